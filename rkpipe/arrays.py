@@ -1,0 +1,10 @@
+"""Array types. In shapes, T counts days, m symbols, and N prices or returns within a day."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]

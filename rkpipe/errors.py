@@ -1,0 +1,17 @@
+"""The errors that a user can mend. Each message gives the place, the cause and the remedy."""
+
+
+class RkpipeError(Exception):
+    """A run failed."""
+
+
+class DataError(RkpipeError, ValueError):
+    """The input cannot give a right answer."""
+
+
+class ConfigError(RkpipeError):
+    """The config or the command line is wrong."""
+
+
+class BusyError(RkpipeError):
+    """Another run holds the output folder."""

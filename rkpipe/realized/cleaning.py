@@ -1,0 +1,65 @@
+"""The cleaning rules that look at conditions, venues and neighbouring prices."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from rkpipe.arrays import Floats, Ints, Mask
+
+REGULAR_CONDITIONS = frozenset(" @*")
+OFF_EXCHANGE_VENUE = "D"
+OUTLIER_NEIGHBOURS = 25  # on each side
+OUTLIER_DEVIATIONS = 10
+
+
+def is_regular(condition: str, allowed: Collection[str]) -> bool:
+    return all(code in REGULAR_CONDITIONS or code in allowed for code in condition)
+
+
+def venue_name(code: str) -> str:
+    """Nasdaq reports under two letters."""
+    code = code.upper()
+    return "T" if code == "Q" else code
+
+
+def busiest_venue(trades: Mapping[str, int]) -> str:
+    """The exchange with most trades, ties by alphabet; off-exchange only if there is no other."""
+    return min(trades, key=lambda venue: (venue == OFF_EXCHANGE_VENUE, -trades[venue], venue))
+
+
+def median_by_time(times: Ints, prices: Floats) -> tuple[Ints, Floats]:
+    """The distinct times in order, and the median price at each."""
+    if (times[1:] < times[:-1]).any():
+        order = np.argsort(times)
+        times, prices = times[order], prices[order]
+    is_first = np.concatenate([[True], times[1:] != times[:-1]])
+    first = np.flatnonzero(is_first)
+    size = np.diff(first, append=len(times))
+
+    # One integer sort on (time, rank of price) is several times faster than np.lexsort.
+    by_price = np.argsort(prices)
+    keys = np.sort(np.cumsum(is_first)[by_price] << 32 | np.arange(len(prices)))
+    low, high = (by_price[keys[first + at] & 0xFFFFFFFF] for at in ((size - 1) // 2, size // 2))
+    return times[first], (prices[low] + prices[high]) / 2
+
+
+def outliers(prices: Floats) -> Mask:
+    """Prices over 10 mean absolute deviations from the median of their 50 neighbours.
+
+    Near the ends of the day the window slides inwards, so that it keeps its size.
+    """
+    count = len(prices)
+    width = min(2 * OUTLIER_NEIGHBOURS + 1, count)
+    if width < 3:
+        return np.zeros(count, dtype=bool)
+    windows = sliding_window_view(prices, width)
+    flags = []
+    for rows in np.array_split(np.arange(count), count // 20_000 + 1):  # bounds the memory
+        start = np.clip(rows - OUTLIER_NEIGHBOURS, 0, count - width)
+        others = np.arange(width) != (rows - start)[:, None]
+        neighbours = windows[start][others].reshape(len(rows), -1)
+        median = np.median(neighbours, axis=1)
+        deviation = np.abs(neighbours - median[:, None]).mean(axis=1)
+        flags.append(np.abs(prices[rows] - median) > OUTLIER_DEVIATIONS * deviation)
+    return np.concatenate(flags)

@@ -1,0 +1,47 @@
+"""The multivariate realized kernel.
+
+K = sum over |h| <= H of parzen(h / H) Gamma_h,   Gamma_h = sum over j of r_j r_(j-h)'
+
+With F the returns R filtered by the weights for h >= 0 (halved at h = 0), K = R'F + F'R.
+"""
+
+import numpy as np
+
+from rkpipe.arrays import Floats
+from rkpipe.errors import DataError
+
+
+def parzen(x: Floats) -> Floats:
+    """The weight function, for 0 <= x <= 1."""
+    return np.where(x <= 0.5, 1 - 6 * x**2 + 6 * x**3, 2 * (1 - x) ** 3)
+
+
+def jittered_returns(log_prices: Floats, jitter: int) -> Floats:
+    """Differences, after the first `jitter` prices, and the last, are replaced by their mean."""
+    returns = np.diff(log_prices[jitter - 1 : len(log_prices) - jitter + 1], axis=0)
+    # Written as corrections, so that a constant price gives returns of exactly 0.
+    returns[0] += (log_prices[jitter - 1] - log_prices[:jitter]).sum(axis=0) / jitter
+    returns[-1] += (log_prices[-jitter:] - log_prices[-jitter]).sum(axis=0) / jitter
+    return returns
+
+
+def realized_kernel(log_prices: Floats, bandwidth: int, *, jitter: int = 2) -> Floats:
+    """The (m, m) Parzen kernel of synchronised log prices of shape (N, m).
+
+    Lag h has weight parzen(h / bandwidth); pass H + 1 for the weights of BNHLS. With
+    `bandwidth=1, jitter=1` the result is the plain realized covariance.
+    """
+    log_prices = np.asarray(log_prices, float)
+    if log_prices.ndim != 2 or not np.isfinite(log_prices).all():
+        raise DataError(f"log_prices must be finite, of shape (N, m); got {log_prices.shape}")
+    if bandwidth < 1 or jitter < 1:
+        raise DataError(f"bandwidth and jitter must be at least 1; got {bandwidth} and {jitter}")
+    if len(log_prices) < 2 * jitter:
+        raise DataError(f"jitter {jitter} needs {2 * jitter} prices; got {len(log_prices)}")
+    returns = jittered_returns(log_prices, jitter).T
+    count = returns.shape[1]
+    weights = parzen(np.arange(min(bandwidth, count)) / bandwidth)
+    weights[0] = 0.5
+    filtered = np.array([np.convolve(own, weights)[:count] for own in returns])
+    half = returns @ filtered.T
+    return half + half.T

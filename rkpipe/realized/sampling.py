@@ -1,0 +1,60 @@
+"""Putting asynchronous prices on one clock.
+
+tau_1     = max over symbols of the first trade time
+tau_(j+1) = max over symbols of the first trade time strictly after tau_j
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rkpipe.arrays import Floats, Ints
+from rkpipe.errors import DataError
+
+
+def refresh_times(times: Sequence[Ints]) -> Ints:
+    """The times by which every symbol has traded again.
+
+    `times` holds one strictly increasing array a symbol, all in one unit.
+    """
+    times = [np.asarray(own) for own in times]
+    for position, own in enumerate(times):
+        if own.ndim != 1 or len(own) == 0 or not (own[1:] > own[:-1]).all():
+            raise DataError(f"times[{position}] must be non-empty, 1-D and strictly increasing")
+    merged = np.concatenate(times)
+    order = np.argsort(merged, kind="stable")
+    in_order = merged[order]
+    is_last = np.append(in_order[1:] != in_order[:-1], True)
+    clock = in_order[is_last]
+
+    # The refresh time after tau is the latest successor of any trade at or before tau.
+    successor = np.concatenate([np.append(own[1:], own[-1]) for own in times])
+    following = np.searchsorted(clock, np.maximum.accumulate(successor[order])[is_last])
+    first_to_stop = np.searchsorted(clock, min(own[-1] for own in times))
+
+    chain = [np.searchsorted(clock, max(own[0] for own in times))]
+    while chain[-1] < first_to_stop:
+        chain.append(following[chain[-1]])
+    return clock[chain]
+
+
+def previous_tick(times: Ints, prices: Floats, at: Ints) -> Floats:
+    """The last price at or before each of `at`; the first price stands in before any trade."""
+    return prices[np.maximum(np.searchsorted(times, at, side="right") - 1, 0)]
+
+
+def even_grid(start: int, end: int, intervals: int) -> Ints:
+    """Equally spaced times, in integer arithmetic: a float cannot hold nanoseconds since 1970."""
+    whole, rest = divmod(end - start, intervals)
+    steps = np.arange(intervals + 1)
+    return start + steps * whole + steps * rest // intervals
+
+
+def bottlenecks(times: Sequence[Ints], refresh: Ints) -> Ints:
+    """For each symbol, how many refresh times waited for it. The last wait lasts to the close."""
+    waits = []
+    for own in times:
+        following = np.concatenate([[0], np.searchsorted(own, refresh, side="right")])
+        arrival = np.append(own, np.iinfo(np.int64).max)[following]
+        waits.append(np.count_nonzero(arrival >= np.append(refresh, np.iinfo(np.int64).max)))
+    return np.array(waits)
