@@ -1,0 +1,81 @@
+"""Checks and small operations on stacks of covariance matrices, of shape (T, m, m)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from rkpipe.arrays import Floats, Ints
+from rkpipe.errors import DataError
+
+ROUNDING = 1e-4  # on the correlation scale: what printing a matrix with few digits can do
+NUMERICAL_ZERO = 1e-11
+
+
+def check_covariances(
+    covariances: Floats, days: Sequence[object] | None = None, symbols: Sequence[str] | None = None
+) -> Floats:
+    """Return the stack as floats if each matrix is a covariance matrix, or name the fault."""
+    Y = np.asarray(covariances, float)
+    if Y.ndim != 3 or Y.shape[1] != Y.shape[2] or Y.size == 0:
+        raise DataError(f"covariances must have shape (T, m, m); got {Y.shape}")
+    names = symbols or [f"symbol {i}" for i in range(Y.shape[1])]
+    for t, matrix in enumerate(Y):
+        day = days[t] if days else f"day {t}"
+        size = np.sqrt(np.abs(np.diag(matrix)))
+        bound = np.outer(size, size)
+        with np.errstate(invalid="ignore"):
+            faults = {
+                "is missing or not finite": ~np.isfinite(matrix),
+                "is a negative variance": np.diag(np.diag(matrix) < 0),
+                "differs from its mirror image": np.abs(matrix - matrix.T) > 1e-8 * bound,
+                "implies a correlation beyond 1": np.abs(matrix) > (1 + ROUNDING) * bound,
+            }
+        for fault, entries in faults.items():
+            if entries.any():
+                i, j = np.argwhere(entries)[0]
+                raise DataError(f"{day}: the entry for {names[i]} and {names[j]} {fault}")
+        smallest = np.linalg.eigvalsh(correlations(matrix))[0]
+        if smallest < -ROUNDING * np.sqrt(len(matrix)):
+            raise DataError(
+                f"{day}: the matrix is not positive semi-definite "
+                f"(its correlations have an eigenvalue of {smallest:.2g})"
+            )
+    return Y
+
+
+def variances(covariances: Floats) -> Floats:
+    return np.diagonal(covariances, axis1=-2, axis2=-1)
+
+
+def outer(vectors: Floats) -> Floats:
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def correlations(covariances: Floats) -> Floats:
+    """A symbol with no variance gets a row of zeros."""
+    variance = variances(covariances)
+    return covariances / outer(np.sqrt(np.where(variance > 0, variance, 1.0)))
+
+
+def ranks(covariances: Floats) -> Ints:
+    """Numerical ranks, on the correlation scale so that units do not matter."""
+    values = np.array([np.linalg.eigvalsh(correlations(matrix)) for matrix in covariances])
+    # Negative eigenvalues are rounding errors, and positive ones of their size are too.
+    zero = np.maximum(NUMERICAL_ZERO * values[:, -1:], -10 * values[:, :1])
+    return (values > zero).sum(axis=1)
+
+
+def log_determinants(covariances: Floats) -> Floats:
+    """Raises LinAlgError unless every matrix is positive definite."""
+    return 2 * np.log(variances(np.linalg.cholesky(covariances))).sum(axis=-1)
+
+
+def is_positive_definite(matrix: Floats) -> bool:
+    """To working precision: each symbol keeps some variance once those before it are known."""
+    if not np.isfinite(matrix).all():
+        return False
+    try:
+        root = np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return False
+    return bool((np.diag(root) ** 2 > NUMERICAL_ZERO * np.diag(matrix)).all())
