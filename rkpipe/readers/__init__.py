@@ -1,0 +1,1 @@
+"""Files as users have them, turned into batches of trades or into daily matrices."""

@@ -1,0 +1,211 @@
+"""Files of daily covariance matrices, and of daily returns."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from rkpipe.arrays import Floats, Ints
+from rkpipe.errors import DataError
+from rkpipe.readers import dates
+from rkpipe.readers.cells import decimal_mark, to_labels, to_numbers
+from rkpipe.readers.layout import Layout, missing_column
+from rkpipe.readers.names import Selection, dotted, plain_name
+from rkpipe.readers.opening import open_table
+from rkpipe.readers.sources import sources_in
+from rkpipe.readers.table import BadRows, Columns, Table
+
+LINE_LIMIT = 32 << 20
+LONG_LAYOUT = ("symboli", "symbolj", "cov")
+_DATE_NAMES = ("date", "day", "datetime", "time", "timestamp")
+_INDEX_NAME = re.compile(r"|index|unnamed\d+|indexlevel\d+|row|rownames?")
+Key = tuple[str, ...]  # a symbol, or a pair
+
+
+@dataclass(frozen=True)
+class Daily:
+    days: Ints  # since 1970, in order
+    symbols: list[str]
+    values: Floats  # (T, m) or (T, m, m)
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """Values with their day and their position in `keys`; the three arrays broadcast."""
+
+    keys: list[Key]
+    day: Ints
+    key: Ints
+    value: Floats
+
+
+def open_daily(path: Path) -> list[Table]:
+    def is_header(names: list[str]) -> bool:
+        if set(_DATE_NAMES) & {plain_name(name) for name in names}:
+            return True
+        # pandas leaves an unnamed index without a heading.
+        return len(names) > 1 and not names[0] and all(names[1:])
+
+    return [open_table(source, is_header, LINE_LIMIT) for source in sources_in(path)]
+
+
+def holds_pairs(table: Table) -> bool:
+    names = [name for _, name in _value_columns(table)]
+    return _is_long(table) or bool(_diagonal_symbols(names))
+
+
+def read_daily(
+    paths: Sequence[Path], pairs: bool, layout: Layout, selection: Selection, days: range
+) -> Daily:
+    """Covariances if `pairs`, else returns. Every chosen symbol must have every day."""
+    tables = [table for path in paths for table in open_daily(path)]
+    where = f"{tables[0].source}{' and the other files' if len(tables) > 1 else ''}"
+    chunks = [cells for table in tables for cells in _read(table, pairs, layout, selection, days)]
+    if not (found := sorted({int(day) for cells in chunks for day in np.unique(cells.day)})):
+        raise DataError(
+            f"{where}: there are no rows for these symbols and dates. Check the config."
+        )
+    spellings = {symbol for cells in chunks for key in cells.keys for symbol in key}
+    names = selection.names(spellings, where)
+    symbols = list(selection.wanted or sorted(set(names.values())))
+    if absent := [symbol for symbol in symbols if symbol not in names.values()]:
+        raise DataError(f"{where}: there is nothing for {', '.join(absent)}. Correct `symbols`.")
+
+    shape = (len(found), *[len(symbols)] * (2 if pairs else 1))
+    values, times_given = np.full(shape, np.nan), np.zeros(shape, np.uint8)
+    position = {spelling: symbols.index(name) for spelling, name in names.items()}
+    for cells in chunks:
+        where_to = np.array([[position.get(symbol, -1) for symbol in key] for key in cells.keys])
+        day, key, value = (
+            a.ravel() for a in np.broadcast_arrays(cells.day, cells.key, cells.value)
+        )
+        used = (where_to >= 0).all(axis=1)[key]
+        index = (np.searchsorted(found, day[used]), *where_to[key[used]].T)
+        values[index] = value[used]
+        np.add.at(times_given, index, 1)
+    if pairs:
+        values = np.where(np.isnan(values), values.transpose(0, 2, 1), values)
+    for faulty, fault in ((times_given > 1, "more than one value"), (np.isnan(values), "no value")):
+        if faulty.any():
+            t, *entry = np.argwhere(faulty)[0]
+            raise DataError(
+                f"{where}: {np.datetime64(found[t], 'D')} has {fault} for "
+                f"{' and '.join(symbols[i] for i in entry)}. Each date needs exactly one."
+            )
+    return Daily(np.array(found), symbols, values)
+
+
+def _read(
+    table: Table, pairs: bool, layout: Layout, selection: Selection, days: range
+) -> Iterator[_Cells]:
+    date, plain = _date_column(table), [plain_name(name) for name in table.names]
+    if pairs and _is_long(table):
+        *labels, value = (plain.index(name) for name in LONG_LAYOUT)
+        column_keys: dict[int, Key] = {value: ()}
+    else:
+        labels, column_keys = [], _pair_columns(table) if pairs else _symbol_columns(table)
+        column_keys = {
+            p: key for p, key in column_keys.items() if all(map(selection.may_want, key))
+        }
+    numeric = list(column_keys)
+    if not numeric:
+        return
+    decimal = decimal_mark(table, numeric[:50], layout.decimal)
+    order = layout.date_order
+    if order is None and dates.may_need_order(to_labels(table.sample(date)).values):
+        texts = chain.from_iterable(to_labels(cells).values for cells in table.cells(date))
+        order = dates.date_order(texts, table.source)
+
+    def convert(columns: Columns) -> tuple[_Cells, BadRows | None]:
+        day = to_labels(columns[date]).apply(lambda text: dates.parse_date(text, order), np.int64)
+        values = np.column_stack([to_numbers(columns[position], decimal) for position in numeric])
+        wanted = (day >= days.start) & (day < days.stop)
+        if labels:
+            i, j = (to_labels(columns[position]).renamed(dotted) for position in labels)
+            wanted &= i.apply(selection.may_want) & j.apply(selection.may_want)
+            codes, key = np.unique(
+                (i.codes.astype(np.int64) * len(j.values) + j.codes)[wanted], return_inverse=True
+            )
+            keys: list[Key] = [
+                (i.values[c // len(j.values)], j.values[c % len(j.values)]) for c in codes
+            ]
+            key = key[:, None]
+        else:
+            keys, key = list(column_keys.values()), np.arange(len(numeric))
+        faults = np.column_stack([day == dates.UNREADABLE, ~np.isfinite(values) & wanted[:, None]])
+        bad = None
+        if faults.any():
+            row, column = map(int, np.argwhere(faults)[0])
+            position = [date, *numeric][column]
+            cell = columns[position][row : row + 1].cast(pa.string())[0].as_py() or ""
+            kind = "number" if column else "date"
+            bad = BadRows(
+                1, row, f"{cell[:60]!r} in column {table.names[position]} is not a {kind}"
+            )
+        return _Cells(keys, day[wanted, None], key, values[wanted]), bad
+
+    for chunk in table.convert([date, *labels, *numeric], convert):
+        if chunk.bad:
+            raise DataError(
+                f"{table.first_fault(chunk)}. Correct or remove the row; `symbols` and `dates` "
+                "can leave out a gap."
+            )
+        if chunk.result.value.size:
+            yield chunk.result
+
+
+def _date_column(table: Table) -> int:
+    plain = [plain_name(name) for name in table.names]
+    unnamed = [name for name in plain if _INDEX_NAME.fullmatch(name)]
+    for name in (*_DATE_NAMES, *unnamed):
+        if name in plain:
+            return plain.index(name)
+    raise missing_column(table.source, table.names, "date", "Head the dates `date`.")
+
+
+def _is_long(table: Table) -> bool:
+    return set(LONG_LAYOUT) <= {plain_name(name) for name in table.names}
+
+
+def _value_columns(table: Table) -> list[tuple[int, str]]:
+    """All but the dates and an index. In capitals, ROW or INDEX is taken for a ticker."""
+    date = _date_column(table)
+    return [
+        (position, name)
+        for position, name in enumerate(table.names)
+        if position != date and (name.isupper() or not _INDEX_NAME.fullmatch(plain_name(name)))
+    ]
+
+
+def _symbol_columns(table: Table) -> dict[int, Key]:
+    if holds_pairs(table):
+        raise DataError(f"{table.source}: this file holds covariances. Use input.covariances.")
+    return {position: (dotted(name),) for position, name in _value_columns(table)}
+
+
+def _joined(name: str) -> str:
+    return re.sub(r"\s*_\s*|\s+", "_", name)
+
+
+def _diagonal_symbols(names: Sequence[str]) -> list[str]:
+    """From the columns A_A. A symbol may itself hold an underscore."""
+    halves = (re.fullmatch(r"(.+)\s*[_ ]\s*\1", name, re.IGNORECASE) for name in names)
+    return [found[1].strip() for found in halves if found]
+
+
+def _pair_columns(table: Table) -> dict[int, Key]:
+    columns = _value_columns(table)
+    symbols = _diagonal_symbols([name for _, name in columns])
+    known = {_joined(f"{a}_{b}").upper(): (dotted(a), dotted(b)) for a in symbols for b in symbols}
+    for _, name in columns:
+        if _joined(name).upper() not in known:
+            raise DataError(
+                f"{table.source}: column {name[:60]!r} is not A_B for symbols that have their own "
+                "columns A_A and B_B. Give one triangle in that form, or the columns symbol_i, "
+                "symbol_j and cov."
+            )
+    return {position: known[_joined(name).upper()] for position, name in columns}

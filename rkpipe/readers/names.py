@@ -1,0 +1,69 @@
+"""Matching the many spellings of a column name or a ticker, while share classes stay apart."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+from rkpipe.errors import DataError
+
+
+@lru_cache(maxsize=10_000)
+def plain_name(name: str) -> str:
+    """A column name without its case, spacing and punctuation."""
+    return re.sub(r"[\W_]+", "", name).lower()
+
+
+@lru_cache(maxsize=100_000)
+def dotted(symbol: str) -> str:
+    """BRK B as BRK.B."""
+    return ".".join(symbol.split())
+
+
+@lru_cache(maxsize=100_000)
+def loose(symbol: str) -> str:
+    """What BRK.B, BRK B, brk-b and BRKB have in common."""
+    return re.sub(r"[ ./_-]", "", symbol).upper()
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The symbols that the user wants (None for all), and old tickers with their new ones."""
+
+    wanted: Sequence[str] | None
+    rename: Mapping[str, str]
+
+    @cached_property
+    def _new_names(self) -> dict[str, str]:
+        return {loose(old): new for old, new in self.rename.items()}
+
+    @cached_property
+    def _wanted_loosely(self) -> set[str]:
+        return {loose(symbol) for symbol in self.wanted or ()}
+
+    def current(self, spelling: str) -> str:
+        return self._new_names.get(loose(spelling), spelling)
+
+    def may_want(self, spelling: str) -> bool:
+        return self.wanted is None or loose(self.current(spelling)) in self._wanted_loosely
+
+    def names(self, spellings: Collection[str], where: object) -> dict[str, str]:
+        """The name under which each spelling is kept; those that are not wanted are absent.
+
+        An exact match shuts out looser ones, so ABC and AB.C are never merged.
+        """
+        current = {spelling: self.current(spelling) for spelling in spellings}
+        if self.wanted is None:
+            return current
+        exact = {dotted(symbol): symbol for symbol in self.wanted}
+        chosen = {name: exact[dotted(name)] for name in current.values() if dotted(name) in exact}
+        others = sorted(set(current.values()) - set(chosen))
+        for symbol in set(self.wanted) - set(chosen.values()):
+            matches = [name for name in others if loose(name) == loose(symbol)]
+            if len({name.upper() for name in matches}) > 1:
+                raise DataError(
+                    f"{where}: {symbol} could mean {' or '.join(matches)}. "
+                    "Spell it in `symbols` as the file does."
+                )
+            chosen.update(dict.fromkeys(matches, symbol))
+        return {spelling: chosen[name] for spelling, name in current.items() if name in chosen}
