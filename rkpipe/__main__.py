@@ -1,0 +1,3 @@
+from rkpipe.cli import main
+
+main()

@@ -1,0 +1,250 @@
+"""The commands. This is the one place where errors become messages and exit codes.
+
+Each command imports what it needs when it runs, so that `rkpipe --help` is instant.
+"""
+
+import os
+import shlex
+import signal
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from rkpipe import __version__
+from rkpipe.console import Console
+from rkpipe.errors import BusyError, ConfigError, RkpipeError
+
+if TYPE_CHECKING:
+    from rkpipe.pipeline.study import Study
+
+STAGE_HELP = {
+    "clean": "Filter the raw trades, and keep one price a symbol and time.",
+    "sync": "Put the symbols' prices on one clock.",
+    "bandwidth": "Estimate each symbol's bandwidth.",
+    "kernel": "Estimate each day's covariance matrix.",
+    "fit": "Fit the Wishart state-space model.",
+    "forecast": "Forecast and score each day, and the next.",
+}
+EXIT_CODES = {ConfigError: 2, BusyError: 75}
+Command = Callable[..., None]
+
+
+class _Stopped(BaseException):
+    """SIGINT or SIGTERM. Click would turn a KeyboardInterrupt into its own message."""
+
+
+class _Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except RkpipeError as error:
+            Console().error(str(error))
+            ctx.exit(EXIT_CODES.get(type(error), 1))
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            Console().error(f"{error.filename or 'cannot go on'}: {error.strerror or error}.")
+        except MemoryError:
+            Console().error("out of memory. Lower --jobs, or choose fewer `symbols`.")
+        ctx.exit(1)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="rkpipe")
+def cli() -> None:
+    """From raw TAQ trades to forecasts of tomorrow's covariance matrix.
+
+    \b
+    Try it:       rkpipe simulate demo && rkpipe run demo/config.yaml
+    Your files:   rkpipe init raw/*.csv.gz > config.yaml && rkpipe run config.yaml
+
+    Exit status: 0 done, 1 bad data or a failed run, 2 bad usage or config, 75 another run holds
+    the output folder.
+    """
+
+
+def main() -> None:
+    def stop(number: int, _: object) -> None:
+        raise _Stopped(number)
+
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before numpy starts threads that would only spin
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, stop)
+    try:
+        cli(prog_name="rkpipe")
+    except _Stopped as stopped:
+        Console().error("interrupted. Finished work is kept, and the next run goes on from there.")
+        sys.stdout.flush()
+        os._exit(128 + stopped.args[0])  # without waiting for the tasks that are under way
+
+
+def _takes_config(command: Command) -> Command:
+    command = click.option(
+        "--set",
+        "overrides",
+        multiple=True,
+        metavar="KEY=VALUE",
+        help="Override a config key, as in --set fit.burn_in=20. May be repeated.",
+    )(command)
+    return click.argument("config", type=click.Path(path_type=Path))(command)
+
+
+def _computes(command: Command) -> Command:
+    command = click.option(
+        "--quiet", "-q", is_flag=True, help="Print only new warnings, and errors."
+    )(command)
+    return click.option(
+        "--jobs",
+        "-j",
+        type=click.IntRange(1, 1024),
+        metavar="N",
+        help="Cores to use.  [default: all]",
+    )(command)
+
+
+_force = click.option("--force", is_flag=True, help="Also redo what is up to date.")
+
+
+def _study(config: Path, overrides: tuple[str, ...], jobs: int | None = None) -> "Study":
+    from rkpipe.config_file import load_config
+
+    settings = load_config(config, [*overrides, *([f"run.jobs={jobs}"] if jobs else [])])
+
+    from rkpipe.pipeline.study import Study
+
+    options = [word for override in overrides for word in ("--set", override)]
+    return Study(settings, config, shlex.join([str(config), *options]))
+
+
+def _compute(study: "Study", stages: list[str], force: bool, quiet: bool) -> None:
+    from rkpipe.pipeline import runner
+    from rkpipe.report.summary import summary
+
+    runner.run(study, stages, Console(quiet), force)
+    if not quiet:
+        click.echo(summary(study, stages[-1]))
+
+
+@cli.command()
+@_takes_config
+@click.option(
+    "--until",
+    type=click.Choice(list(STAGE_HELP)),
+    default="forecast",
+    help="The last stage to run.",
+)
+@_force
+@click.option("--dry-run", is_flag=True, help="Say what would run and why, and change nothing.")
+@_computes
+def run(
+    config: Path,
+    overrides: tuple[str, ...],
+    until: str,
+    force: bool,
+    dry_run: bool,
+    jobs: int | None,
+    quiet: bool,
+) -> None:
+    """Run the six stages, doing only what is out of date."""
+    study, stages = _study(config, overrides, jobs), list(STAGE_HELP)
+    if dry_run:
+        from rkpipe.pipeline.staleness import survey
+        from rkpipe.pipeline.status import describe_stages
+
+        click.echo("\n".join(describe_stages(survey(study, until, force), stale="would run")))
+    else:
+        _compute(study, stages[: stages.index(until) + 1], force, quiet)
+
+
+def _add_stage(stage: str) -> None:
+    @cli.command(stage, help=STAGE_HELP[stage])
+    @_takes_config
+    @_force
+    @_computes
+    def command(
+        config: Path, overrides: tuple[str, ...], force: bool, jobs: int | None, quiet: bool
+    ) -> None:
+        _compute(_study(config, overrides, jobs), [stage], force, quiet)
+
+
+for _stage in STAGE_HELP:
+    _add_stage(_stage)
+
+
+@cli.command()
+@_takes_config
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def status(config: Path, overrides: tuple[str, ...], as_json: bool) -> None:
+    """Show what is current, what is stale, and why."""
+    import json
+
+    from rkpipe.pipeline.status import describe, status
+
+    found = status(_study(config, overrides))
+    click.echo(json.dumps(found, indent=1) if as_json else describe(found))
+
+
+@cli.command()
+@_takes_config
+@_computes
+def report(config: Path, overrides: tuple[str, ...], jobs: int | None, quiet: bool) -> None:
+    """Make tables, figures and one HTML page from the artifacts."""
+    study = _study(config, overrides, jobs)
+
+    from rkpipe.report.page import write_report
+
+    page = write_report(study, Console(quiet))
+    if not quiet:
+        click.echo(page)
+
+
+@cli.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+def init(files: tuple[str, ...]) -> None:
+    """Print a commented config that fits these files.
+
+    FILE may be a file, a folder or a quoted glob, of trades or of daily covariances and returns.
+    Save the output in the current folder: rkpipe init raw > config.yaml
+    """
+    from rkpipe.init import suggest_config
+
+    click.echo(suggest_config(files, Console()), nl=False)
+
+
+@cli.command()
+@click.argument("folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path))
+@click.option("--symbols", default="10", show_default=True, help="How many, or names: AA,AXP,BA.")
+@click.option(
+    "--days", type=click.IntRange(1, 10_000), default=160, show_default=True, help="Trading days."
+)
+@click.option(
+    "--trades",
+    type=click.IntRange(1, 10_000_000),
+    default=2000,
+    show_default=True,
+    help="Trades a day of the average symbol.",
+)
+@click.option(
+    "--start",
+    type=click.DateTime(["%Y-%m-%d"]),
+    default="2007-02-27",
+    show_default=True,
+    help="The first day.",
+)
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the random numbers."
+)
+@_computes
+def simulate(folder: Path, quiet: bool, **options: Any) -> None:
+    """Write simulated TAQ files, their true covariances, and a config."""
+    from rkpipe.simulate.files import write_simulation
+
+    config = write_simulation(folder, Console(quiet), **options)
+    if not quiet:
+        click.echo(f"Simulated data are in {folder}. Next: rkpipe run {shlex.quote(str(config))}")

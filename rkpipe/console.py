@@ -1,0 +1,52 @@
+"""Progress and warnings, on standard error: bars on a terminal, timestamped lines elsewhere."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+Item = TypeVar("Item")
+SECONDS_BETWEEN_LINES = 60
+
+
+class Console:
+    def __init__(self, quiet: bool = False) -> None:
+        self.quiet = quiet
+        self._terminal = sys.stderr.isatty()
+
+    def note(self, message: str) -> None:
+        if not self.quiet:
+            self._write(message)
+
+    def warn(self, message: str) -> None:
+        self._write(f"warning: {message}")
+
+    def error(self, message: str) -> None:
+        self._write(f"error: {message}")
+
+    def progress(self, items: Iterable[Item], total: int, label: str, unit: str) -> Iterator[Item]:
+        if self._terminal and not self.quiet:
+            from tqdm import tqdm
+
+            yield from tqdm(items, label, total, leave=False, unit=unit)
+            return
+        last = time.monotonic()
+        for done, item in enumerate(items, 1):
+            yield item
+            if time.monotonic() - last > SECONDS_BETWEEN_LINES:
+                self.note(f"{label}: {done} of {counted(total, unit)}")
+                last = time.monotonic()
+
+    def _write(self, message: str) -> None:
+        stamp = "" if self._terminal else time.strftime("%Y-%m-%d %H:%M:%S ")
+        print(stamp + message, file=sys.stderr, flush=True)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Iterable[object], most: int = 10) -> str:
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest

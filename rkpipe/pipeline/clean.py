@@ -1,0 +1,236 @@
+"""The second half of `clean`: join a day's parts, choose venues, and take medians."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from rkpipe.arrays import Floats, Ints
+from rkpipe.calendars import Calendar, day_number, load_calendar
+from rkpipe.config import Config
+from rkpipe.console import listed
+from rkpipe.errors import DataError
+from rkpipe.pipeline import scan
+from rkpipe.pipeline.parts import VERDICTS, Part, group_rows, read_part
+from rkpipe.pipeline.store import DamagedError, Header, Recipe, digest, read_table
+from rkpipe.pipeline.study import Study
+from rkpipe.pipeline.tasks import DAY_FILES, Plan, Result, Task, day_column
+from rkpipe.readers.names import loose
+from rkpipe.realized.cleaning import busiest_venue, median_by_time, outliers
+from rkpipe.schema import nearest
+
+COUNTS = "_counts"
+NEARLY_ALL = 0.95
+RULES = (*VERDICTS[1:], "same_time", "outlier")
+Batches = dict[str, list[tuple[int, int]]]  # by input file: (batch, checksum)
+
+
+@dataclass(frozen=True)
+class _SymbolDay:
+    name: str
+    files: list[str]
+    removed: dict[str, int]
+    venue: str | None
+    ticks: Ints
+    prices: Floats
+
+    @property
+    def trades(self) -> int:
+        return sum(self.removed.values()) + len(self.prices)
+
+    def open_to_close(self) -> float | None:
+        return math.log(self.prices[-1] / self.prices[0]) if len(self.prices) else None
+
+
+def plan(study: Study) -> Plan:
+    config, folder = study.config, study.folder("clean")
+    wanted = config.dates.days()
+    days: dict[str, Batches] = defaultdict(dict)
+    for header in study.headers["scan"].values():
+        for day, batches in header.facts["days"].items():
+            if day_number(day) in wanted:
+                days[day][header.facts["file"]] = batches
+    warnings = _check_selection(study, found_days=bool(days))
+    settings = scan.row_settings(study) | study.settings("clean.outliers")
+    tasks = [
+        Task(
+            day,
+            Recipe(settings, {f: digest([crc for _, crc in own]) for f, own in files.items()}),
+            (folder / f"{day}.parquet", folder / COUNTS / f"{day}.parquet"),
+            partial(clean_day, day, files, folder, config),
+        )
+        for day, files in sorted(days.items())
+    ]
+    return Plan(tasks, [(folder, DAY_FILES), (folder / COUNTS, DAY_FILES)], warnings)
+
+
+def clean_day(day: str, files: Batches, folder: Path, config: Config) -> Result:
+    calendar, number = load_calendar(config.calendar), day_number(day)
+    symbols = list(_clean_symbols(day, list(_read_parts(files, folder)), config))
+    sizes = [len(own.prices) for own in symbols]
+    names = pa.array([own.name for own in symbols], pa.string())
+    ticks = np.concatenate([np.zeros(0, np.int64), *(own.ticks for own in symbols)])
+    times = calendar.midnight[number] + ticks * config.clean.resolution_ns()
+    prices = {
+        "symbol": names.take(np.repeat(np.arange(len(symbols)), sizes)),
+        "time": pa.array(times, pa.timestamp("ns", calendar.zone)),
+        "price": np.concatenate([np.zeros(0), *(own.prices for own in symbols)]),
+    }
+    counts = {
+        "date": day_column(day, len(symbols)),
+        "symbol": names,
+        "venue": pa.array([own.venue for own in symbols], pa.string()),
+        "trades": pa.array([own.trades for own in symbols], pa.int64()),
+        **{
+            f"removed_{rule}": pa.array([own.removed[rule] for own in symbols], pa.int64())
+            for rule in RULES
+        },
+        "kept": pa.array(sizes, pa.int64()),
+        "open_to_close": pa.array([own.open_to_close() for own in symbols], pa.float64()),
+    }
+    facts = {
+        "prices": {own.name: len(own.prices) for own in symbols},
+        "returns": {own.name: own.open_to_close() for own in symbols},
+        "session": [int(calendar.open[number]), int(calendar.close[number])],
+        "zone": calendar.zone,
+    }
+    warnings = [f"{day}: {text}" for text in _warnings(symbols, calendar, number, config)]
+    return Result([pa.table(prices), pa.table(counts)], facts, warnings)
+
+
+def read_prices(path: Path, header: Header, symbols: list[str]) -> tuple[list[Ints], list[Floats]]:
+    """A cleaned day's times and prices, an array of each for every symbol."""
+    table, sizes = read_table(path, ["time", "price"]), header.facts["prices"]
+    ends = np.cumsum(list(sizes.values()))
+    times, prices = (
+        dict(zip(sizes, np.split(column.to_numpy(), ends), strict=False))
+        for column in (table["time"].cast(pa.int64()), table["price"])
+    )
+    return [times[symbol] for symbol in symbols], [prices[symbol] for symbol in symbols]
+
+
+def is_trading_day(header: Header) -> bool:
+    opens, closes = header.facts["session"]
+    return opens <= closes
+
+
+def _read_parts(files: Batches, folder: Path) -> Iterator[tuple[str, Part]]:
+    for file, batches in files.items():
+        for batch, checksum in batches:
+            if (part := read_part(scan.parts_path(folder, file), batch, checksum)) is None:
+                raise DamagedError(scan.index_path(folder, file))
+            yield file, part
+
+
+def _clean_symbols(day: str, parts: list[tuple[str, Part]], config: Config) -> Iterator[_SymbolDay]:
+    rules = scan.Rules(config)
+    names = rules.selection.names({s for _, part in parts for s in part.symbols}, day)
+    venues = sorted({venue for _, part in parts for venue in part.venues})
+    pieces = defaultdict(list)
+    for file, part in parts:
+        order, ends = group_rows(part.symbol, max(code for code, *_ in part.symbols.values()) + 1)
+        venue_codes = np.array([venues.index(venue) for venue in part.venues], np.uint16)
+        for spelling, (code, *counts) in part.symbols.items():
+            if spelling in names:
+                rows = order[ends[code] - counts[0] : ends[code]]
+                columns = venue_codes.take(part.venue[rows]), part.tick[rows], part.price[rows]
+                pieces[names[spelling]].append(((file, spelling), counts[1:], *columns))
+
+    for name, own in sorted(pieces.items()):
+        origins, counts, *columns = zip(*own, strict=True)
+        codes, ticks, prices = map(np.concatenate, columns)
+        removed = dict.fromkeys(RULES, 0) | dict(
+            zip(RULES, map(sum, zip(*counts, strict=True)), strict=False)
+        )
+        present = {
+            venues[code]: n
+            for code, n in enumerate(np.bincount(codes).tolist())
+            if n and venues[code]
+        }
+        venue = None
+        if present and rules.venue(name) == "ALL":
+            venue = "all"
+        elif present:
+            venue = busiest_venue(present)  # a chosen venue is the only one left by now
+            if len(present) > 1:
+                rows = np.flatnonzero(np.array([own in (venue, "") for own in venues]).take(codes))
+                removed["exchange"] += len(ticks) - len(rows)
+                ticks, prices = ticks[rows], prices[rows]
+        if before := len(ticks):
+            ticks, prices = median_by_time(ticks, prices)
+            removed["same_time"] = before - len(ticks)
+        if config.clean.outliers:
+            bad = outliers(prices)
+            ticks, prices, removed["outlier"] = ticks[~bad], prices[~bad], int(bad.sum())
+        sources = [
+            Path(file).name + (f" (as {spelling})" if spelling != name else "")
+            for file, spelling in sorted(set(origins))
+        ]
+        yield _SymbolDay(name, sources, removed, venue, ticks, prices)
+
+
+def _warnings(
+    symbols: list[_SymbolDay], calendar: Calendar, day: int, config: Config
+) -> Iterator[str]:
+    trades = sum(own.trades for own in symbols)
+    outside = sum(own.removed["hours"] for own in symbols)
+    if not calendar.trading[day]:
+        yield (
+            f"calendar {calendar.name} is closed, so all {trades:,} trades are removed. "
+            "If the market was open, correct `calendar` or input.timezone."
+        )
+    elif outside > trades / 2:
+        yield (
+            f"{outside / trades:.0%} of the trades fall outside the trading hours. If the times "
+            f"are not in {config.input.timezone or calendar.zone}, set input.timezone."
+        )
+    for rule, key in (("condition", "clean.conditions"), ("exchange", "clean.exchange")):
+        earlier = RULES[: RULES.index(rule)]
+        starved = [
+            own.name
+            for own in symbols
+            if own.removed[rule] > NEARLY_ALL * (own.trades - sum(map(own.removed.get, earlier)))
+        ]
+        if starved:
+            yield f"{key} removes nearly all trades of {listed(starved)}. Check that setting."
+    if split := [own for own in symbols if len(own.files) > 1]:
+        yield (
+            f"the trades of {listed(own.name for own in split)} come from more than one file or "
+            f"ticker ({listed(split[0].files, 3)}), and are pooled. If those overlap, remove one."
+        )
+
+
+def _check_selection(study: Study, found_days: bool) -> list[str]:
+    """Stops a selection that matches nothing, before it can replace any day."""
+    config, scans = study.config, study.headers["scan"]
+    facts = [header.facts for header in scans.values()]
+    if not any(own["rows"] for own in facts):
+        raise DataError(f"{listed(scans, 3)}: there are no trades, only a header. Export again.")
+    dates = sorted({day for own in facts for day in (*own["days"], *own["passed_over"])})
+    if dates and not found_days:
+        raise DataError(
+            f"`dates` matches no trade: the input runs from {dates[0]} to {dates[-1]}. "
+            "Correct dates.start and dates.end."
+        )
+    selection = scan.Rules(config).selection
+    held = {selection.current(symbol) for own in facts for symbol in own["symbols"]}
+    keys = set(map(loose, held))
+    if absent := [symbol for symbol in config.symbols or () if loose(symbol) not in keys]:
+        others = sorted(held.union(*(own["other_symbols"] for own in facts)))
+        raise DataError(
+            f"symbols: the input has no trade of {listed(absent)}{nearest(absent[0], others)}. "
+            f"It holds {listed(others)}. Correct `symbols` or `dates`, or map an old ticker "
+            "with input.rename."
+        )
+    if not found_days:
+        raise DataError(f"{listed(scans, 3)}: input.keep matches no row. Correct it.")
+    return [
+        f"clean.exchange_by_symbol names {symbol}, which is not in the input{nearest(symbol, held)}."
+        for symbol in config.clean.exchange_by_symbol
+        if loose(selection.current(symbol)) not in keys and not config.symbols
+    ]

@@ -1,0 +1,65 @@
+"""A config with its place on disk, and what is known so far of its artifacts."""
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from rkpipe.config import STAGES, Config
+from rkpipe.errors import ConfigError
+from rkpipe.pipeline.store import Header
+from rkpipe.readers.files import find_files
+from rkpipe.schema import Section
+
+
+@dataclass
+class Study:
+    config: Config
+    path: Path  # of the config file
+    arguments: str  # the config and its --set options as typed, for commands that we suggest
+    headers: dict[str, dict[str, Header]] = field(default_factory=dict)  # by step, then by task
+
+    def __post_init__(self) -> None:
+        if len({self.folder(stage) for stage in STAGES}) < len(STAGES):
+            raise ConfigError(f"{self.path}: artifacts: each stage needs a folder of its own.")
+
+    @property
+    def output(self) -> Path:
+        return self._resolve(self.config.output)
+
+    def folder(self, stage: str) -> Path:
+        """Where a stage, the report or the run records go."""
+        elsewhere = getattr(self.config.artifacts, stage, None)
+        return self._resolve(elsewhere) if elsewhere else self.output / stage
+
+    def input_files(self, kind: str) -> list[Path]:
+        outputs = [self.folder(name) for name in (*STAGES, "report", "runs")]
+        if kind != "trades":  # the tick stages are idle, so their kernels may be the input
+            outputs = outputs[STAGES.index("fit") :]
+        entries = getattr(self.config.input, kind) or []
+        return find_files(f"input.{kind}", entries, self._resolve("."), outputs)
+
+    def settings(self, *keys: str, **sections: Section) -> dict[str, Any]:
+        """The values of these keys (a section stands for all of its keys), for a recipe."""
+        dump = self.config.model_dump(mode="json")
+        dump["input"]["columns"] = self.config.input.columns.model_dump(exclude_unset=True)
+        dump |= {name: section.model_dump(mode="json") for name, section in sections.items()}
+        flat = dict(dump)
+        for name, value in dump.items():
+            if isinstance(value, dict):
+                flat |= {f"{name}.{key}": inner for key, inner in flat.pop(name).items()}
+        chosen = (*keys, *sections, *(["simulated"] if self.config.simulated else []))
+        return {key: value for key, value in flat.items() if {key, key.split(".")[0]} & {*chosen}}
+
+    def usable(self, step: str) -> dict[str, Header]:
+        """The days that a step did not skip."""
+        return {day: header for day, header in self.headers[step].items() if not header.skipped}
+
+    def _resolve(self, path: str) -> Path:
+        return Path(os.path.normpath(self.path.absolute().parent / Path(path).expanduser()))
+
+
+def file_state(path: Path) -> str:
+    """What tells that an input has changed, without reading it."""
+    stat = path.stat()
+    return f"{stat.st_size} bytes, modified {stat.st_mtime_ns}"

@@ -1,0 +1,93 @@
+"""`sync`: settle the study's symbols, and put each day's prices on one clock."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from rkpipe.console import listed
+from rkpipe.errors import DataError
+from rkpipe.pipeline.clean import is_trading_day, read_prices
+from rkpipe.pipeline.store import Header, Recipe
+from rkpipe.pipeline.study import Study
+from rkpipe.pipeline.tasks import Plan, Result, SkipDay, day_files, day_task
+from rkpipe.realized.sampling import bottlenecks, even_grid, previous_tick, refresh_times
+
+
+def plan(study: Study) -> Plan:
+    folder, days = study.folder("sync"), study.headers["clean"]
+    symbols, warnings = _study_symbols(study)
+    settings = study.settings("sync") | {"symbols": symbols}
+    tasks = [
+        day_task(
+            folder,
+            day,
+            Recipe(settings, {"clean": clean.fingerprint}),
+            partial(
+                sync_day,
+                study.folder("clean") / f"{day}.parquet",
+                clean,
+                symbols,
+                study.config.sync.grid,
+            ),
+        )
+        for day, clean in days.items()
+    ]
+    return Plan(tasks, day_files(folder), warnings)
+
+
+def sync_day(path: Path, clean: Header, symbols: list[str], grid: int | None) -> Result:
+    if not is_trading_day(clean):
+        raise SkipDay("it is not a trading day.")
+    if absent := thin_symbols(clean, symbols, 1):
+        raise SkipDay(
+            f"there is no cleaned price of {listed(absent)}. To leave such symbols out of the "
+            "study instead, set kernel.thin: drop_symbol."
+        )
+    times, prices = read_prices(path, clean, symbols)
+    clock = even_grid(*clean.facts["session"], grid) if grid else refresh_times(times)
+    columns = {"time": pa.array(clock, pa.timestamp("ns", clean.facts["zone"]))}
+    for symbol, own_times, own_prices in zip(symbols, times, prices, strict=True):
+        columns[symbol] = previous_tick(own_times, own_prices, clock)
+    slowest = []
+    if not grid:
+        waits = bottlenecks(times, clock)
+        ranking = np.lexsort(([len(own) for own in times], -waits))[:5]
+        slowest = [symbols[i] for i in ranking if waits[i] >= waits.max() / 10]
+    return Result([pa.table(columns)], {"times": len(clock), "slowest": slowest})
+
+
+def thin_symbols(clean: Header, symbols: list[str], fewest: int) -> list[str]:
+    return [symbol for symbol in symbols if clean.facts["prices"].get(symbol, 0) < fewest]
+
+
+def _study_symbols(study: Study) -> tuple[list[str], list[str]]:
+    config, days = study.config, study.headers["clean"]
+    traded = {day: clean for day, clean in days.items() if any(clean.facts["prices"].values())}
+    if not traded:
+        raise DataError(
+            "no trade survives `clean` on any day. The counts by rule are in "
+            f"{study.folder('clean') / '_counts'}; check `clean`, `calendar` and input.timezone."
+        )
+    symbols = config.symbols or sorted(
+        {s for clean in days.values() for s in clean.facts["prices"]}
+    )
+    if config.kernel.thin == "skip_day":
+        return symbols, []
+    fewest, first_thin = config.kernel.fewest_prices(), {}
+    for day, clean in reversed(traded.items()):
+        first_thin |= dict.fromkeys(thin_symbols(clean, symbols, fewest), day)
+    if len(first_thin) == len(symbols):
+        raise DataError(
+            f"every symbol has fewer than {fewest} cleaned prices on some day, such as "
+            f"{symbols[0]} on {first_thin[symbols[0]]}. Lower kernel.min_prices, narrow `dates`, "
+            "or set kernel.thin: skip_day."
+        )
+    warnings = [
+        f"{symbol} is left out of the study: it has "
+        f"{days[day].facts['prices'].get(symbol, 0)} cleaned prices on {day}, and "
+        f"kernel.min_prices is {fewest}."
+        for symbol, day in sorted(first_thin.items())
+    ]
+    return [symbol for symbol in symbols if symbol not in first_thin], warnings

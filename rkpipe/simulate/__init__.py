@@ -1,0 +1,1 @@
+"""A simulated market with a known truth. It is not drawn from any of rkpipe's models."""

@@ -1,0 +1,98 @@
+"""Efficient prices with factor stochastic volatility, and the noisy trades that show them.
+
+A day's covariance is B diag(v_f) B' + diag(v_e), for a market and a sector factor. Each log
+variance is the sum of a slow AR(1), a shock common to all symbols, and a one-day surprise. Within
+the day, variance follows a U shape and prices are Brownian on a grid of seconds.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from rkpipe.arrays import Floats, Ints
+
+VENUES = {"N": 0.42, "D": 0.2, "T": 0.14, "P": 0.12, "Z": 0.07, "B": 0.05}
+PERSISTENCE, INNOVATION, SURPRISE = 0.97, 0.13, 0.2  # of log variances
+NOISE = 1e-4  # standard deviation of a trade's log price around the efficient one
+OVERNIGHT = 0.005
+DIRTY_SHARE = 0.005  # of each kind
+DIRTY_KINDS = ("hours", "price", "correction", "condition")
+
+
+@dataclass(frozen=True)
+class Day:
+    """What a day is drawn from. Its covariance is `exposure @ exposure.T + diag(own_variance)`."""
+
+    exposure: Floats  # (m, 2)
+    own_variance: Floats
+    opening: Floats  # log prices
+    factor_moves: Floats  # (2,), from open to close, standardised
+    own_moves: Floats
+    activity: Floats  # trades, relative to the average symbol
+
+    @property
+    def covariance(self) -> Floats:
+        return self.exposure @ self.exposure.T + np.diag(self.own_variance)
+
+
+@dataclass(frozen=True)
+class Tape:
+    """One symbol's trades on one day, in order."""
+
+    seconds: Floats  # from the open
+    price: Floats
+    venue: Ints  # positions in VENUES
+    dirt: Ints  # a position in DIRTY_KINDS, or beyond them for a good trade
+
+
+def draw_days(m: int, count: int, rng: np.random.Generator) -> Iterator[Day]:
+    loadings = np.column_stack([rng.uniform(0.6, 1.4, m), rng.normal(0, 1, m)])
+    level = np.log(np.concatenate([[0.009, 0.004], rng.uniform(0.008, 0.016, m)]) ** 2)
+    activity = rng.lognormal(0, 0.35, m)
+    anchor = log_price = np.log(rng.uniform(30, 120, m))
+    slow = rng.normal(0, INNOVATION / np.sqrt(1 - PERSISTENCE**2), m + 2)
+    for _ in range(count):
+        slow = PERSISTENCE * slow + rng.normal(0, INNOVATION, m + 2)
+        shared = np.concatenate([slow[:2], 0.6 * (slow[2:] + slow[0])])
+        variance = np.exp(level + shared + rng.normal(0, SURPRISE, m + 2))
+        exposure = loadings * np.sqrt(variance[:2])
+        # The pull at night keeps prices well above the tick size in long samples.
+        opening = log_price + 0.01 * (anchor - log_price) + rng.normal(0, OVERNIGHT, m)
+        factor_moves, own_moves = rng.standard_normal(2), rng.standard_normal(m)
+        yield Day(
+            exposure, variance[2:], opening, factor_moves, own_moves, activity / activity.mean()
+        )
+        log_price = opening + exposure @ factor_moves + np.sqrt(variance[2:]) * own_moves
+
+
+def draw_tapes(day: Day, length: int, trades: Floats, rng: np.random.Generator) -> Iterator[Tape]:
+    """Each symbol's tape over a session of `length` seconds, with `trades` expected of each."""
+    intensity = 1 + 4 * (np.linspace(0, 1, length) - 0.55) ** 2
+    clock = np.concatenate([[0], np.cumsum(intensity / intensity.sum())])
+    factors = np.array([_bridge(clock, move, rng) for move in day.factor_moves])
+    for i, expected in enumerate(trades):
+        count = max(1, rng.poisson(expected))
+        seconds = np.interp(np.sort(rng.random(count)), clock, np.arange(length + 1))
+        second = seconds.astype(int)
+        own = _bridge(np.append(clock[second], 1), day.own_moves[i], rng)[:-1]
+        efficient = day.exposure[i] @ factors[:, second] + np.sqrt(day.own_variance[i]) * own
+        price = np.exp(day.opening[i] + efficient + rng.normal(0, NOISE, count))
+
+        # Dirty prices are far off, so that a rule that failed to remove them would show.
+        dirt = (rng.random(count) / DIRTY_SHARE).astype(int)
+        dirty = np.flatnonzero(dirt < len(DIRTY_KINDS))
+        price[dirty] *= rng.choice([0.9, 1.1], len(dirty))
+        price[dirt == DIRTY_KINDS.index("price")] = 0
+        late = np.flatnonzero(dirt == DIRTY_KINDS.index("hours"))
+        away = rng.uniform(2, 3600, len(late))
+        seconds[late] = np.where(rng.random(len(late)) < 0.5, -away, length + away)
+        venue = rng.choice(len(VENUES), count, p=list(VENUES.values()))
+        order = np.argsort(seconds, kind="stable")
+        yield Tape(seconds[order], price[order].round(2), venue[order], dirt[order])
+
+
+def _bridge(clock: Floats, end: float, rng: np.random.Generator) -> Floats:
+    """Brownian motion at these times, given that it is `end` at time 1, the last of them."""
+    path = np.cumsum(np.sqrt(np.diff(clock, prepend=0)) * rng.standard_normal(len(clock)))
+    return path + clock * (end - path[-1])
