@@ -45,14 +45,14 @@ class _Commands(click.Group):
             return super().invoke(ctx)
         except RkpipeError as error:
             Console().error(str(error))
-            ctx.exit(EXIT_CODES.get(type(error), 1))
+            sys.exit(EXIT_CODES.get(type(error), 1))
         except BrokenPipeError:
             raise
         except OSError as error:
             Console().error(f"{error.filename or 'cannot go on'}: {error.strerror or error}.")
         except MemoryError:
             Console().error("out of memory. Lower --jobs, or choose fewer `symbols`.")
-        ctx.exit(1)
+        sys.exit(1)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

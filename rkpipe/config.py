@@ -79,10 +79,10 @@ ModelName = Annotated[str, AfterValidator(_known_model)]
 
 
 class Input(Layout):
-    trades: OneOrMore[Text] | None = Field(None, min_length=1)
-    covariances: OneOrMore[Text] | None = Field(None, min_length=1)
-    returns: OneOrMore[Text] | None = Field(None, min_length=1)
-    rename: dict[Text, Text] = Field({})
+    trades: OneOrMore[Text] | None = Field(default=None, min_length=1)
+    covariances: OneOrMore[Text] | None = Field(default=None, min_length=1)
+    returns: OneOrMore[Text] | None = Field(default=None, min_length=1)
+    rename: dict[Text, Text] = Field(default={})
 
     @model_validator(mode="after")
     def _one_kind(self) -> "Input":
@@ -113,7 +113,7 @@ class Hours(Section):
     open: Clock = "00:00"
     close: Clock = "24:00"
     days: tuple[Literal["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"], ...] = Field(
-        ("Mon", "Tue", "Wed", "Thu", "Fri"), min_length=1
+        default=("Mon", "Tue", "Wed", "Thu", "Fri"), min_length=1
     )
     holidays: tuple[Date, ...] = ()
 
@@ -141,8 +141,8 @@ class Artifacts(Section):
 
 class Clean(Section):
     exchange: Venue = "auto"
-    exchange_by_symbol: dict[Text, Venue] = Field({})
-    conditions: Words[Condition] = Field(["E", "F"])
+    exchange_by_symbol: dict[Text, Venue] = Field(default={})
+    conditions: Words[Condition] = Field(default=["E", "F"])
     resolution: Annotated[
         str,
         _matching(r"[1-9]\d{0,2} ?(ns|us|ms|s|min)", "1 to 999 of ns, us, ms, s or min, as in 1s"),
@@ -155,12 +155,12 @@ class Clean(Section):
 
 
 class Sync(Section):
-    grid: int | None = Field(None, ge=1, le=1_000_000)
+    grid: int | None = Field(default=None, ge=1, le=1_000_000)
 
 
 class Bandwidth(Section):
-    fixed: int | None = Field(None, ge=1, le=1_000_000)
-    constant: float | None = Field(None, gt=0, le=1000)
+    fixed: int | None = Field(default=None, ge=1, le=1_000_000)
+    constant: float | None = Field(default=None, gt=0, le=1000)
     n: Literal["ticks", "refresh"] | None = None
     iv: Literal["single", "subsampled"] | None = None
     divisor: Literal["all", "nonzero"] | None = None
@@ -168,9 +168,9 @@ class Bandwidth(Section):
 
 class Kernel(Section):
     estimator: Literal["parzen", "rcov", "composite"] = "parzen"
-    jitter: int = Field(2, ge=1, le=1000)
+    jitter: int = Field(default=2, ge=1, le=1000)
     weights: Literal["h/H", "h/(H+1)"] | None = None
-    min_prices: int | None = Field(None, ge=1)
+    min_prices: int | None = Field(default=None, ge=1)
     thin: Literal["skip_day", "drop_symbol"] = "skip_day"
 
     def fewest_prices(self) -> int:
@@ -178,11 +178,11 @@ class Kernel(Section):
 
 
 class Fit(Section):
-    burn_in: int = Field(50, ge=1)
-    train_end: int = Field(100, ge=2)
+    burn_in: int = Field(default=50, ge=1)
+    train_end: int = Field(default=100, ge=2)
     constrained: bool = True
-    draws: int = Field(0, ge=0, le=10_000_000)
-    paths: int = Field(0, ge=0, le=100_000)
+    draws: int = Field(default=0, ge=0, le=10_000_000)
+    paths: int = Field(default=0, ge=0, le=100_000)
 
     @model_validator(mode="after")
     def _consistent(self) -> "Fit":
@@ -197,25 +197,27 @@ class Fit(Section):
 
 
 class Forecast(Section):
-    models: Words[ModelName] = Field(["ue"], min_length=1)
-    end: int | None = Field(None, ge=1)
-    decay: float = Field(0.94, gt=0, lt=1)
+    models: Words[ModelName] = Field(default=["ue"], min_length=1)
+    end: int | None = Field(default=None, ge=1)
+    decay: float = Field(default=0.94, gt=0, lt=1)
 
 
 class Report(Section):
-    pair: Words[Text] | None = Field(None, min_length=2, max_length=2)
-    published: dict[ModelName, dict[Literal["mvp", "pllh", "k", "n", "lam"], float]] = Field({})
+    pair: Words[Text] | None = Field(default=None, min_length=2, max_length=2)
+    published: dict[ModelName, dict[Literal["mvp", "pllh", "k", "n", "lam"], float]] = Field(
+        default={}
+    )
 
 
 class Run(Section):
-    jobs: int | None = Field(None, ge=1, le=1024)
+    jobs: int | None = Field(default=None, ge=1, le=1024)
     scheduler: Annotated[str, _matching(r"(tcp|tls)://\S+:\d+", "tcp://HOST:PORT")] | None = None
-    seed: int = Field(0, ge=0, lt=2**32)
+    seed: int = Field(default=0, ge=0, lt=2**32)
 
 
 class Config(Section):
     input: Input
-    symbols: Words[Text] | None = Field(None, min_length=1)
+    symbols: Words[Text] | None = Field(default=None, min_length=1)
     dates: Dates = Dates()
     calendar: Annotated[
         Annotated[str, AfterValidator(_known_calendar), Tag("<name>")]

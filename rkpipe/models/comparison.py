@@ -1,4 +1,4 @@
-"""Whether differences in loss are more than chance. Lower losses are better; NaN days are left out."""
+"""Whether differences in loss are more than chance. Lower is better; NaN days are left out."""
 
 import math
 

@@ -11,7 +11,7 @@ X_t | X_(t+1), D_t    = lam X_(t+1) + W(k, (k Sigma_t)^-1)
 X_t is a precision; the functions here return its inverse, the day's covariance.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,9 +41,9 @@ class Filtered:
     forecast: Floats  # of the next day's covariance
 
 
-def discounted_sums(values: Floats, lam: float) -> Iterator[Floats]:
+def discounted_sums(values: Iterable[Floats], lam: float) -> Iterator[Floats]:
     """Sigma_1, Sigma_2, ..."""
-    total = np.zeros(values.shape[1:])
+    total = np.zeros(())
     for value in values:
         total = lam * total + value
         yield total

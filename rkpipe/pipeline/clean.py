@@ -31,6 +31,17 @@ Batches = dict[str, list[tuple[int, int]]]  # by input file: (batch, checksum)
 
 
 @dataclass(frozen=True)
+class _Piece:
+    """One symbol's trades in one part."""
+
+    origin: tuple[str, str]  # the file, and how to name it
+    removed: list[int]
+    venue: Ints
+    tick: Ints
+    price: Floats
+
+
+@dataclass(frozen=True)
 class _SymbolDay:
     name: str
     files: list[str]
@@ -42,6 +53,10 @@ class _SymbolDay:
     @property
     def trades(self) -> int:
         return sum(self.removed.values()) + len(self.prices)
+
+    def loses_nearly_all_to(self, rule: str) -> bool:
+        before = sum(self.removed[earlier] for earlier in RULES[: RULES.index(rule)])
+        return self.removed[rule] > NEARLY_ALL * (self.trades - before)
 
     def open_to_close(self) -> float | None:
         return math.log(self.prices[-1] / self.prices[0]) if len(self.prices) else None
@@ -131,47 +146,45 @@ def _clean_symbols(day: str, parts: list[tuple[str, Part]], config: Config) -> I
     rules = scan.Rules(config)
     names = rules.selection.names({s for _, part in parts for s in part.symbols}, day)
     venues = sorted({venue for _, part in parts for venue in part.venues})
-    pieces = defaultdict(list)
+    pieces: dict[str, list[_Piece]] = defaultdict(list)
     for file, part in parts:
         order, ends = group_rows(part.symbol, max(code for code, *_ in part.symbols.values()) + 1)
         venue_codes = np.array([venues.index(venue) for venue in part.venues], np.uint16)
         for spelling, (code, *counts) in part.symbols.items():
             if spelling in names:
                 rows = order[ends[code] - counts[0] : ends[code]]
+                origin = Path(file).name + f" (as {spelling})" * (spelling != names[spelling])
                 columns = venue_codes.take(part.venue[rows]), part.tick[rows], part.price[rows]
-                pieces[names[spelling]].append(((file, spelling), counts[1:], *columns))
+                pieces[names[spelling]].append(_Piece((file, origin), counts[1:], *columns))
 
     for name, own in sorted(pieces.items()):
-        origins, counts, *columns = zip(*own, strict=True)
-        codes, ticks, prices = map(np.concatenate, columns)
-        removed = dict.fromkeys(RULES, 0) | dict(
-            zip(RULES, map(sum, zip(*counts, strict=True)), strict=False)
-        )
-        present = {
-            venues[code]: n
-            for code, n in enumerate(np.bincount(codes).tolist())
-            if n and venues[code]
-        }
-        venue = None
-        if present and rules.venue(name) == "ALL":
-            venue = "all"
-        elif present:
-            venue = busiest_venue(present)  # a chosen venue is the only one left by now
-            if len(present) > 1:
-                rows = np.flatnonzero(np.array([own in (venue, "") for own in venues]).take(codes))
-                removed["exchange"] += len(ticks) - len(rows)
-                ticks, prices = ticks[rows], prices[rows]
-        if before := len(ticks):
-            ticks, prices = median_by_time(ticks, prices)
-            removed["same_time"] = before - len(ticks)
-        if config.clean.outliers:
-            bad = outliers(prices)
-            ticks, prices, removed["outlier"] = ticks[~bad], prices[~bad], int(bad.sum())
-        sources = [
-            Path(file).name + (f" (as {spelling})" if spelling != name else "")
-            for file, spelling in sorted(set(origins))
-        ]
-        yield _SymbolDay(name, sources, removed, venue, ticks, prices)
+        yield _clean_symbol(name, own, venues, rules.venue(name) == "ALL", config.clean.outliers)
+
+
+def _clean_symbol(
+    name: str, pieces: list[_Piece], venues: list[str], pooled: bool, drop_outliers: bool
+) -> _SymbolDay:
+    removed = dict.fromkeys(RULES, 0)
+    removed.update(zip(RULES, np.sum([p.removed for p in pieces], axis=0).tolist(), strict=False))
+    codes = np.concatenate([piece.venue for piece in pieces])
+    ticks = np.concatenate([piece.tick for piece in pieces])
+    prices = np.concatenate([piece.price for piece in pieces])
+    counts = zip(venues, np.bincount(codes).tolist(), strict=False)
+    present = {venue: count for venue, count in counts if venue and count}
+    # Where the config names a venue, it is the only one left by now.
+    venue = None if not present else "all" if pooled else busiest_venue(present)
+    if len(present) > 1 and not pooled:
+        rows = np.flatnonzero(np.array([own in (venue, "") for own in venues]).take(codes))
+        removed["exchange"] += len(ticks) - len(rows)
+        ticks, prices = ticks[rows], prices[rows]
+    if before := len(ticks):
+        ticks, prices = median_by_time(ticks, prices)
+        removed["same_time"] = before - len(ticks)
+    if drop_outliers:
+        bad = outliers(prices)
+        ticks, prices, removed["outlier"] = ticks[~bad], prices[~bad], int(bad.sum())
+    files = [label for _, label in sorted({piece.origin for piece in pieces})]
+    return _SymbolDay(name, files, removed, venue, ticks, prices)
 
 
 def _warnings(
@@ -190,13 +203,7 @@ def _warnings(
             f"are not in {config.input.timezone or calendar.zone}, set input.timezone."
         )
     for rule, key in (("condition", "clean.conditions"), ("exchange", "clean.exchange")):
-        earlier = RULES[: RULES.index(rule)]
-        starved = [
-            own.name
-            for own in symbols
-            if own.removed[rule] > NEARLY_ALL * (own.trades - sum(map(own.removed.get, earlier)))
-        ]
-        if starved:
+        if starved := [own.name for own in symbols if own.loses_nearly_all_to(rule)]:
             yield f"{key} removes nearly all trades of {listed(starved)}. Check that setting."
     if split := [own for own in symbols if len(own.files) > 1]:
         yield (
@@ -230,7 +237,7 @@ def _check_selection(study: Study, found_days: bool) -> list[str]:
     if not found_days:
         raise DataError(f"{listed(scans, 3)}: input.keep matches no row. Correct it.")
     return [
-        f"clean.exchange_by_symbol names {symbol}, which is not in the input{nearest(symbol, held)}."
+        f"clean.exchange_by_symbol names {symbol}, which the input lacks{nearest(symbol, held)}."
         for symbol in config.clean.exchange_by_symbol
         if loose(selection.current(symbol)) not in keys and not config.symbols
     ]

@@ -1,4 +1,4 @@
-"""The first step of `fit`: gather the usable days, from kernels or from files, into one artifact."""
+"""The first step of `fit`: gather the usable days, from kernels or files, into one artifact."""
 
 import os
 from collections.abc import Iterator
@@ -82,7 +82,7 @@ def from_kernels(
 ) -> Result:
     Y = np.empty((len(returns), len(symbols), len(symbols)))
     for matrix, day in zip(Y, returns, strict=True):
-        matrix.flat = read_table(folder / f"{day}.parquet", ["cov"])["cov"].to_numpy()
+        matrix.ravel()[:] = read_table(folder / f"{day}.parquet", ["cov"])["cov"].to_numpy()
     return _result(list(returns), symbols, Y, np.array(list(returns.values())), last, [])
 
 

@@ -42,7 +42,8 @@ class Day:
 
 
 def plan(study: Study) -> Plan:
-    kernel, rule = map(study.config.with_method, (study.config.kernel, study.config.bandwidth))
+    kernel = study.config.with_method(study.config.kernel)
+    rule = study.config.with_method(study.config.bandwidth)
     folders = {stage: study.folder(stage) for stage in config.STAGES}
     settings, tasks = study.settings(kernel=kernel), []
     for name, bandwidth in study.usable("bandwidth").items():
@@ -99,7 +100,7 @@ def _synchronised(
     log_prices = np.log(np.column_stack([column.to_numpy() for column in table.columns[1:]]))
     if kernel.estimator == "rcov":
         return realized_kernel(log_prices, 1, jitter=1), {}
-    H = rule.fixed or day_bandwidth(*day.bandwidths("h"), returns)
+    H = rule.fixed or day_bandwidth(day.bandwidths("h")[0], returns)
     return realized_kernel(log_prices, H + _shift(kernel), jitter=jitter), {"bandwidth": H}
 
 

@@ -1,4 +1,4 @@
-"""The first step of `forecast`: each model's forecasts, kept apart so that a new model costs one."""
+"""The first step of `forecast`: each model's forecasts, kept apart so each is made once."""
 
 from functools import partial
 from pathlib import Path

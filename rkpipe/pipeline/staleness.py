@@ -91,7 +91,7 @@ def steps_of(study: Study, stage: str) -> list[Step]:
 
 def inspect(step: Step, study: Study, force: bool = False) -> Inspection:
     found = Inspection(step.plan(study))
-    claimed = set()
+    claimed: set[str] = set()
     for task in found.plan.tasks:
         claimed.update(map(str, (*task.outputs, *task.caches, task.skip_note)))
         header, reason = task.inspect()

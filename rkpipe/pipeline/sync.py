@@ -46,14 +46,15 @@ def sync_day(path: Path, clean: Header, symbols: list[str], grid: int | None) ->
             "study instead, set kernel.thin: drop_symbol."
         )
     times, prices = read_prices(path, clean, symbols)
-    clock = even_grid(*clean.facts["session"], grid) if grid else refresh_times(times)
+    opens, closes = clean.facts["session"]
+    clock = even_grid(opens, closes, grid) if grid else refresh_times(times)
     columns = {"time": pa.array(clock, pa.timestamp("ns", clean.facts["zone"]))}
     for symbol, own_times, own_prices in zip(symbols, times, prices, strict=True):
         columns[symbol] = previous_tick(own_times, own_prices, clock)
     slowest = []
     if not grid:
         waits = bottlenecks(times, clock)
-        ranking = np.lexsort(([len(own) for own in times], -waits))[:5]
+        ranking = sorted(range(len(times)), key=lambda i: (-waits[i], len(times[i])))[:5]
         slowest = [symbols[i] for i in ranking if waits[i] >= waits.max() / 10]
     return Result([pa.table(columns)], {"times": len(clock), "slowest": slowest})
 
@@ -75,7 +76,8 @@ def _study_symbols(study: Study) -> tuple[list[str], list[str]]:
     )
     if config.kernel.thin == "skip_day":
         return symbols, []
-    fewest, first_thin = config.kernel.fewest_prices(), {}
+    fewest = config.kernel.fewest_prices()
+    first_thin: dict[str, str] = {}
     for day, clean in reversed(traded.items()):
         first_thin |= dict.fromkeys(thin_symbols(clean, symbols, fewest), day)
     if len(first_thin) == len(symbols):

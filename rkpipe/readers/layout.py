@@ -50,12 +50,12 @@ def _valid_pattern(pattern: str) -> str:
 
 class Layout(Section):
     columns: ColumnNames = ColumnNames()
-    header: list[str] | None = Field(None, min_length=2)
+    header: list[str] | None = Field(default=None, min_length=2)
     pattern: Annotated[str, AfterValidator(_valid_pattern)] | None = None
     time_unit: Literal["s", "ms", "us", "ns", "hhmmss"] | None = None
     timezone: Zone | None = None
-    price_scale: float = Field(1, gt=0)
-    keep: dict[str, OneOrMore[str]] = Field({})
+    price_scale: float = Field(default=1, gt=0)
+    keep: dict[str, OneOrMore[str]] = Field(default={})
     date_order: Literal["mdy", "dmy"] | None = None
     decimal: Literal[".", ","] | None = None
     skip_bad_rows: bool = False

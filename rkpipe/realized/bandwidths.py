@@ -16,7 +16,6 @@ from rkpipe.errors import DataError
 from rkpipe.realized.sampling import previous_tick
 
 PAPER_CONSTANT = 0.97
-BNHLS_CONSTANT = 3.5134
 TWO_MINUTE_INTERVALS = 195  # in a session of 6.5 hours
 IV_STEP = 20 * 60  # seconds
 

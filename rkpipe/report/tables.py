@@ -11,8 +11,12 @@ _FORMATS = {"mvp": ".6f", "pllh": ".1f", "qlike": ".4f", "k": ".2f", "n": ".2f",
 _SCORES = ("mvp", "pllh", "qlike")
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
-    **{"~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "\\": r"\textbackslash{}"},
-    **{"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"},
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "\\": r"\textbackslash{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
 }
 Published = Mapping[str, Mapping[Any, float]]
 

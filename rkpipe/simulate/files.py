@@ -16,7 +16,7 @@ from pyarrow import csv
 from rkpipe.calendars import Calendar, day_name, day_number, load_calendar
 from rkpipe.console import Console
 from rkpipe.errors import ConfigError
-from rkpipe.init import study_lines
+from rkpipe.init import model_lines
 from rkpipe.pipeline.long_form import matrix_columns
 from rkpipe.pipeline.store import replacing
 from rkpipe.readers.table import in_order
@@ -55,7 +55,7 @@ def write_simulation(
         "input:",
         f"  trades: trades/{TRADE_FILES}",
         "simulated: true",
-        *study_lines(days, len(names)),
+        *model_lines(days),
     ]
     with replacing(config) as temporary:
         temporary.write_text("\n".join(lines) + "\n")
