@@ -1,3 +1,46 @@
-"""From raw TAQ trades to forecasts of tomorrow's covariance matrix."""
+"""From raw TAQ trades to forecasts of tomorrow's covariance matrix.
+
+The names in `__all__` are the Python API, which docs/api.md describes. All else is private.
+"""
+
+# ruff: noqa: F403, F405
+
+from importlib import import_module
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
+__all__ = [
+    "Bandwidth",
+    "Covariances",
+    "DataError",
+    "Filtered",
+    "Fit",
+    "Parameters",
+    "Posterior",
+    "Scores",
+    "backward_sample",
+    "bandwidth",
+    "fit",
+    "forward_filter",
+    "load_covariances",
+    "predictive_mean",
+    "predictive_sample",
+    "previous_tick",
+    "realized_kernel",
+    "refresh_times",
+    "sample_posterior",
+    "score",
+]
+
+if TYPE_CHECKING:
+    from rkpipe._api import *
+else:
+
+    def __getattr__(name: str) -> object:
+        """Loads numpy and the rest on first use, so that the command line starts at once."""
+        if name not in __all__:
+            raise AttributeError(f"module 'rkpipe' has no attribute {name!r}")
+        return getattr(import_module("rkpipe._api"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

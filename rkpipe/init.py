@@ -106,9 +106,8 @@ def _look_through(paths: list[Path], layout: Layout, console: Console) -> Conten
         for key in np.unique(trades.symbol.codes.astype(np.int64) << 16 | day).tolist():
             days[trades.symbol.values[key >> 16]].add(key & 0xFFFF)
         rows += len(trades.time)
-        in_hours += np.sum(
-            (trades.time >= calendar.open[day]) & (trades.time <= calendar.close[day])
-        )
+        inside = (trades.time >= calendar.open[day]) & (trades.time <= calendar.close[day])
+        in_hours += int(inside.sum())
         if rows > ROWS_TO_LOOK_AT:
             break
     if not days:

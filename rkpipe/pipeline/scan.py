@@ -126,7 +126,7 @@ class Rules:
                 column.take(rows)
                 for column in (trades.symbol.codes, venues.codes, tick, trades.price)
             ),
-            tally=_tally(day, trades.symbol.codes, verdict, len(trades.symbol.values)),
+            _tally(day, trades.symbol.codes, verdict, len(trades.symbol.values)),
         )
         return screened, passed_over
 

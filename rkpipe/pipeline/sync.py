@@ -3,7 +3,6 @@
 from functools import partial
 from pathlib import Path
 
-import numpy as np
 import pyarrow as pa
 
 from rkpipe.console import listed

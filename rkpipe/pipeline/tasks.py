@@ -39,14 +39,13 @@ class Task:
     warnings: Sequence[str] = ()  # that planning found
 
     def execute(self, threads: int) -> Header:
+        written, outdated = list(self.outputs), [self.skip_note] if self.skip_note else []
         try:
             result = self.work(threads=threads) if self.size else self.work()
-            written, outdated = self.outputs, (self.skip_note,) if self.skip_note else ()
         except SkipDay as skip:
-            assert self.skip_note
             note = pa.table({"date": day_column(self.name, 1), "reason": [str(skip)]})
             result = Result([note], {"skipped": str(skip)}, [f"{self.name} is skipped: {skip}"])
-            written, outdated = (self.skip_note,), self.outputs
+            written, outdated = outdated, written
         recipe = self.recipe
         facts = json.loads(json.dumps(result.facts))  # as a later run would read them
         warnings = [*self.warnings, *result.warnings]

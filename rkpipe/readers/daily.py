@@ -83,7 +83,7 @@ def read_daily(
         day, key, value = (
             a.ravel() for a in np.broadcast_arrays(cells.day, cells.key, cells.value)
         )
-        used = (where_to >= 0).all(axis=1)[key]
+        used = where_to.min(axis=1)[key] >= 0
         index = (np.searchsorted(found, day[used]), *where_to[key[used]].T)
         values[index] = value[used]
         np.add.at(times_given, index, 1)
@@ -115,7 +115,7 @@ def _read(
     if not numeric:
         return
     decimal = decimal_mark(table, numeric[:50], layout.decimal)
-    order = layout.date_order
+    order: str | None = layout.date_order
     if order is None and dates.may_need_order(to_labels(table.sample(date)).values):
         texts = chain.from_iterable(to_labels(cells).values for cells in table.cells(date))
         order = dates.date_order(texts, table.source)

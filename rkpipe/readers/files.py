@@ -28,9 +28,8 @@ def find_files(
     for entry in entries:
         path = base / Path(entry).expanduser()
         # pathlib's glob takes no absolute pattern, and matches hidden files.
-        matches = [path] if path.exists() else glob.glob(  # noqa: PTH207
-            str(Path(glob.escape(str(base)), Path(entry).expanduser())), recursive=True
-        )  # fmt: skip
+        pattern = str(Path(glob.escape(str(base)), Path(entry).expanduser()))
+        matches = [str(path)] if path.exists() else glob.glob(pattern, recursive=True)  # noqa: PTH207
         named = [file for match in sorted(matches) for file in _files(os.path.normpath(match))]
         files = [Path(file) for file in named if not file.startswith(written)]
         if named and not files:

@@ -24,7 +24,7 @@ _DECOMPRESSORS: dict[bytes, Any] = {
     b"\xfd7zXZ": lzma.open,
     b"\x28\xb5\x2f\xfd": lambda raw: io.BufferedReader(pa.CompressedInputStream(raw, "zstd")),
 }
-_DAMAGE = (
+_DAMAGE: tuple[Any, ...] = (
     *(OSError, EOFError, UnicodeError, pa.ArrowException),
     *(zlib.error, isal_zlib.error, lzma.LZMAError, zipfile.BadZipFile),
     RuntimeError,  # what zipfile raises for a password or an unknown method

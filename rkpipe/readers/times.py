@@ -116,7 +116,7 @@ def _scaled(counts: Ints | Floats, unit: int, in_utc: bool | Mask) -> Times:
     readable &= (counts < DAY // unit) | (counts >= _EARLIEST // unit)
     counts = np.where(readable, counts, 0)
     if counts.dtype.kind != "f":
-        return Times(counts * unit, readable, in_utc)
+        return Times(counts.astype(np.int64, copy=False) * unit, readable, in_utc)
     whole = np.floor(counts)
     fraction = np.rint((counts - whole) * unit)
     # Since 1970, a double is good to a microsecond; the digits beyond would shift truncation.

@@ -38,9 +38,11 @@ def refresh_times(times: Sequence[Ints]) -> Ints:
     return clock[chain]
 
 
-def previous_tick(times: Ints, prices: Floats, at: Ints) -> Floats:
+def previous_tick(times: Ints | Floats, prices: Floats, at: Ints | Floats) -> Floats:
     """The last price at or before each of `at`; the first price stands in before any trade."""
-    return prices[np.maximum(np.searchsorted(times, at, side="right") - 1, 0)]
+    if not 0 < len(times) == len(prices) or (np.diff(times) < 0).any():
+        raise DataError("times must be in order, non-empty, and as many as prices")
+    return np.asarray(prices)[np.maximum(np.searchsorted(times, at, side="right") - 1, 0)]
 
 
 def even_grid(start: int, end: int, intervals: int) -> Ints:

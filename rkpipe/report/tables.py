@@ -3,7 +3,10 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 CONFIDENCE = 0.9
 SIMULATED = "Simulated data"
@@ -28,6 +31,10 @@ class Table:
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
+
+    @classmethod
+    def of_columns(cls, columns: Mapping[str, Sequence[str]], notes: Sequence[str]) -> "Table":
+        return cls(list(columns), list(zip(*columns.values(), strict=True)), notes)
 
     def text(self) -> str:
         return "\n".join([*("  ".join(row).rstrip() for row in self._aligned()), *self.notes])
@@ -95,26 +102,40 @@ def score_table(
         notes.append(
             f"MCS: the scores on which the model is in the {CONFIDENCE:.0%} confidence set."
         )
-    return Table(list(columns), list(zip(*columns.values(), strict=True)), notes)
+    return Table.of_columns(columns, notes)
 
 
-def parameter_table(fit: Mapping[str, Any], published: Published, simulated: bool) -> Table:
+def parameter_table(
+    fit: Mapping[str, Any], means: Mapping[str, float], published: Published, simulated: bool
+) -> Table:
     names = {"k": "k", "n": "n", "lam": "lambda"}
     columns = {
         "parameter": list(names.values()),
         "mode": [format(fit[p], _FORMATS[p]) for p in names],
     }
     if any(name in published.get("ue", {}) for name in names):
-        columns["published"] = [_number(published["ue"].get(name), "g") for name in names]
+        columns["published mode"] = [_number(published["ue"].get(name), "g") for name in names]
     notes = [f"{SIMULATED}."] if simulated else []
     notes.append(f"Log likelihood {fit['log_likelihood']:.2f} over {fit['days']} days.")
-    if "acceptance" in fit:
+    if means and "acceptance" in fit:
+        columns["posterior mean"] = [format(means[name], _FORMATS[name]) for name in names]
         columns["ESS"] = [_number(fit.get(f"ess_{name}"), ".0f") for name in names]
         columns["R-hat"] = [_number(fit.get(f"r_hat_{name}"), ".3f") for name in names]
         notes.append(f"Acceptance rate {fit['acceptance']:.2f}.")
     if fit["at_edge"]:
         notes.append("The optimum is at the edge of the parameter space.")
-    return Table(list(columns), list(zip(*columns.values(), strict=True)), notes)
+    return Table.of_columns(columns, notes)
+
+
+def next_day_table(following: "pd.DataFrame", weights: "pd.DataFrame") -> Table:
+    day, diagonal = following["date"].iloc[0], following.query("symbol_i == symbol_j")
+    columns = {"symbol": list(diagonal["symbol_i"].unique())}
+    for model, own in diagonal.groupby("model", sort=False):
+        columns[f"{model} volatility"] = [f"{variance**0.5:.2%}" for variance in own["cov"]]
+    for model, own in weights[weights["date"] == day].groupby("model", sort=False):
+        columns[f"{model} weight"] = [f"{weight:.1%}" for weight in own["weight"]]
+    note = f"Volatilities from open to close on {day.date()}, and minimum-variance weights."
+    return Table.of_columns(columns, [note])
 
 
 def _number(value: float | None, form: str) -> str:

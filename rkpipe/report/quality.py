@@ -1,0 +1,69 @@
+"""Data quality: what `clean` removed, and what was left for the kernels."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from rkpipe.pipeline.clean import RULES
+from rkpipe.report.results import Results
+from rkpipe.report.style import BLUE, Drawing, time_panels
+from rkpipe.report.tables import Table
+
+
+def cleaning_table(counts: pd.DataFrame, bandwidths: pd.DataFrame | None) -> Table:
+    columns = ["trades", *(f"removed_{rule}" for rule in RULES), "kept"]
+    by_symbol = counts.groupby("symbol")
+    venues = by_symbol["venue"].agg(lambda own: " ".join(own.value_counts().index) or "-")
+    h = {} if bandwidths is None else bandwidths.groupby("symbol")["h"].median().dropna()
+    rows = [
+        [
+            symbol,
+            venues[symbol],
+            *(f"{count:,}" for count in totals),
+            f"{h[symbol]:.1f}" if symbol in h else "-",
+        ]
+        for symbol, totals in by_symbol[columns].sum().iterrows()
+    ]
+    rows.append(["all symbols", "", *(f"{count:,}" for count in counts[columns].sum()), ""])
+    rules = [rule.replace("_", " ") for rule in RULES]
+    note = (
+        "Trades removed by each rule, over all days; a trade counts for the first rule that it "
+        "fails. h is the symbol's median bandwidth."
+    )
+    return Table(["symbol", "venue", "trades", *rules, "kept", "h"], rows, [note])
+
+
+def quality_figures(results: Results) -> Iterator[Drawing]:
+    clean, sync, kernel = (results.days[stage] for stage in ("clean", "sync", "kernel"))
+
+    def kernel_fact(name: str) -> dict[str, float]:
+        return {day: own.facts[name] for day, own in kernel.items() if name in own.facts}
+
+    def kept(day: str) -> float:
+        prices = [clean[day].facts["prices"].get(s, 0) for s in sync[day].settings["symbols"]]
+        return 100 * sync[day].facts["times"] * len(prices) / sum(prices)
+
+    refreshed = [
+        day
+        for day, own in sync.items()
+        if day in clean and own.inputs["clean"] == clean[day].fingerprint
+        if own.settings["sync.grid"] is None
+    ]
+    series = {
+        "Cleaned prices": {day: sum(own.facts["prices"].values()) for day, own in clean.items()},
+        "Refresh times": {day: sync[day].facts["times"] for day in refreshed},
+        "Cleaned prices kept at refresh times, %": {day: kept(day) for day in refreshed},
+        "Bandwidth $H$": kernel_fact("bandwidth"),
+        "Relative distance that regularising moved the correlations": kernel_fact("moved"),
+    }
+    series = {title: values for title, values in series.items() if values}
+    if not clean:
+        return
+    figure, panels = time_panels(list(np.array(list(clean), "datetime64[D]")), len(series), 1.25)
+    for axes, (title, values) in zip(panels, series.items(), strict=True):
+        days = np.array(list(values), "datetime64[D]")
+        size = 2.5 if len(days) > 50 else 7
+        axes.plot(days, list(values.values()), ".", color=BLUE, markersize=size, clip_on=False)
+        axes.set(title=title, ylim=(0, 1.1 * max(values.values()) or 1))
+    yield Drawing("quality", figure, "One point a day.")

@@ -1,0 +1,67 @@
+"""How figures look: sized for a journal's page, with fonts embedded, and legible in grey."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+COLUMN, PAGE = 3.9, 6.5  # widths in inches
+INK, GREY, BLUE = "black", "0.55", "#0072b2"
+LINES: list[dict[str, Any]] = [
+    {"color": colour, "linestyle": dashes}
+    for colour, dashes in (
+        (BLUE, "-"),
+        ("#d55e00", "--"),
+        (INK, "-."),
+        ("#009e73", ":"),
+        ("#cc79a7", (0, (6, 1))),
+    )
+]
+STYLE: dict[Any, Any] = {
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "mathtext.fontset": "stix",
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.xmargin": 0.01,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "lines.linewidth": 1.1,
+    "pdf.fonttype": 42,
+    "savefig.dpi": 200,
+}
+
+
+@dataclass(frozen=True)
+class Drawing:
+    name: str  # of its files
+    figure: Figure
+    caption: str
+
+
+def one_panel(width: float = COLUMN, height: float = 2.9) -> tuple[Figure, Axes]:
+    figure = Figure(figsize=(width, height), layout="constrained")
+    return figure, figure.subplots()
+
+
+def time_panels(days: Sequence[Any], count: int, height: float = 1.6) -> tuple[Figure, list[Axes]]:
+    """Panels above one another, on one axis of dates."""
+    figure = Figure(figsize=(PAGE, 0.6 + height * count), layout="constrained")
+    panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
+    first, last = dates.date2num([min(days), max(days)])
+    locator = dates.DayLocator() if last - first < 8 else dates.AutoDateLocator(maxticks=9)
+    panels[-1].xaxis.set_major_locator(locator)
+    panels[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    margin = max(0.5, (last - first) / 100)
+    panels[-1].set_xlim(first - margin, last + margin)
+    return figure, panels
+
+
+def literal(text: str) -> str:
+    """Matplotlib would read what lies between two dollar signs as mathematics."""
+    return text.replace("$", r"\$")
