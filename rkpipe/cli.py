@@ -3,6 +3,7 @@
 Each command imports what it needs when it runs, so that `rkpipe --help` is instant.
 """
 
+import gc
 import os
 import shlex
 import signal
@@ -74,6 +75,7 @@ def main() -> None:
         raise _Stopped(number)
 
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # before numpy starts threads that would only spin
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, stop)
     try:
@@ -82,6 +84,8 @@ def main() -> None:
         Console().error("interrupted. Finished work is kept, and the next run goes on from there.")
         sys.stdout.flush()
         os._exit(128 + stopped.args[0])  # without waiting for the tasks that are under way
+    finally:
+        gc.freeze()  # spares a last sweep of them
 
 
 def _takes_config(command: Command) -> Command:

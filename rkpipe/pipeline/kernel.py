@@ -19,6 +19,7 @@ from rkpipe.pipeline.sync import thin_symbols
 from rkpipe.pipeline.tasks import Plan, Result, SkipDay, day_files, day_task
 from rkpipe.realized.bandwidths import day_bandwidth
 from rkpipe.realized.kernels import realized_kernel
+from rkpipe.realized.sampling import bottlenecks
 
 EXTRA_COLUMNS = {"bandwidth": "int64", "negative_eigenvalues": "int64", "moved": "float64"}
 
@@ -39,6 +40,13 @@ class Day:
 
     def bandwidths(self, *columns: str) -> list[Floats]:
         return [column.to_numpy() for column in read_table(self.path("bandwidth"), columns).columns]
+
+    def slowest(self) -> list[str]:
+        """The symbols that most refresh times waited for."""
+        times, _ = read_prices(self.path("clean"), self.clean, self.symbols)
+        waits = bottlenecks(times)
+        ranking = sorted(range(len(times)), key=lambda i: (-waits[i], len(times[i])))
+        return [self.symbols[i] for i in ranking[:5] if waits[i] >= waits.max() / 10]
 
 
 def plan(study: Study) -> Plan:
@@ -89,7 +97,7 @@ def _synchronised(
     if not on_grid and returns < m:
         shortage = (
             f"{counted(times, 'refresh time')} for {counted(m, 'symbol')}, held up by "
-            f"{listed(day.sync.facts['slowest'])}"
+            f"{listed(day.slowest())}"
         )
         remedy = "Leave those out, or set kernel.estimator: composite."
         if returns < 1:

@@ -4,12 +4,12 @@ import os
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyarrow as pa
 
-from rkpipe.arrays import Ints
+from rkpipe.arrays import Ints, Mask
 from rkpipe.calendars import Calendar, day_name, day_number, load_calendar
 from rkpipe.config import Config
 from rkpipe.errors import DataError
@@ -22,6 +22,10 @@ from rkpipe.readers.layout import Layout
 from rkpipe.readers.names import Selection, loose
 from rkpipe.readers.sources import sources_in
 from rkpipe.realized.cleaning import is_regular, venue_name
+
+if TYPE_CHECKING:  # the readers load pandas, which a run with nothing to do can spare
+    from rkpipe.readers.cells import Labels
+    from rkpipe.readers.trades import Trades
 
 OPTIONAL_ROLES = ("exchange", "condition", "correction")
 
@@ -89,7 +93,7 @@ class Rules:
     def tick_type(self) -> type[np.integer[Any]]:
         return np.int32 if self.config.clean.resolution_ns() >= 10**6 else np.int64
 
-    def screen(self, calendar: Calendar, days: range, trades: Any) -> tuple[Screened, Ints]:
+    def screen(self, calendar: Calendar, days: range, trades: "Trades") -> tuple[Screened, Ints]:
         """What passes on `days`, and which other days the trades fall on."""
         day = calendar.day_of(trades.time)
         inside = (day >= days.start) & (day < days.stop)
@@ -119,18 +123,18 @@ class Rules:
             alive &= ~failed
         rows = np.flatnonzero(alive)
         screened = Screened(
-            trades.symbol.values,
-            venues.values,
-            day if len(day) == 1 else day[rows],
-            *(
-                column.take(rows)
-                for column in (trades.symbol.codes, venues.codes, tick, trades.price)
-            ),
-            _tally(day, trades.symbol.codes, verdict, len(trades.symbol.values)),
+            symbols=trades.symbol.values,
+            venues=venues.values,
+            day=day if len(day) == 1 else day[rows],
+            symbol=trades.symbol.codes.take(rows),
+            venue=venues.codes.take(rows),
+            tick=tick.take(rows),
+            price=trades.price.take(rows),
+            tally=_tally(day, trades.symbol.codes, verdict, len(trades.symbol.values)),
         )
         return screened, passed_over
 
-    def _on_other_venue(self, symbols: Any, venues: Any) -> Any:
+    def _on_other_venue(self, symbols: "Labels", venues: "Labels") -> Mask:
         chosen = symbols.renamed(self.venue)
         other = np.zeros(len(symbols.codes), bool)
         for venue in set(chosen.values) - {"AUTO", "ALL"}:
@@ -147,7 +151,7 @@ def scan_file(
     passed_over: set[int] = set()
     readers = [TradeFile(source, config.input, calendar.zone) for source in sources_in(path)]
 
-    def screen(trades: Any) -> tuple[Screened, Ints]:
+    def screen(trades: "Trades") -> tuple[Screened, Ints]:
         try:
             return rules.screen(calendar, days, trades)
         except DataError as error:

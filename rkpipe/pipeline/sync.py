@@ -11,7 +11,7 @@ from rkpipe.pipeline.clean import is_trading_day, read_prices
 from rkpipe.pipeline.store import Header, Recipe
 from rkpipe.pipeline.study import Study
 from rkpipe.pipeline.tasks import Plan, Result, SkipDay, day_files, day_task
-from rkpipe.realized.sampling import bottlenecks, even_grid, previous_tick, refresh_times
+from rkpipe.realized.sampling import even_grid, previous_tick, refresh_times
 
 
 def plan(study: Study) -> Plan:
@@ -50,12 +50,7 @@ def sync_day(path: Path, clean: Header, symbols: list[str], grid: int | None) ->
     columns = {"time": pa.array(clock, pa.timestamp("ns", clean.facts["zone"]))}
     for symbol, own_times, own_prices in zip(symbols, times, prices, strict=True):
         columns[symbol] = previous_tick(own_times, own_prices, clock)
-    slowest = []
-    if not grid:
-        waits = bottlenecks(times, clock)
-        ranking = sorted(range(len(times)), key=lambda i: (-waits[i], len(times[i])))[:5]
-        slowest = [symbols[i] for i in ranking if waits[i] >= waits.max() / 10]
-    return Result([pa.table(columns)], {"times": len(clock), "slowest": slowest})
+    return Result([pa.table(columns)], {"times": len(clock)})
 
 
 def thin_symbols(clean: Header, symbols: list[str], fewest: int) -> list[str]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from rkpipe.arrays import Floats, Ints, Mask
 from rkpipe.errors import DataError
 from rkpipe.readers.table import BadRows, Table
 
+FEW_ROWS = 1000  # too few for a short cut to pay
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _GROUPED = r"^[-+]?[1-9]\d{{0,2}}([{marks}]\d{{3}})+({decimal}\d*)?$"
 
@@ -31,9 +33,10 @@ class Labels:
 
     def apply(self, function: Callable[[str], Any], dtype: DTypeLike = bool) -> NDArray[Any]:
         """`function` of every row."""
-        results = np.array([function(value) for value in self.values], dtype)
-        if len(results) and (results == results[0]).all():
-            return np.full(len(self.codes), results[0], dtype)
+        distinct = {value: function(value) for value in set(self.values)}
+        if len(outcomes := set(distinct.values())) == 1:
+            return np.full(len(self.codes), outcomes.pop(), dtype)
+        results = np.array([distinct[value] for value in self.values], dtype)
         return results.take(self.codes)
 
     def renamed(self, function: Callable[[str], str]) -> "Labels":
@@ -53,22 +56,42 @@ def text_bytes(column: pa.Array) -> tuple[Ints, NDArray[np.uint8]]:
 
 def to_labels(column: pa.Array) -> Labels:
     """Stripped text, with "" for null. Hashing is the last resort: it costs as much as parsing."""
-    rows = len(column)
-    if column.type == pa.string() and rows and not column.null_count:
-        offsets, data = text_bytes(column)
-        lengths = np.diff(offsets)
-        if lengths.max() == 1:  # one byte is its own code
-            byte = data.take(offsets[:-1], mode="clip") * (lengths > 0)
-            seen = np.flatnonzero(np.bincount(data[offsets[0] : offsets[-1]], minlength=1))
-            present = set(seen.tolist()) | ({0} if lengths.min() == 0 else set())
-            names = {code: chr(code).strip() if code else "" for code in present}
-            spare = names[min(names)]
-            return Labels([names.get(code, spare) for code in range(max(names) + 1)], byte)
-    if rows > 1000 and len(pc.run_end_encode(column[:1000]).values) < 50:  # sorted, it seems
-        runs = pc.run_end_encode(column)
-        labels = _hashed(runs.values)
-        return Labels(labels.values, labels.codes.repeat(np.diff(runs.run_ends, prepend=0)))
-    return _hashed(column)
+    if column.type != pa.string() or column.null_count or len(column) < FEW_ROWS:
+        return _hashed(column)
+    offsets, data = text_bytes(column)
+    lengths = np.diff(offsets)
+    if lengths.max() == 1:
+        return _single_bytes(offsets, lengths == 0, data)
+    if (starts := _run_starts(offsets, lengths, data)) is None:
+        return _hashed(column)
+    labels = _hashed(column.take(starts))
+    return Labels(labels.values, labels.codes.repeat(np.diff(starts, append=len(column))))
+
+
+def _single_bytes(offsets: Ints, empty: Mask, data: NDArray[np.uint8]) -> Labels:
+    """Each byte is its own code. Codes that do not occur are given a text that does."""
+    codes = data[offsets[0] : offsets[-1]]
+    text = codes.tobytes()
+    names = {code: chr(code).strip() for code in range(codes.max() + 1) if code in text}
+    if empty.any():
+        names[0], codes = "", data.take(offsets[:-1], mode="clip") * ~empty
+    spare = names[min(names)]
+    return Labels([names.get(code, spare) for code in range(max(names) + 1)], codes)
+
+
+def _run_starts(offsets: Ints, lengths: Ints, data: NDArray[np.uint8]) -> Ints | None:
+    """The rows that may differ from the one before, if they are few, as in a sorted column."""
+    breaks = lengths[1:] != lengths[:-1]
+    if np.count_nonzero(breaks) > len(lengths) / FEW_ROWS:
+        return None
+    edges, starts = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(lengths)], []
+    for first, end in pairwise(edges):  # cells of one width are compared as one shifted slice
+        width, text = int(lengths[first]), data[offsets[first] : offsets[end]]
+        differs = text[width:] != text[: len(text) - width]
+        if np.count_nonzero(differs) > (end - first) / 8 + 8:
+            return None
+        starts += [[first], first + 1 + np.flatnonzero(differs) // max(width, 1)]
+    return np.unique(np.concatenate(starts))
 
 
 def _hashed(column: pa.Array) -> Labels:

@@ -37,6 +37,7 @@ class Table(ABC):
     source: Source
     names: list[str]
     separator: str | None = None
+    numeric: int | None = None  # a column that the parser should try to read as numbers itself
 
     @abstractmethod
     def sample(self, position: int) -> pa.Array:

@@ -18,11 +18,12 @@ from pyarrow import csv
 
 from rkpipe.errors import DataError
 from rkpipe.readers.dialect import BLANKS, decode, same_header, sniff, split_line, wide_encoding
+from rkpipe.readers.names import plain_name
 from rkpipe.readers.sources import Source
 from rkpipe.readers.table import BadRows, Chunk, Columns, Converter, Result, Table, in_order
 
 BLOCK_BYTES = 8 << 20
-SAMPLE_BYTES = 16 << 10
+SAMPLE_BYTES = 8 << 10
 SAMPLE_LINES = 30
 _TRAILER = re.compile(rb"(?:^|(?<=\n))END[|,;\t](\d{8})[|,;\t](\d+)[|,;\s]*\Z")
 
@@ -85,7 +86,7 @@ class TextTable(Table):
     ) -> Iterator[Chunk[Result]]:
         def convert_block(item: tuple[int, bytes]) -> Chunk[Result]:
             start, block = item
-            if (columns := self._parse(block, positions)) is not None:
+            if (columns := self._parse(block, positions, self.numeric)) is not None:
                 result, bad = converter(columns)
                 if bad is None:
                     return Chunk(result, len(columns[positions[0]]), None, start)
@@ -124,7 +125,7 @@ class TextTable(Table):
             while lines := text.read(size) + text.readline(self._line_limit + 1):
                 yield lines.encode("utf-8" if self._encoding else "latin-1")
         else:
-            while block := stream.read(size) + stream.readline(self._line_limit + 1):
+            while block := _whole_lines(stream, size, self._line_limit + 1):
                 yield block
 
     def _check_line_lengths(self, block: bytes, offset: int) -> None:
@@ -147,7 +148,7 @@ class TextTable(Table):
                 lines, offset = lines + block.count(b"\n", 0, offset), offset - len(block)
         return lines
 
-    def _parse(self, block: bytes, positions: Sequence[int]) -> Columns | None:
+    def _parse(self, block: bytes, positions: Sequence[int], numeric: int | None) -> Columns | None:
         """The fast way; None if the block needs a closer look."""
         if not block.isascii():
             block = decode(block).encode()
@@ -166,7 +167,8 @@ class TextTable(Table):
                 csv.ConvertOptions(
                     check_utf8=False,
                     include_columns=wanted,
-                    column_types=dict.fromkeys(wanted, pa.string()),
+                    column_types=dict.fromkeys(wanted, pa.string()) | {str(numeric): pa.float64()},
+                    null_values=[],
                 ),
             ).combine_chunks()
             # Arrow lets a stray quote swallow lines, and keeps quotes that follow a blank.
@@ -177,7 +179,7 @@ class TextTable(Table):
             ):
                 columns = zip(positions, table.columns, strict=True)
                 return {p: column.chunk(0) for p, column in columns} if len(table) else None
-        return None
+        return None if numeric is None else self._parse(block, positions, None)
 
     def _split(self, block: bytes) -> _Lines:
         lines, width = _Lines(), len(self.names)
@@ -195,6 +197,16 @@ class TextTable(Table):
         return lines
 
     def _is_header(self, cells: list[str]) -> bool:
-        """The first letter rules out most rows cheaply."""
-        first, name = (next(filter(None, row), "") for row in (cells, self.names))
-        return first[:1].lower() == name[:1].lower() and same_header(cells, self.names)
+        """The first cell rules out most rows cheaply."""
+        first, name = (plain_name(next(filter(None, row), "")) for row in (cells, self.names))
+        return first == name and same_header(cells, self.names)
+
+
+def _whole_lines(stream: IO[bytes], size: int, longest: int) -> bytes:
+    """`size` bytes, and the rest of their last line."""
+    if not isinstance(getattr(stream, "raw", None), io.FileIO):
+        return stream.read(size) + stream.readline(longest)
+    stream.seek(size, io.SEEK_CUR)  # looking ahead spares a copy of the block
+    size += len(stream.readline(longest))
+    stream.seek(-size, io.SEEK_CUR)
+    return stream.read(size)

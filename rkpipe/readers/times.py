@@ -6,6 +6,7 @@ A value below one day is a time of day, and a larger one counts from 1970.
 import re
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -95,13 +96,17 @@ def date_texts(column: pa.Array) -> list[str]:
 def wall_clock_to_utc(times: Ints, zone: str) -> tuple[Ints, Mask]:
     """Also says which times the clock showed exactly once: it skips and repeats an hour a year."""
     first, last = int(times.min()) // _QUARTER_HOUR, int(times.max()) // _QUARTER_HOUR
-    if last - first < 1000:
-        offsets, known = _offsets(np.arange(first, last + 1), zone)
-        if known.all() and (offsets == offsets[0]).all():
-            return times - offsets[0], np.ones(len(times), dtype=bool)
+    if last - first < 1000 and (offset := _steady_offset(first, last, zone)) is not None:
+        return times - offset, np.ones(len(times), dtype=bool)
     codes, quarters = pd.factorize(times // _QUARTER_HOUR)
     offsets, known = _offsets(quarters, zone)
     return times - offsets[codes], known[codes]
+
+
+@lru_cache(maxsize=1000)
+def _steady_offset(first: int, last: int, zone: str) -> int | None:
+    offsets, known = _offsets(np.arange(first, last + 1), zone)
+    return int(offsets[0]) if known.all() and (offsets == offsets[0]).all() else None
 
 
 def _offsets(quarters: Ints, zone: str) -> tuple[Ints, Mask]:

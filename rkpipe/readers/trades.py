@@ -64,6 +64,8 @@ class TradeFile:
         self._keep = {self._position(name): set(kept) for name, kept in layout.keep.items()}
         numeric = [self.roles[role] for role in ("price", "second") if role in self.roles]
         self._decimal = decimal_mark(table, numeric, layout.decimal)
+        if self._decimal == ".":
+            table.numeric = self.roles["price"]
         self._date_order = layout.date_order or self._find_date_order()
         self._parse_time = self._choose_time_parser()
         self._symbol = None if "symbol" in self.roles else self._from_path("symbol").upper()

@@ -52,9 +52,9 @@ def even_grid(start: int, end: int, intervals: int) -> Ints:
     return start + steps * whole + steps * rest // intervals
 
 
-def bottlenecks(times: Sequence[Ints], refresh: Ints) -> Ints:
+def bottlenecks(times: Sequence[Ints]) -> Ints:
     """For each symbol, how many refresh times waited for it. The last wait lasts to the close."""
-    waits = []
+    refresh, waits = refresh_times(times), []
     for own in times:
         following = np.concatenate([[0], np.searchsorted(own, refresh, side="right")])
         arrival = np.append(own, np.iinfo(np.int64).max)[following]

@@ -1,0 +1,88 @@
+"""Whole studies: the nightly run, the models, and many symbols."""
+
+import os
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import rkpipe
+from benchmarks.measure import Cost, medians, python, run, show, stage_seconds
+
+DAYS = 927
+FOUR_MODELS = ["ue", "ewma", "har", "combined"]
+
+
+def nightly(folder: Path) -> None:
+    folder = folder / "nightly"
+    *earlier, last = _simulated(folder, symbols=30, days=DAYS + 1, trades=2000)
+    rows = []
+    for models in (["ue"], FOUR_MODELS):
+        config = {"input": {"trades": "data/trades"}, "forecast": {"models": models}}
+        again = partial(run, folder, config, fresh=False)
+
+        def one_more_day(again: partial[Cost] = again) -> Cost:
+            hidden = last.rename(last.with_name(f".{last.name}"))
+            try:
+                again()
+            finally:
+                hidden.rename(last)
+            return again()
+
+        added, idle = medians(one_more_day, again)
+        rows.append([" ".join(models), idle.seconds, added.seconds])
+    title = f"Nightly: {len(earlier)} simulated days of 30 symbols, in seconds"
+    show(title, ["models", "nothing to do", "one more day"], rows)
+
+
+def models(folder: Path) -> None:
+    rows = []
+    for symbols, days, estimator in ((30, DAYS + 1, "parzen"), (200, 250, "composite")):
+        study = folder / ("nightly" if symbols == 30 else "wide")
+        _simulated(study, symbols, days, trades=2000)
+        base = {"input": {"trades": "data/trades"}, "kernel": {"estimator": estimator}}
+        run(study, base, "--until", "kernel", fresh=False)
+        cases = {"ue": {}, " ".join(FOUR_MODELS): {"forecast": {"models": FOUR_MODELS}}}
+        if symbols == 30:
+            cases["ue, 10,000 draws"] = {"fit": {"draws": 10_000}}
+        for name, extra in cases.items():
+            for stored in (
+                *study.glob("out/fit/*.parquet"),
+                *study.glob("out/forecast/**/*.parquet"),
+            ):
+                stored.unlink()
+            cost, seconds = run(study, base | extra, fresh=False), stage_seconds(study)
+            costs = [seconds["fit"], seconds["forecast"], cost.seconds, round(cost.megabytes)]
+            rows.append([name, symbols, days, *costs])
+    header = ["models", "symbols", "days", "fit", "forecast", "whole run", "peak MB"]
+    show("Models on simulated kernels, in seconds", header, rows)
+
+
+def reference(folder: Path) -> None:
+    if "RKPIPE_REFERENCE_DIR" not in os.environ:
+        print("\nThe benchmarks on real data are skipped: RKPIPE_REFERENCE_DIR is not set.")
+        return
+    data, folder = Path(os.environ["RKPIPE_REFERENCE_DIR"]).resolve() / "data", folder / "reference"
+    config = {
+        "input": {"trades": str(data / "sp500-ticks")},
+        "kernel": {"estimator": "composite", "thin": "drop_symbol"},
+    }
+    (cost,) = medians(partial(run, folder, config, "--until", "kernel"))
+    _, symbols, (matrix,) = rkpipe.load_covariances(folder / "out/kernel")
+    np.linalg.cholesky(matrix)  # raises unless it is positive definite
+    name = f"composite kernel of {len(symbols)} stocks, from ticks"
+    rows = [[name, cost.seconds, round(cost.megabytes)]]
+    config = {
+        "input": {"returns": str(data / "dow30-returns")},
+        "forecast": {"models": ["fsv1", "fsv2"], "end": 920},
+    }
+    cost = run(folder, config)
+    rows.append(["fsv1 and fsv2, 30 stocks, 928 days", cost.seconds, round(cost.megabytes)])
+    show("Real data", ["", "seconds", "peak MB"], rows)
+
+
+def _simulated(folder: Path, symbols: int, days: int, trades: int) -> list[Path]:
+    if not (folder / "data/truth.parquet").exists():
+        sizes = ["--symbols", symbols, "--days", days, "--trades", trades]
+        python("-m", "rkpipe", "simulate", folder / "data", *sizes)
+    return sorted(folder.glob("data/trades/[!.]*"))
