@@ -87,7 +87,7 @@ def _build(setting: str | Hours) -> Calendar:
     if isinstance(setting, Hours):
         name, zone, known = "with custom hours", setting.timezone, range(len(days) - 1)
         opens, closes = (pd.Timedelta(seconds=seconds) for seconds in setting.seconds())
-        trades = days.weekday.isin([WEEKDAYS.index(day) for day in setting.days])
+        trades = days.day_of_week.isin([WEEKDAYS.index(day) for day in setting.days])
         sessions = days[trades & ~days.isin(pd.to_datetime(list(setting.holidays)))]
         open_times, close_times = instants(sessions + opens), instants(sessions + closes)
     else:

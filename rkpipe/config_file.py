@@ -31,6 +31,8 @@ def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or str(error).splitlines()[0]
+        if "nesting" in problem:  # libyaml's own limit, met as it looks ahead
+            raise _too_deep(path) from None
         raise ConfigError(
             f"{path}{f', line {mark.line + 1}' if mark else ''}: not valid YAML ({problem}). "
             "Indent with spaces, and quote a value that starts with * or {."
@@ -70,18 +72,17 @@ def _read(path: Path) -> str:
 
 
 def _parse(text: str, origin: str, places: dict[Key, str]) -> Any:
-    too_deep = ConfigError(f"{origin}: nested past the limit of {MOST_LEVELS} levels. Flatten it.")
     depth = 0
     for event in yaml.parse(text, _LOADER):  # before composing, which recurses
         depth += isinstance(event, yaml.CollectionStartEvent)
         depth -= isinstance(event, yaml.CollectionEndEvent)
         if depth > MOST_LEVELS:
-            raise too_deep
+            raise _too_deep(origin)
     budget = iter(range(MOST_VALUES))
 
     def build(node: yaml.Node, key: Key) -> Any:
         if len(key) > MOST_LEVELS:
-            raise too_deep
+            raise _too_deep(origin)
         if next(budget, None) is None:
             raise ConfigError(f"{origin}: more than the limit of {MOST_VALUES} values. Shorten it.")
         if isinstance(node, yaml.ScalarNode):
@@ -100,6 +101,10 @@ def _parse(text: str, origin: str, places: dict[Key, str]) -> Any:
 
     root = yaml.compose(text, _LOADER)
     return None if root is None else build(root, ())
+
+
+def _too_deep(origin: object) -> ConfigError:
+    return ConfigError(f"{origin}: nested past the limit of {MOST_LEVELS} levels. Flatten it.")
 
 
 def _apply(override: str, data: dict[str, Any], places: dict[Key, str]) -> None:

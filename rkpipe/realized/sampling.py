@@ -17,7 +17,8 @@ def refresh_times(times: Sequence[Ints]) -> Ints:
 
     `times` holds one strictly increasing array a symbol, all in one unit.
     """
-    times = [np.asarray(own) for own in times]
+    if not (times := [np.asarray(own) for own in times]):
+        raise DataError("times must hold an array for at least one symbol")
     for position, own in enumerate(times):
         if own.ndim != 1 or len(own) == 0 or not (own[1:] > own[:-1]).all():
             raise DataError(f"times[{position}] must be non-empty, 1-D and strictly increasing")

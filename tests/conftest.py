@@ -1,0 +1,38 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from tests.support import Project, write_market
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the processes that tests start
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=40,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference():
+    if not os.environ.get("RKPIPE_REFERENCE_DIR"):
+        pytest.skip("RKPIPE_REFERENCE_DIR is not set, so there is no real market data")
+    return Path(os.environ["RKPIPE_REFERENCE_DIR"]).resolve()
+
+
+@pytest.fixture
+def project(tmp_path):
+    return Project(tmp_path)
+
+
+@pytest.fixture
+def market(project):
+    """A project with eight small days of three symbols, and a fit to suit."""
+    write_market(project.folder / "raw", days=8)
+    project.configure(input={"trades": "raw"}, fit={"burn_in": 2, "train_end": 6})
+    return project

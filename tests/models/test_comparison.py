@@ -1,0 +1,28 @@
+import numpy as np
+from scipy.signal import lfilter
+
+from rkpipe.models.comparison import confidence_set_p_values, diebold_mariano
+
+
+def test_the_test_keeps_its_size_when_losses_are_autocorrelated():
+    differences = lfilter([1], [1, -0.5], np.random.default_rng(0).standard_normal((400, 800)))
+    rejected = [diebold_mariano(own, np.zeros(800))[1] < 0.05 for own in differences]
+    assert 0.02 < np.mean(rejected) < 0.11  # with the plain variance it would be 0.26
+
+
+def test_the_lower_loss_has_a_negative_statistic():
+    loss, benchmark = np.random.default_rng(0).normal([[0], [1]], 1, (2, 2000))
+    statistic, p_value = diebold_mariano(loss, benchmark)
+    assert abs(statistic / -np.sqrt(2000 / 2) - 1) < 0.15
+    assert p_value < 1e-10
+
+
+def test_the_confidence_set_drops_only_the_worse_model():
+    losses = np.random.default_rng(0).normal([0, 1, 0], 1, (300, 3))
+    p_values = confidence_set_p_values(losses[:, [0, 1, 2, 0]], seed=0)
+    assert (p_values > 0.1).tolist() == [True, False, True, True]
+
+
+def test_a_few_days_give_no_test():
+    losses = np.random.default_rng(0).random((10, 2))
+    assert np.isnan([*diebold_mariano(*losses.T), *confidence_set_p_values(losses, 0)]).all()

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from scipy import stats
+from scipy.signal import lfilter
+
+from rkpipe.models import volatility
+from rkpipe.models.fsv import Chain
+
+
+def test_the_mixture_is_close_to_the_log_of_a_chi_square():
+    z = np.linspace(-15, 3, 200)
+    parts = stats.norm.pdf(z[:, None], volatility.MIXTURE_MEAN, volatility.MIXTURE_VARIANCE**0.5)
+    exact = stats.chi2.pdf(np.exp(z), 1) * np.exp(z)
+    np.testing.assert_allclose(parts @ volatility.MIXTURE_WEIGHT, exact, atol=5e-4)
+
+
+def test_the_sampler_recovers_known_parameters():
+    rng, days, m = np.random.default_rng(0), 1200, 6
+    B = np.column_stack([np.linspace(0.6, 1.2, m), np.tile([0.6, -0.6], m // 2)])
+    mu = np.append(np.linspace(-2, -1, m), [0, 0])
+    h = mu[:, None] + lfilter([0.25], [1, -0.95], rng.standard_normal((m + 2, days)))
+    shocks = np.exp(h / 2) * rng.standard_normal(h.shape)
+    chain, thetas, paths = Chain((B @ shocks[m:] + shocks[:m]).T, factors=2, seed=0), [], []
+    for sweep in range(1200):
+        chain.sweep()
+        if sweep >= 400 and sweep % 4 == 0:
+            # The factors' order and signs are not identified, but each day's covariance is.
+            thetas.append(chain.theta.copy())
+            paths.append(covariances(chain.loadings, chain.h))
+    found, truth = np.mean(paths, axis=0), covariances(B, h)
+    theta = np.mean(thetas, axis=0)
+    np.testing.assert_allclose(theta[:m, 0], h[:m].mean(axis=1), atol=0.4)
+    assert theta[:, 1].mean() == pytest.approx(0.95, abs=0.03)
+    assert theta[:, 2].mean() == pytest.approx(0.25, abs=0.06)
+    assert np.linalg.norm((found - truth).mean(axis=0)) < 0.12 * np.linalg.norm(truth.mean(axis=0))
+    assert np.corrcoef(np.log([found[:, 0, 0], truth[:, 0, 0]]))[0, 1] > 0.7
+    lower, upper = np.quantile(np.array(paths)[:, :, 0, 0], [0.05, 0.95], axis=0)
+    assert 0.8 < np.mean((lower < truth[:, 0, 0]) & (truth[:, 0, 0] < upper)) < 0.97
+
+
+def covariances(B, h):
+    m, variances = len(B), np.exp(h.T)
+    return (B * variances[:, None, m:]) @ B.T + variances[:, :m, None] * np.eye(m)
+
+
+def test_returns_of_exactly_zero_leave_the_forecast_sound():
+    rng = np.random.default_rng(0)
+    returns = rng.standard_normal((150, 3)) * (rng.random((150, 3)) > 0.05)
+    returns[-1] = 0
+    chain = Chain(returns, factors=1, seed=0)
+    for _ in range(300):
+        chain.sweep()
+    assert (np.abs(np.log(np.linalg.eigvalsh(chain.forecast()))) < 1.5).all()

@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from rkpipe import DataError, Parameters, fit
+from rkpipe.models.likelihood import Likelihood
+from tests.support import draw_from_predictive, draw_measures
+
+
+def last_day(Y, p):
+    """log p(Y_T | earlier days), and V_T."""
+    V = sum(p.lam ** (len(Y) - 1 - t) * Y[t] for t in range(len(Y) - 1))
+    return Likelihood(Y, len(Y) - 1, constrained=False).exact(p), V
+
+
+def test_it_is_likelihood_times_prior_over_posterior_at_any_state():
+    Y, p = draw_measures(6, 4)[0], Parameters(7.5, 21.3, 0.8)
+    found, V = last_day(Y, p)
+    X, inv = np.linalg.inv(Y[0]), np.linalg.inv
+    expected = (
+        stats.wishart.logpdf(Y[-1], p.k, inv(p.k * X))
+        + stats.wishart.logpdf(X, p.n, inv(p.k * V))
+        - stats.wishart.logpdf(X, p.n + p.k, inv(p.k * (V + Y[-1])))
+    )
+    assert found == pytest.approx(expected, rel=1e-11)
+
+
+def test_one_symbol_gives_a_beta_prime():
+    Y, p = draw_measures(6, 1)[0], Parameters(3.3, 9.0, 0.7)
+    found, V = last_day(Y, p)
+    assert found == pytest.approx(stats.betaprime.logpdf(Y[-1], p.k / 2, p.n / 2, scale=V).item())
+
+
+def test_rank_one_gives_a_multivariate_t():
+    r, p, m = draw_measures(9, 3)[1], Parameters(1, 12.0, 0.9), 3
+    found, V = last_day(r[:, :, None] * r[:, None, :], p)
+    freedom = p.n - m + 1
+    density = stats.multivariate_t.logpdf(r[-1], shape=V / freedom, df=freedom)
+    # r and -r give one Y, and its measure is |r|^m times theirs.
+    assert found == pytest.approx(density - m * np.log(np.linalg.norm(r[-1])), rel=1e-10)
+
+
+@pytest.mark.parametrize("lam", [0.05, 0.5, 0.8517, 0.9999])
+def test_interpolation_is_exact_to_rounding(lam):
+    likelihood, p = Likelihood(draw_measures(60, 5)[0], 20, False), Parameters(11, 70, lam)
+    assert likelihood.interpolated(p) == pytest.approx(likelihood.exact(p), rel=1e-10)
+
+
+@pytest.mark.parametrize("constrained", [True, False])
+def test_draws_from_the_model_give_back_its_parameters(constrained):
+    found = fit(draw_from_predictive(500, 4, k=15, n=200), burn_in=80, constrained=constrained)
+    # About three standard errors.
+    assert found.parameters.k == pytest.approx(15, rel=0.06)
+    assert found.parameters.n == pytest.approx(200, rel=0.2)
+    assert found.parameters.lam == pytest.approx(195 / 210, abs=0.015)
+    assert not found.at_edge
+
+
+def test_at_low_rank_only_n_is_estimated():
+    found = fit(draw_from_predictive(500, 6, k=3, n=80), burn_in=100)
+    assert (found.rank, found.parameters.k) == (3, 3)
+    assert found.parameters.n == pytest.approx(80, rel=0.2)
+
+
+def test_a_singular_day_feeds_the_filter_but_not_the_likelihood():
+    Y, p = draw_measures(12, 3)[0], Parameters(9, 30, 0.8)
+    Y[8, 0, :] = Y[8, :, 0] = 0
+    likelihood = Likelihood(Y, 6, True)
+    assert likelihood.left_out == (8,)
+    expected = sum(last_day(Y[: t + 1], p)[0] for t in (6, 7, 9, 10, 11))
+    assert likelihood.exact(p) == pytest.approx(expected)
+
+
+def test_units_do_not_change_the_fit():
+    Y = draw_measures(100, 3)[0]
+    assert vars(fit(Y * 1e8).parameters) == pytest.approx(vars(fit(Y).parameters), rel=1e-4)
+
+
+def test_matrices_that_never_change_have_their_optimum_at_the_edge():
+    assert fit(np.tile(np.eye(2), (100, 1, 1))).at_edge
+
+
+def test_a_burn_in_that_is_too_short_for_the_rank_is_refused():
+    with pytest.raises(DataError, match="add up to rank 2"):
+        fit(draw_measures(30, 5, k=1)[0], burn_in=2)

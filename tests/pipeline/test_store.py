@@ -1,0 +1,37 @@
+import os
+
+import pytest
+
+from rkpipe import DataError, load_covariances
+from rkpipe.pipeline import store
+from tests.support import DAYS
+
+
+def test_an_artifact_from_a_newer_version_is_refused_and_kept(market, monkeypatch):
+    with monkeypatch.context() as newer:
+        newer.setattr(store, "FORMAT_VERSION", store.FORMAT_VERSION + 1)
+        market("run")
+    before = market.modified()
+    for command in ("run", "status", "report"):
+        assert "from a newer rkpipe" in market(command, status=1).stderr
+    assert market.modified() == before
+
+
+def test_a_copy_that_lost_its_times_is_still_current(market):
+    market("run")
+    for path in market.out.rglob("*.parquet"):
+        os.utime(path, (1e9, 1e9))
+    assert "stale" not in market("status").stdout
+
+
+def test_rot_that_keeps_the_time_is_found_on_reading_and_mended(market):
+    market("run")
+    path = market.out / f"kernel/{DAYS[0]}.parquet"
+    good, stat = path.read_bytes(), path.stat()
+    path.write_bytes(good[:200] + bytes([good[200] ^ 1]) + good[201:])
+    os.utime(path, ns=(stat.st_atime_ns, stat.st_mtime_ns))
+    with pytest.raises(DataError, match="damaged"):
+        load_covariances(path.parent)
+    (market.folder / f"raw/{DAYS[7]}.csv").unlink()
+    market("run")
+    assert path.read_bytes() == good

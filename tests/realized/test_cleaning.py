@@ -1,0 +1,43 @@
+import statistics
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from rkpipe.realized.cleaning import busiest_venue, is_regular, median_by_time, outliers
+
+
+@given(st.lists(st.tuples(st.integers(0, 6), st.floats(1, 100)), min_size=1))
+def test_medians_equal_those_of_the_standard_library(trades):
+    times, prices = median_by_time(*map(np.array, zip(*trades, strict=True)))
+    assert times.tolist() == sorted({time for time, _ in trades})
+    assert prices.tolist() == [statistics.median(p for t, p in trades if t == at) for at in times]
+
+
+@pytest.mark.parametrize("condition", ["", " ", "@", "*", "E", "@F", "@ F "])
+def test_regular_conditions(condition):
+    assert is_regular(condition, "EF")
+
+
+@pytest.mark.parametrize("condition", ["I", "F I", "@4", "6", "O", "Z", "FTI"])
+def test_one_irregular_character_is_enough(condition):
+    assert not is_regular(condition, "EF")
+
+
+def test_off_exchange_trades_are_the_last_resort():
+    assert busiest_venue({"D": 90, "P": 5, "N": 5, "B": 1}) == "N"
+    assert busiest_venue({"D": 1}) == "D"
+
+
+def test_outliers_equal_the_rule_as_a_loop():
+    rng = np.random.default_rng(0)
+    prices = 50 + rng.normal(0, 0.01, 400).cumsum() + 0.1 * rng.standard_cauchy(400) ** 3 / 1000
+    expected = []
+    for i, price in enumerate(prices):
+        start = min(max(i - 25, 0), len(prices) - 51)
+        others = np.array([prices[j] for j in range(start, start + 51) if j != i])
+        median = np.median(others)
+        expected.append(abs(price - median) > 10 * np.abs(others - median).mean())
+    assert 0 < sum(expected) < 40
+    assert outliers(prices).tolist() == expected
