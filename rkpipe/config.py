@@ -174,7 +174,7 @@ class Kernel(Section):
     thin: Literal["skip_day", "drop_symbol"] = "skip_day"
 
     def fewest_prices(self) -> int:
-        return self.min_prices or (20 if self.estimator == "composite" else 1)
+        return self.min_prices or (10 if self.estimator == "composite" else 1)
 
 
 class Fit(Section):

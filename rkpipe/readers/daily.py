@@ -172,10 +172,10 @@ def _is_long(table: Table) -> bool:
 
 
 def _value_columns(table: Table) -> list[tuple[int, str]]:
-    """All but the dates and an index. In capitals, ROW or INDEX is taken for a ticker."""
+    """All but the dates and an index, in capitals. ROW or INDEX, so spelt, is a ticker."""
     date = _date_column(table)
     return [
-        (position, name)
+        (position, name.upper())
         for position, name in enumerate(table.names)
         if position != date and (name.isupper() or not _INDEX_NAME.fullmatch(plain_name(name)))
     ]
@@ -193,19 +193,19 @@ def _joined(name: str) -> str:
 
 def _diagonal_symbols(names: Sequence[str]) -> list[str]:
     """From the columns A_A. A symbol may itself hold an underscore."""
-    halves = (re.fullmatch(r"(.+)\s*[_ ]\s*\1", name, re.IGNORECASE) for name in names)
+    halves = (re.fullmatch(r"(.+)\s*[_ ]\s*\1", name) for name in names)
     return [found[1].strip() for found in halves if found]
 
 
 def _pair_columns(table: Table) -> dict[int, Key]:
     columns = _value_columns(table)
     symbols = _diagonal_symbols([name for _, name in columns])
-    known = {_joined(f"{a}_{b}").upper(): (dotted(a), dotted(b)) for a in symbols for b in symbols}
+    known = {_joined(f"{a}_{b}"): (dotted(a), dotted(b)) for a in symbols for b in symbols}
     for _, name in columns:
-        if _joined(name).upper() not in known:
+        if _joined(name) not in known:
             raise DataError(
                 f"{table.source}: column {name[:60]!r} is not A_B for symbols that have their own "
                 "columns A_A and B_B. Give one triangle in that form, or the columns symbol_i, "
                 "symbol_j and cov."
             )
-    return {position: known[_joined(name).upper()] for position, name in columns}
+    return {position: known[_joined(name)] for position, name in columns}

@@ -4,6 +4,7 @@ import codecs
 import csv
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from rkpipe.readers.names import plain_name
 
@@ -37,11 +38,15 @@ def wide_encoding(start: bytes) -> str | None:
 
 
 def decode(data: bytes) -> str:
-    """Text that is not UTF-8 is taken for Windows-1252; no number or code depends on the guess."""
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        return data.decode("cp1252", errors="replace")
+    """Bytes that are not UTF-8 are taken for Windows-1252; no number depends on the guess."""
+    return data.decode(errors="rkpipe.legacy")
+
+
+def _as_legacy(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("rkpipe.legacy", _as_legacy)
 
 
 def split_line(line: str, separator: str) -> list[str] | None:

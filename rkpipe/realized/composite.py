@@ -18,6 +18,7 @@ from numba import njit
 from rkpipe.arrays import Floats, Ints
 
 SMALLEST_EIGENVALUE = 1e-8
+HIGHEST_FLOOR = 0.05
 
 
 @dataclass(frozen=True)
@@ -66,16 +67,15 @@ def pairwise_kernels(
 def regularise(correlations: Floats) -> Regularised:
     """The pairwise matrix made positive definite, with a unit diagonal.
 
-    The most negative eigenvalue, -delta, shows how large the noise is. Eigenvalues below delta
-    cannot be told from 0, so they all get their mean absolute size. A matrix that is positive
-    definite already is returned as it is.
+    Small eigenvalues are raised to a floor: the size of the most negative one, up to 0.05. A
+    higher floor would shrink every correlation because of a few thin stocks. A matrix that is
+    positive definite already is returned as it is.
     """
     values, vectors = np.linalg.eigh(correlations)
     if values[0] >= SMALLEST_EIGENVALUE:
         return Regularised(correlations, 0, 0.0)
-    noise = values < max(-values[0], SMALLEST_EIGENVALUE)
-    level = max(np.abs(values[noise]).mean(), SMALLEST_EIGENVALUE)
-    root = vectors * np.sqrt(np.where(noise, level, values))
+    floor = np.clip(-values[0], SMALLEST_EIGENVALUE, HIGHEST_FLOOR)
+    root = vectors * np.sqrt(np.maximum(values, floor))
     root /= np.linalg.norm(root, axis=1, keepdims=True)
     result = root @ root.T
     np.fill_diagonal(result, 1.0)

@@ -14,6 +14,7 @@ SAVED = {
     "UTF-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
     "decimal commas": CLEAN.replace(",", ";").replace(".", ","),
     "title and empty rows": f"Kernels\n\n{CLEAN},,,\n",
+    "header case": CLEAN.title(),
     "unnamed dates": CLEAN.replace("date", ""),
     "latest first, day first": "Date,NA_NA,ON_NA,ON_ON\n20/6/07,3,-.5,4\n19/6/07,1.5,.25,2\n",
     "long": "date,symbol_i,symbol_j,cov\n"
