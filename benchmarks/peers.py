@@ -40,17 +40,22 @@ def clean_with_polars(path: str) -> Cleaned:
     good = (
         (column("PRICE") > 0) & (column("CORR") == 0) & column("COND").fill_null("").is_in(REGULAR)
     )
+    time = column("TIME").str
+    hour, minute, second = (
+        part.cast(pl.Int32) for part in (time.head(-6), time.slice(-5, 2), time.tail(2))
+    )
+    kinds = {"SYMBOL": pl.Categorical, "COND": pl.String, "PRICE": pl.Float64}
     medians = (
-        pl.scan_csv(path, schema_overrides={"COND": pl.String, "PRICE": pl.Float64})
+        pl.scan_csv(path, schema_overrides=kinds)
         .filter((column("EX") == "N") & good)
-        .group_by("SYMBOL", "TIME")
-        .agg(column("PRICE").median())
-        .with_columns(second=column("TIME").str.to_time("%H:%M:%S").cast(pl.Int64) // 10**9)
+        .select("SYMBOL", "PRICE", second=3600 * hour + 60 * minute + second)
         .filter(column("second").is_between(OPEN, CLOSE))
-        .sort("SYMBOL", "second")
+        .group_by("SYMBOL", "second")
+        .agg(column("PRICE").median())
         .collect(engine="streaming")
     )
-    parts = medians.partition_by("SYMBOL")
+    by_symbol = medians.partition_by("SYMBOL", as_dict=True)
+    parts = [by_symbol[symbol].sort("second") for symbol in sorted(by_symbol)]
     return [(own["second"].to_numpy(), own["PRICE"].to_numpy()) for own in parts]
 
 

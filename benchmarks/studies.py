@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pyarrow.parquet as pq
 
 import rkpipe
 from benchmarks.measure import Cost, medians, python, run, show, stage_seconds
@@ -76,9 +77,14 @@ def reference(folder: Path) -> None:
         "input": {"returns": str(data / "dow30-returns")},
         "forecast": {"models": ["fsv1", "fsv2"], "end": 920},
     }
-    cost = run(folder, config)
-    rows.append(["fsv1 and fsv2, 30 stocks, 928 days", cost.seconds, round(cost.megabytes)])
+    scores = []
+    for seed in range(3):
+        cost = run(folder, config | {"run": {"seed": seed}})
+        rows.append([f"fsv1 and fsv2, seed {seed}", cost.seconds, round(cost.megabytes)])
+        for own in pq.read_table(folder / "out/forecast/scores.parquet").to_pylist():
+            scores.append([own["model"], seed, f"{own['mvp']:.5f}", round(own["pllh"])])
     show("Real data", ["", "seconds", "peak MB"], rows)
+    show("The paper's 30 stocks, days 101 to 920", ["model", "seed", "mvp", "pllh"], sorted(scores))
 
 
 def _simulated(folder: Path, symbols: int, days: int, trades: int) -> list[Path]:

@@ -23,6 +23,7 @@ from rkpipe.models.regression import Regression
 
 DECAYS = (0, 0.7, 0.9, 0.97, 0.995)
 MEMORY = 0.996  # of the weights: about a year
+SETTLING_DAYS = 22  # earlier means are nearly singular, and would dominate what is learnt
 PRIOR_DAYS = 30  # what equal weights count for
 LEAST_SHRINKAGE = 1e-4  # keeps the mix positive definite whatever is learnt
 RETURNS_DECAY = 0.94
@@ -55,7 +56,7 @@ def _mixtures(Y: Floats, singular: bool) -> Iterator[Floats]:
         weights[-1] = max(weights[-1], LEAST_SHRINKAGE)
         forecast = np.tensordot(weights, parts, axes=1)
         yield forecast
-        if t + 1 < len(Y) and is_positive_definite(forecast):
+        if SETTLING_DAYS <= t < len(Y) - 1 and is_positive_definite(forecast):
             whiten = np.linalg.inv(np.linalg.cholesky(forecast))
             x, y = whiten @ parts @ whiten.T, whiten @ Y[t + 1] @ whiten.T
             excess = max(1, np.trace(y) / m / LARGEST_SURPRISE)

@@ -86,4 +86,5 @@ def _trailing_means(values: Iterable[Floats]) -> Iterator[Floats]:
     recent: deque[Floats] = deque(maxlen=max(HORIZONS))
     for value in values:
         recent.appendleft(value)
-        yield np.array([sum(islice(recent, h)) / min(h, len(recent)) for h in HORIZONS])
+        window = np.array(recent)
+        yield np.array([window[:horizon].mean(axis=0) for horizon in HORIZONS])

@@ -11,6 +11,7 @@ import pyarrow as pa
 from rkpipe.arrays import Floats
 from rkpipe.calendars import load_calendar
 from rkpipe.config import Config
+from rkpipe.models.comparison import confidence_set_p_values, diebold_mariano
 from rkpipe.models.scores import (
     Scores,
     minimum_variance_weights,
@@ -112,8 +113,6 @@ def _score_table(scores: dict[str, Scores], days: int, seed: int) -> pa.Table:
     for score in SCORES:
         tests = np.full((3, len(scores)), np.nan)
         if len(scores) > 1:
-            from rkpipe.models.comparison import confidence_set_p_values, diebold_mariano
-
             series = [own[score] for own in losses.values()]
             if BENCHMARK in losses:
                 tests[:2].T[:] = [diebold_mariano(own, losses[BENCHMARK][score]) for own in series]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from rkpipe.console import listed
+from rkpipe.console import counted, listed
 from rkpipe.errors import DataError
 from rkpipe.pipeline.clean import is_trading_day, read_prices
 from rkpipe.pipeline.store import Header, Recipe
@@ -82,7 +82,7 @@ def _study_symbols(study: Study) -> tuple[list[str], list[str]]:
         )
     warnings = [
         f"{symbol} is left out of the study: it has "
-        f"{days[day].facts['prices'].get(symbol, 0)} cleaned prices on {day}, and "
+        f"{counted(days[day].facts['prices'].get(symbol, 0), 'cleaned price')} on {day}, and "
         f"kernel.min_prices is {fewest}."
         for symbol, day in sorted(first_thin.items())
     ]

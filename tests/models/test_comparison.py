@@ -1,7 +1,25 @@
 import numpy as np
+import pytest
+from arch.bootstrap import MCS
+from arch.covariance.kernel import Bartlett
 from scipy.signal import lfilter
 
 from rkpipe.models.comparison import confidence_set_p_values, diebold_mariano
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_both_agree_with_arch(seed):
+    # On 100 days the pilot has exactly 4 lags, however a version of arch rounds them.
+    noise = lfilter([1], [1, -0.5], np.random.default_rng(seed).standard_normal((4, 100)))
+    losses = noise.T + np.array([0, 0.2, 0.4, 0.6])
+    difference = losses[:, 0] - losses[:, 1]
+    variance = np.asarray(Bartlett(difference).cov.long_run).item()
+    statistic, _ = diebold_mariano(losses[:, 0], losses[:, 1])
+    assert statistic == pytest.approx(difference.mean() / np.sqrt(variance / 100), rel=1e-6)
+    theirs = MCS(losses, size=0.1, reps=2000, method="R", bootstrap="circular", seed=0)
+    theirs.compute()
+    expected = theirs.pvalues.sort_index().to_numpy().ravel()
+    np.testing.assert_allclose(confidence_set_p_values(losses, 0), expected, atol=0.05)
 
 
 def test_the_test_keeps_its_size_when_losses_are_autocorrelated():
