@@ -90,7 +90,7 @@ def _run_starts(offsets: Ints, lengths: Ints, data: NDArray[np.uint8]) -> Ints |
         differs = text[width:] != text[: len(text) - width]
         if np.count_nonzero(differs) > (end - first) / 8 + 8:
             return None
-        starts += [[first], first + 1 + np.flatnonzero(differs) // max(width, 1)]
+        starts += [np.array([first]), first + 1 + np.flatnonzero(differs) // max(width, 1)]
     return np.unique(np.concatenate(starts))
 
 

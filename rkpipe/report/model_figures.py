@@ -70,7 +70,10 @@ def level_sets(likelihood: Likelihood, mode: Floats) -> Drawing:
     figure, axes = one_panel()
     if likelihood.constrained:
         lines = axes.contour(k, n, lam, 6, colors=GREY, linestyles="--", linewidths=0.7)
-        axes.clabel(lines, fontsize=8, fmt=lambda value: rf"$\lambda$ = {value:.4g}")
+        levels = np.array([own for own in lines.levels if lam[0, -1] < own < lam[-1, -1]])
+        right = axes.secondary_yaxis("right")  # labels each line where it leaves the figure
+        right.set_yticks(np.interp(levels, lam[:, -1], n[:, -1]), [f"{own:.4g}" for own in levels])
+        right.set_ylabel(r"$\lambda$ (dashed)")
     lines = axes.contour(k, n, heights, LEVELS, colors=INK, linestyles="-", linewidths=0.9)
     axes.clabel(lines, fontsize=8, fmt=lambda value: f"${value:g}$")
     axes.plot(best.k, best.n, "+", color=INK)

@@ -9,13 +9,12 @@ from rkpipe.models.comparison import confidence_set_p_values, diebold_mariano
 
 @pytest.mark.parametrize("seed", range(3))
 def test_both_agree_with_arch(seed):
-    # On 100 days the pilot has exactly 4 lags, however a version of arch rounds them.
-    noise = lfilter([1], [1, -0.5], np.random.default_rng(seed).standard_normal((4, 100)))
-    losses = noise.T + np.array([0, 0.2, 0.4, 0.6])
+    noise = lfilter([1], [1, -0.5], np.random.default_rng(seed).standard_normal((4, 500)))
+    losses = noise.T + np.array([0, 0.1, 0.2, 0.3])
     difference = losses[:, 0] - losses[:, 1]
-    variance = np.asarray(Bartlett(difference).cov.long_run).item()
+    variance = np.asarray(Bartlett(difference, bandwidth_method="newey-west").cov.long_run).item()
     statistic, _ = diebold_mariano(losses[:, 0], losses[:, 1])
-    assert statistic == pytest.approx(difference.mean() / np.sqrt(variance / 100), rel=1e-6)
+    assert statistic == pytest.approx(difference.mean() / np.sqrt(variance / 500), rel=1e-6)
     theirs = MCS(losses, size=0.1, reps=2000, method="R", bootstrap="circular", seed=0)
     theirs.compute()
     expected = theirs.pvalues.sort_index().to_numpy().ravel()

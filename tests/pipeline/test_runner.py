@@ -1,13 +1,16 @@
 """Real processes: signals, a full disk, the lock, and what they print."""
 
+import fcntl
 import json
 import os
 import pty
 import re
 import resource
 import signal
+import struct
 import subprocess
 import sys
+import termios
 import time
 
 import numpy as np
@@ -84,13 +87,8 @@ def test_the_machines_zone_and_locale_do_not_matter(twin, undisturbed):
 def test_a_terminal_gets_progress_bars(market):
     terminal, end = pty.openpty()
     command = [sys.executable, "-m", "rkpipe", "clean", market.config]
-    subprocess.run(
-        command,
-        stdout=subprocess.DEVNULL,
-        stderr=end,
-        check=True,
-        env=os.environ | {"TQDM_NCOLS": "80", "TQDM_NROWS": "20"},
-    )
+    fcntl.ioctl(end, termios.TIOCSWINSZ, struct.pack("4H", 24, 80, 0, 0))
+    subprocess.run(command, stdout=subprocess.DEVNULL, stderr=end, check=True)
     assert b"0/8" in os.read(terminal, 10_000)
 
 
