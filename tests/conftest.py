@@ -30,6 +30,13 @@ def project(tmp_path):
     return Project(tmp_path)
 
 
+@pytest.fixture(params=["arrow", "compiled"])
+def either_parser(request, monkeypatch):
+    """Small files also go the way of large ones."""
+    if request.param == "compiled":
+        monkeypatch.setattr("rkpipe.readers.text.COMPILED_BYTES", 0)
+
+
 @pytest.fixture
 def market(project):
     """A project with eight small days of three symbols, and a fit to suit."""

@@ -17,7 +17,7 @@ LAYERS = [
     {"config", "config_file", "calendars", "console"},
     {"readers", "schema"},
     {"realized", "models"},
-    {"arrays", "errors", "__version__"},
+    {"arrays", "errors", "jit", "__version__"},
 ]
 INPUT_AND_OUTPUT = {"click", "io", "os", "pandas", "pathlib", "pyarrow", "pydantic", "sys"}
 

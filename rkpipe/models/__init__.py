@@ -10,11 +10,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import import_module
+from threading import Lock
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from rkpipe.arrays import Floats
     from rkpipe.models.wishart import Parameters
+
+_IMPORTING = Lock()  # threads that enter scipy by different modules can deadlock
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,9 @@ class Model:
     needs_returns: bool = False
 
     def forecasts(self, problem: Problem) -> Iterator[Floats]:
-        return import_module(f"{__name__}.{self.module}").forecasts(problem, *self.arguments)
+        with _IMPORTING:
+            module = import_module(f"{__name__}.{self.module}")
+        return module.forecasts(problem, *self.arguments)
 
 
 MODELS = {

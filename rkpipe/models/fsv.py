@@ -15,9 +15,9 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numba import njit
 
 from rkpipe.arrays import Floats
+from rkpipe.jit import compiled
 from rkpipe.models import Problem
 from rkpipe.models.volatility import level_likelihood, update_series
 
@@ -82,7 +82,7 @@ def forecasts(problem: Problem, factors: int) -> Iterator[Floats]:
         yield scale**2 * chain.forecast()
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _sweep(
     y: Floats, B: Floats, h: Floats, theta: Floats, first: int, rng: np.random.Generator
 ) -> None:
@@ -113,7 +113,7 @@ def _sweep(
         update_series(f[j], h[m + j], theta[m + j], first, False, rng)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _draw_regression(
     x: Floats,
     y: Floats,
@@ -140,7 +140,7 @@ def _draw_regression(
         out[a] = total / work[a, a]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _shear(B: Floats, f: Floats, weight: Floats, j: int, rng: np.random.Generator) -> None:
     """Move along f_j - a f_k, B_k + a B_j, which leaves Bf alone and which Gibbs steps crawl on."""
     for k in range(len(f)):
@@ -161,7 +161,7 @@ def _shear(B: Floats, f: Floats, weight: Floats, j: int, rng: np.random.Generato
             B[i, k] += a * B[i, j]
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _rescale(b: Floats, f: Floats, h: Floats, theta: Floats, rng: np.random.Generator) -> None:
     """Move along (c b, f / c, h - 2 log c), for the same reason."""
     mean, precision = level_likelihood(h, theta[1], theta[2])

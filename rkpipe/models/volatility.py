@@ -11,9 +11,9 @@ which is the interweaving of Kastner and Fruehwirth-Schnatter (2014).
 import math
 
 import numpy as np
-from numba import njit
 
 from rkpipe.arrays import Floats
+from rkpipe.jit import compiled
 
 MIXTURE_WEIGHT, MIXTURE_MEAN, MIXTURE_VARIANCE = np.array(
     [
@@ -37,7 +37,7 @@ PHI_A, PHI_B = 20.0, 1.5
 OFFSET = 1e-6  # keeps log e^2 finite at e = 0; the data have unit scale
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def update_series(
     e: Floats, h: Floats, theta: Floats, first: int, free_mu: bool, rng: np.random.Generator
 ) -> None:
@@ -49,7 +49,7 @@ def update_series(
         _draw_given_shape(z, weight, h, theta, free_mu, rng)
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def level_likelihood(h: Floats, phi: float, sigma: float) -> tuple[float, float]:
     """The mean and precision of mu's Gaussian likelihood."""
     total, weight = (1 - phi**2) * h[0], 1 - phi**2 + (len(h) - 1) * (1 - phi) ** 2
@@ -58,7 +58,7 @@ def level_likelihood(h: Floats, phi: float, sigma: float) -> tuple[float, float]
     return total / weight, weight / sigma**2
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _linearise(e: Floats, h: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Draw each day's mixture component, so that z_t ~ N(h_t, 1 / weight_t)."""
     z, weight, cumulative = np.empty(len(e)), np.empty(len(e)), np.empty(10)
@@ -76,7 +76,7 @@ def _linearise(e: Floats, h: Floats, rng: np.random.Generator) -> tuple[Floats, 
     return z, weight
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _draw_path(
     z: Floats, weight: Floats, h: Floats, theta: Floats, first: int, rng: np.random.Generator
 ) -> None:
@@ -97,7 +97,7 @@ def _draw_path(
         h[first + t] = mu + x
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _draw_given_path(h: Floats, theta: Floats, free_mu: bool, rng: np.random.Generator) -> None:
     mu, phi, sigma = theta[0], theta[1], theta[2]
     before = cross = after = 0.0
@@ -123,14 +123,14 @@ def _draw_given_path(h: Floats, theta: Floats, free_mu: bool, rng: np.random.Gen
     theta[0], theta[1], theta[2] = mu, phi, sigma
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _phi_rest(phi: float, scaled_start: float) -> float:
     """The log prior of phi, plus the log density of the first state."""
     prior = (PHI_A - 1) * math.log(1 + phi) + (PHI_B - 1) * math.log(1 - phi)
     return prior + (math.log(1 - phi**2) - (1 - phi**2) * scaled_start) / 2
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _draw_given_shape(
     z: Floats, weight: Floats, h: Floats, theta: Floats, free_mu: bool, rng: np.random.Generator
 ) -> None:

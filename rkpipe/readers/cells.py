@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -56,16 +55,21 @@ def text_bytes(column: pa.Array) -> tuple[Ints, NDArray[np.uint8]]:
 
 def to_labels(column: pa.Array) -> Labels:
     """Stripped text, with "" for null. Hashing is the last resort: it costs as much as parsing."""
+    if pa.types.is_dictionary(column.type):
+        labels, codes = _hashed(column.dictionary), column.indices.to_numpy()
+        distinct = len(labels.values) == len(labels.codes)
+        return Labels(labels.values, codes if distinct else labels.codes.take(codes))
     if column.type != pa.string() or column.null_count or len(column) < FEW_ROWS:
         return _hashed(column)
     offsets, data = text_bytes(column)
     lengths = np.diff(offsets)
     if lengths.max() == 1:
         return _single_bytes(offsets, lengths == 0, data)
-    if (starts := _run_starts(offsets, lengths, data)) is None:
+    if len(pc.run_end_encode(column[:FEW_ROWS]).values) > FEW_ROWS / 20:  # not sorted, it seems
         return _hashed(column)
-    labels = _hashed(column.take(starts))
-    return Labels(labels.values, labels.codes.repeat(np.diff(starts, append=len(column))))
+    runs = pc.run_end_encode(column)
+    labels = _hashed(runs.values)
+    return Labels(labels.values, labels.codes.repeat(np.diff(runs.run_ends, prepend=0)))
 
 
 def _single_bytes(offsets: Ints, empty: Mask, data: NDArray[np.uint8]) -> Labels:
@@ -77,21 +81,6 @@ def _single_bytes(offsets: Ints, empty: Mask, data: NDArray[np.uint8]) -> Labels
         names[0], codes = "", data.take(offsets[:-1], mode="clip") * ~empty
     spare = names[min(names)]
     return Labels([names.get(code, spare) for code in range(max(names) + 1)], codes)
-
-
-def _run_starts(offsets: Ints, lengths: Ints, data: NDArray[np.uint8]) -> Ints | None:
-    """The rows that may differ from the one before, if they are few, as in a sorted column."""
-    breaks = lengths[1:] != lengths[:-1]
-    if np.count_nonzero(breaks) > len(lengths) / FEW_ROWS:
-        return None
-    edges, starts = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(lengths)], []
-    for first, end in pairwise(edges):  # cells of one width are compared as one shifted slice
-        width, text = int(lengths[first]), data[offsets[first] : offsets[end]]
-        differs = text[width:] != text[: len(text) - width]
-        if np.count_nonzero(differs) > (end - first) / 8 + 8:
-            return None
-        starts += [np.array([first]), first + 1 + np.flatnonzero(differs) // max(width, 1)]
-    return np.unique(np.concatenate(starts))
 
 
 def _hashed(column: pa.Array) -> Labels:

@@ -30,6 +30,14 @@ class Chunk(Generic[Result]):
     start: int  # where in the file, in a unit that only the table's `place` understands
 
 
+@dataclass(frozen=True)
+class Hints:
+    """What columns probably hold, by position. A table may use it to read them faster."""
+
+    repetitive: frozenset[int] = frozenset()
+    numeric: int | None = None
+
+
 Converter = Callable[[Columns], tuple[Result, BadRows | None]]
 
 
@@ -37,7 +45,7 @@ class Table(ABC):
     source: Source
     names: list[str]
     separator: str | None = None
-    numeric: int | None = None  # a column that the parser should try to read as numbers itself
+    hints = Hints()
 
     @abstractmethod
     def sample(self, position: int) -> pa.Array:

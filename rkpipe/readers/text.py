@@ -1,7 +1,8 @@
 """Delimited text, read in blocks of whole lines.
 
-Arrow parses each block. Only a block in which something is amiss (an empty row, a repeated
-header, damage) is read again line by line, so that ordinary files pay nothing for the odd ones.
+A large, plain block is split by compiled code, and any other by Arrow. Only a block in which
+something is amiss (an empty row, a repeated header, damage) is read again line by line, so that
+ordinary files pay nothing for the odd ones.
 """
 
 import codecs
@@ -23,6 +24,7 @@ from rkpipe.readers.sources import Source
 from rkpipe.readers.table import BadRows, Chunk, Columns, Converter, Result, Table, in_order
 
 BLOCK_BYTES = 8 << 20
+COMPILED_BYTES = 4 << 20  # a smaller file does not repay loading the compiler
 SAMPLE_BYTES = 8 << 10
 SAMPLE_LINES = 30
 _TRAILER = re.compile(rb"(?:^|(?<=\n))END[|,;\t](\d{8})[|,;\t](\d+)[|,;\s]*\Z")
@@ -86,7 +88,12 @@ class TextTable(Table):
     ) -> Iterator[Chunk[Result]]:
         def convert_block(item: tuple[int, bytes]) -> Chunk[Result]:
             start, block = item
-            if (columns := self._parse(block, positions, self.numeric)) is not None:
+            columns = None
+            if start + len(block) >= COMPILED_BYTES and self.separator != BLANKS:
+                from rkpipe.readers.splitting import split_block
+
+                columns = split_block(block, self.separator, len(self.names), positions, self.hints)
+            if columns := columns or self._parse(block, positions):
                 result, bad = converter(columns)
                 if bad is None:
                     return Chunk(result, len(columns[positions[0]]), None, start)
@@ -148,8 +155,8 @@ class TextTable(Table):
                 lines, offset = lines + block.count(b"\n", 0, offset), offset - len(block)
         return lines
 
-    def _parse(self, block: bytes, positions: Sequence[int], numeric: int | None) -> Columns | None:
-        """The fast way; None if the block needs a closer look."""
+    def _parse(self, block: bytes, positions: Sequence[int]) -> Columns | None:
+        """By Arrow; None if the block needs a closer look."""
         if not block.isascii():
             block = decode(block).encode()
         if self.separator == BLANKS:
@@ -167,8 +174,7 @@ class TextTable(Table):
                 csv.ConvertOptions(
                     check_utf8=False,
                     include_columns=wanted,
-                    column_types=dict.fromkeys(wanted, pa.string()) | {str(numeric): pa.float64()},
-                    null_values=[],
+                    column_types=dict.fromkeys(wanted, pa.string()),
                 ),
             ).combine_chunks()
             # Arrow lets a stray quote swallow lines, and keeps quotes that follow a blank.
@@ -179,7 +185,7 @@ class TextTable(Table):
             ):
                 columns = zip(positions, table.columns, strict=True)
                 return {p: column.chunk(0) for p, column in columns} if len(table) else None
-        return None if numeric is None else self._parse(block, positions, None)
+        return None
 
     def _split(self, block: bytes) -> _Lines:
         lines, width = _Lines(), len(self.names)

@@ -25,11 +25,12 @@ from rkpipe.readers.layout import Layout, missing_column
 from rkpipe.readers.names import dotted, plain_name
 from rkpipe.readers.opening import open_table
 from rkpipe.readers.sources import Source
-from rkpipe.readers.table import BadRows, Columns
+from rkpipe.readers.table import BadRows, Columns, Hints
 from rkpipe.readers.text import TextTable
 
 LINE_LIMIT = 1 << 20
 MISSING = frozenset({"NA", "N/A", "NaN", "nan", "NULL", "null", "None", "<NA>", "\\N", "."})
+LABEL_ROLES = ("symbol", "suffix", "date", "exchange", "condition", "correction")
 Result = TypeVar("Result")
 Check = tuple[Mask, str, pa.Array]
 
@@ -64,8 +65,10 @@ class TradeFile:
         self._keep = {self._position(name): set(kept) for name, kept in layout.keep.items()}
         numeric = [self.roles[role] for role in ("price", "second") if role in self.roles]
         self._decimal = decimal_mark(table, numeric, layout.decimal)
-        if self._decimal == ".":
-            table.numeric = self.roles["price"]
+        labels = {self.roles.get(role, -1) for role in LABEL_ROLES} | self._keep.keys()
+        others = {position for role, position in self.roles.items() if role not in LABEL_ROLES}
+        price = self.roles["price"] if self._decimal == "." else None
+        table.hints = Hints(frozenset(labels - others), price)
         self._date_order = layout.date_order or self._find_date_order()
         self._parse_time = self._choose_time_parser()
         self._symbol = None if "symbol" in self.roles else self._from_path("symbol").upper()

@@ -13,9 +13,9 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from rkpipe.arrays import Floats, Ints
+from rkpipe.jit import compiled
 
 SMALLEST_EIGENVALUE = 1e-8
 HIGHEST_FLOOR = 0.05
@@ -83,7 +83,7 @@ def regularise(correlations: Floats) -> Regularised:
     return Regularised(result, int((values < 0).sum()), float(moved))
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _fill_row(
     row: Floats,
     i: int,
@@ -115,7 +115,7 @@ def _fill_row(
             row[j] = xy / math.sqrt(xx * yy) if xx * yy > 0 else 0.0
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _refresh_pair(tx: Ints, px: Floats, ty: Ints, py: Floats, x: Floats, y: Floats) -> int:
     """Write the pair's prices at its refresh times into x and y, and return how many."""
     a = b = count = 0
@@ -130,7 +130,7 @@ def _refresh_pair(tx: Ints, px: Floats, ty: Ints, py: Floats, x: Floats, y: Floa
     return count
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _jittered_returns(x: Floats, jitter: int) -> Floats:
     inner = x[jitter - 1 : len(x) - jitter + 1]
     returns = inner[1:] - inner[:-1]
@@ -139,7 +139,7 @@ def _jittered_returns(x: Floats, jitter: int) -> Floats:
     return returns
 
 
-@njit(cache=True, nogil=True, fastmath={"reassoc", "contract"})
+@compiled(fastmath={"reassoc", "contract"})
 def _bivariate_kernel(x: Floats, y: Floats, bandwidth: int) -> tuple[float, float, float]:
     xx = xy = yy = 0.0
     for lag in range(min(bandwidth, len(x))):

@@ -31,7 +31,7 @@ DAMAGED = {
 
 
 @pytest.mark.parametrize("damage", DAMAGED)
-def test_damage_gets_one_message_with_the_file_and_the_cause(project, damage):
+def test_damage_gets_one_message_with_the_file_and_the_cause(project, damage, either_parser):
     content, cause = DAMAGED[damage]
     message = project.run_on(content, status=1).stderr.splitlines()[-1]
     assert "trades.csv" in message
@@ -57,9 +57,9 @@ def damaged_files(draw):
     return bytes(content)
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(damaged_files(), st.booleans())
-def test_random_damage_gives_a_result_or_a_message(content, skip):
+def test_random_damage_gives_a_result_or_a_message(either_parser, content, skip):
     with tempfile.TemporaryDirectory() as folder:
         project = Project(Path(folder))
         result = project.run_on(content, until="kernel", status=None, input={"skip_bad_rows": skip})

@@ -77,7 +77,7 @@ SAVED = {
 
 
 @pytest.mark.parametrize("form", SAVED)
-def test_a_saved_file_gives_the_prices_of_a_clean_one(project, form):
+def test_a_saved_file_gives_the_prices_of_a_clean_one(project, form, either_parser):
     project.run_on(SAVED[form])
     assert project.prices() == EXPECTED
 

@@ -64,13 +64,13 @@ RECIPES = {
 
 
 @pytest.mark.parametrize("name", RECOGNISED)
-def test_taq_layouts_need_no_settings(project, name):
+def test_taq_layouts_need_no_settings(project, name, either_parser):
     assert "warning" not in project.run_on(RECOGNISED[name], name=name).stderr
     assert project.prices() == EXPECTED
 
 
 @pytest.mark.parametrize("vendor", RECIPES)
-def test_the_documented_recipes(project, vendor):
+def test_the_documented_recipes(project, vendor, either_parser):
     name, content = RECIPES[vendor]
     project.run_on(content, name=name, input=recipe(vendor) | {"trades": name})
     assert project.prices() == EXPECTED
@@ -98,7 +98,7 @@ def test_a_trailer_with_another_count_warns(project):
     assert "counts 9 trades" in project.run_on(DAILY_TAQ.replace("|1|||", "|9|||")).stderr
 
 
-def test_share_classes_stay_apart(project):
+def test_share_classes_stay_apart(project, either_parser):
     project.run_on(CLASSES)
     assert [row[::2] for row in project.prices()] == [
         *(("BRK.A", 1), ("BRK.B", 2), ("GOOG", 3), ("GOOG.L", 4))

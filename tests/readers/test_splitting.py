@@ -1,0 +1,44 @@
+import numpy as np
+import pyarrow as pa
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rkpipe.readers.cells import to_labels
+from rkpipe.readers.splitting import split_block
+from rkpipe.readers.table import Hints
+
+HINTS = Hints(frozenset({0}), numeric=1)
+texts = st.text("AB 1", max_size=2) | st.text("AB", min_size=14, max_size=20)
+numbers = st.from_regex(r"[0-9]{1,7}(\.[0-9]{0,8})?|\.[0-9]", fullmatch=True)
+
+
+def split(text):
+    return split_block(text.encode(), ",", 3, [0, 1, 2], HINTS)
+
+
+@settings(max_examples=200)
+@given(st.lists(st.tuples(texts, numbers, texts), min_size=1), st.sampled_from(["\n", "\r\n"]))
+def test_the_columns_are_those_of_a_plain_split(rows, newline):
+    found = split("".join(",".join(row) + newline for row in rows))
+    labels, prices, others = zip(*rows, strict=True)
+    assert found[0].to_pylist() == list(labels)
+    assert found[1].to_pylist() == [float(price) for price in prices]
+    assert found[2].to_pylist() == list(others)
+
+
+def test_more_texts_than_slots_keep_their_own_labels():
+    cells = [f"S{number}" for number in np.random.default_rng(0).integers(0, 9000, 50_000)]
+    labels = to_labels(split("".join(f"{cell},1,\n" for cell in cells))[0])
+    assert [labels.values[code] for code in labels.codes] == cells
+    assert len(labels.values) == len(set(cells))
+
+
+@pytest.mark.parametrize("cell", ["", ".", "-1", "1e3", "1.2.3", " 1", "0.1234567890123456"])
+def test_any_other_number_stays_text(cell):
+    assert split(f"A,1,\nA,{cell},\n")[1] == pa.array(["1", cell])
+
+
+@pytest.mark.parametrize("text", ["A,1,x", "A,1\nB,2,x,y\n", "A,1,x\n\n", '"A",1,x\n', "É,1,x\n"])
+def test_what_is_not_plain_is_left_to_arrow(text):
+    assert split(text) is None
