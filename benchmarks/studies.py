@@ -12,10 +12,16 @@ from benchmarks.measure import Cost, medians, python, run, show, stage_seconds
 
 DAYS = 927
 FOUR_MODELS = ["ue", "ewma", "har", "combined"]
+# Symbols, days, trades a day, and the estimator.
+SIZES = [
+    (30, DAYS + 1, 2000, "parzen"),
+    (200, 250, 2000, "composite"),
+    (500, 250, 500, "composite"),
+]
 
 
 def nightly(folder: Path) -> None:
-    folder = folder / "nightly"
+    folder = folder / "30-symbols"
     *earlier, last = _simulated(folder, symbols=30, days=DAYS + 1, trades=2000)
     rows = []
     for models in (["ue"], FOUR_MODELS):
@@ -38,9 +44,9 @@ def nightly(folder: Path) -> None:
 
 def models(folder: Path) -> None:
     rows = []
-    for symbols, days, estimator in ((30, DAYS + 1, "parzen"), (200, 250, "composite")):
-        study = folder / ("nightly" if symbols == 30 else "wide")
-        _simulated(study, symbols, days, trades=2000)
+    for symbols, days, trades, estimator in SIZES:
+        study = folder / f"{symbols}-symbols"
+        _simulated(study, symbols, days, trades)
         base = {"input": {"trades": "data/trades"}, "kernel": {"estimator": estimator}}
         run(study, base, "--until", "kernel", fresh=False)
         cases = {"ue": {}, " ".join(FOUR_MODELS): {"forecast": {"models": FOUR_MODELS}}}
