@@ -58,8 +58,8 @@ def _long_run_variance(x: Floats) -> float:
     gamma, lags = np.correlate(x, x, "full")[days - 1 :] / days, np.arange(days)
     pilot = slice(1, int(4 * (days / 100) ** (2 / 9)) + 1)
     slope = 2 * lags[pilot] @ gamma[pilot] / (gamma[0] + 2 * gamma[pilot].sum())
-    bandwidth = min(1.1447 * (slope**2 * days) ** (1 / 3), days - 1)
-    weights = np.maximum(1 - lags / (bandwidth + 1), 0)
+    bandwidth = np.clip(1.1447 * (slope**2 * days) ** (1 / 3), 1, days)
+    weights = np.maximum(1 - lags / bandwidth, 0)
     return float(2 * weights @ gamma - gamma[0])
 
 
