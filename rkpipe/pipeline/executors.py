@@ -9,7 +9,7 @@ import os
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack, contextmanager
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 from rkpipe import __version__
@@ -34,6 +34,7 @@ class Workers(ExitStack):
     def _executor(self) -> Executor:
         if self._scheduler:
             return self.enter_context(_cluster(self._scheduler))
+        _one_blas_thread()
         pool = ThreadPoolExecutor(self.jobs)
 
         def shut_down(kind: type[BaseException] | None, *_: Any) -> None:
@@ -55,16 +56,17 @@ class Workers(ExitStack):
 
 
 def _execute(task: Task, threads: int) -> Header | DamagedError:
-    _one_blas_thread()
     try:
         return task.execute(threads)
     except DamagedError as error:
         return error
 
 
-@cache
 def _one_blas_thread() -> None:
-    """Tasks already fill the cores, and BLAS rounds differently with each number of threads."""
+    """Tasks already fill the cores, and BLAS rounds differently with each number of threads.
+
+    This must come before any task: it deadlocks with a thread that is loading a library.
+    """
     from threadpoolctl import threadpool_limits
 
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for scipy's own copy, which may load later
@@ -79,6 +81,11 @@ def _cluster(address: str) -> Iterator[Executor]:
         raise ConfigError(
             "run.scheduler needs Dask. Install the extra, rkpipe[dask], here and on the workers."
         ) from None
+
+    class Prepare(distributed.WorkerPlugin):  # type: ignore[misc]
+        def setup(self, worker: object) -> None:
+            _one_blas_thread()
+
     logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks as it retries
     try:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
@@ -93,6 +100,7 @@ def _cluster(address: str) -> Iterator[Executor]:
             found = client.run(_installed_version, on_error="return")
             if wrong := [worker for worker, version in found.items() if version != __version__]:
                 raise RkpipeError(f"the worker {wrong[0]} lacks rkpipe {__version__}. Install it.")
+            client.register_plugin(Prepare(), name="rkpipe")  # also reaches workers that join later
             yield client.get_executor(pure=False)
         except RkpipeError:
             raise

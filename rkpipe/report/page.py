@@ -31,11 +31,11 @@ PAGE = "index.html"
 
 def write_report(study: Study, console: Console) -> str:
     """Returns the page's path."""
-    if not any(any(study.folder(stage).glob("*.parquet")) for stage in ("clean", "fit")):
+    results = Results(study)
+    if not (results.has("clean") or results.has("fit")):
         raise DataError(f"there are no artifacts to report on. Run `rkpipe run {study.arguments}`.")
     folder = study.folder("report")
     with locked(study):
-        results = Results(study)
         for reason in results.stale:
             console.warn(f"the report shows artifacts that are out of date ({reason})")
         contents = _contents(results)

@@ -44,18 +44,19 @@ def quality_figures(results: Results) -> Iterator[Drawing]:
         prices = [clean[day].facts["prices"].get(s, 0) for s in sync[day].settings["symbols"]]
         return 100 * sync[day].facts["times"] * len(prices) / sum(prices)
 
+    moved = kernel_fact("moved")
     refreshed = [
         day
         for day, own in sync.items()
         if day in clean and own.inputs["clean"] == clean[day].fingerprint
-        if own.settings["sync.grid"] is None
+        if own.settings["sync.grid"] is None and day not in moved  # or they were not used
     ]
     series = {
         "Cleaned prices": {day: sum(own.facts["prices"].values()) for day, own in clean.items()},
         "Refresh times": {day: sync[day].facts["times"] for day in refreshed},
         "Cleaned prices kept at refresh times, %": {day: kept(day) for day in refreshed},
         "Bandwidth $H$": kernel_fact("bandwidth"),
-        "Relative distance that regularising moved the correlations": kernel_fact("moved"),
+        "Relative distance that regularising moved the correlations": moved,
     }
     series = {title: values for title, values in series.items() if values}
     if not clean:

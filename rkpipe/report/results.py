@@ -29,8 +29,11 @@ class Results:
             states = [state for state in survey(self.study) if state.state == "stale"]
         except DataError as error:
             return [str(error)]
-        started = [own for own in states if any(self.study.folder(own.stage).glob("*.parquet"))]
-        return [f"{own.stage}: {own.reasons[0]}" for own in states[:1] if started]
+        shown = any(self.has(own.stage) for own in states)
+        return [f"{own.stage}: {own.reasons[0]}" for own in states[:1] if shown]
+
+    def has(self, stage: str) -> bool:
+        return any(self.study.folder(stage).glob("[!_]*.parquet"))
 
     @cached_property
     def simulated(self) -> bool:

@@ -54,9 +54,13 @@ def time_panels(days: Sequence[Any], count: int, height: float = 1.6) -> tuple[F
     figure = Figure(figsize=(PAGE, 0.6 + height * count), layout="constrained")
     panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
     first, last = dates.date2num([min(days), max(days)])
-    locator = dates.DayLocator() if last - first < 8 else dates.AutoDateLocator(maxticks=9)
-    panels[-1].xaxis.set_major_locator(locator)
-    panels[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    axis, few = panels[-1].xaxis, last - first < 8
+    axis.set_major_locator(
+        locator := dates.DayLocator() if few else dates.AutoDateLocator(maxticks=9)
+    )
+    axis.set_major_formatter(
+        dates.DateFormatter("%Y-%m-%d") if few else dates.ConciseDateFormatter(locator)
+    )
     margin = max(0.5, (last - first) / 100)
     panels[-1].set_xlim(first - margin, last + margin)
     return figure, panels

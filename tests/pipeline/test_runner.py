@@ -34,7 +34,11 @@ def twin(project, undisturbed):
 
 
 def wait_for_files(project, process, count):
+    give_up = time.monotonic() + 100
     while process.poll() is None and len(list(project.out.rglob("*.parquet"))) < count:
+        if time.monotonic() > give_up:
+            process.kill()
+            pytest.fail("the run hangs")
         time.sleep(0.001)
 
 
@@ -44,7 +48,7 @@ def test_a_killed_run_goes_on_to_the_same_result(twin, undisturbed, number):
         process = twin.start("--jobs", "3")
         wait_for_files(twin, process, count)
         process.send_signal(number)
-        assert "Traceback" not in process.communicate()[1]
+        assert "Traceback" not in process.communicate(timeout=100)[1]
         assert process.returncode in (-number, 128 + number)
         assert all(len(twin.read(name)) for name in twin.artifacts())
     finished = {name: at for name, at in twin.modified().items() if re.match(r"sync/\d", name)}
@@ -56,7 +60,7 @@ def test_a_killed_run_goes_on_to_the_same_result(twin, undisturbed, number):
 
 def test_a_disk_that_refuses_to_write(twin, undisturbed):
     process = twin.start(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (9000, 9000)))
-    (message,) = process.communicate()[1].splitlines()
+    (message,) = process.communicate(timeout=100)[1].splitlines()
     assert process.returncode == 1
     assert "cannot write" in message
     assert not list(twin.out.rglob("*-tmp"))
@@ -72,13 +76,13 @@ def test_a_second_run_exits_75_until_the_first_dies(twin):
         assert "another run holds" in twin("run", status=75).stderr
     finally:
         process.kill()
-        process.communicate()
+        process.communicate(timeout=100)
     twin("clean")
 
 
 def test_the_machines_zone_and_locale_do_not_matter(twin, undisturbed):
     process = twin.start(env=os.environ | {"TZ": "Asia/Tokyo", "LC_ALL": "C", "PYTHONUTF8": "0"})
-    results, log = process.communicate()
+    results, log = process.communicate(timeout=100)
     assert_same_artifacts(twin, undisturbed)
     assert "Forecast for 2007-07-02" in results
     assert all(re.match(r"\d{4}-\d\d-\d\d [\d:]{8} \w", line) for line in log.splitlines())

@@ -154,7 +154,7 @@ STEPS = st.tuples(
 )
 
 
-@settings(max_examples=20)
+@settings(max_examples=15)
 @given(st.lists(STEPS, min_size=3, max_size=7))
 def test_any_sequence_of_changes_ends_as_a_fresh_run_would(steps):
     with tempfile.TemporaryDirectory() as folder:

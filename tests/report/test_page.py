@@ -52,7 +52,7 @@ def test_a_full_report_is_self_contained_escaped_and_labelled(project):
 
 def test_it_shows_whatever_exists(market):
     assert "rkpipe run" in market("report", status=1).stderr
-    market("clean")
+    market.configure(fit={})("run", status=1)  # too few days for more than the kernels
     assert "warning" not in market("report").stderr
     assert figures(market) == ["quality"]
     assert "Scores" not in page(market)
