@@ -246,7 +246,7 @@ def init(files: tuple[str, ...]) -> None:
 )
 @_computes
 def simulate(folder: Path, quiet: bool, **options: Any) -> None:
-    """Write simulated TAQ files, their true covariances, and a config."""
+    """Write simulated TAQ files, true covariances and a config."""
     from rkpipe.simulate.files import write_simulation
 
     config = write_simulation(folder, Console(quiet), **options)

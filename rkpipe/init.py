@@ -4,7 +4,7 @@ import json
 import os
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -125,15 +125,16 @@ def _as_entry(paths: list[Path], typed: Sequence[str]) -> str | list[str]:
     """A folder or a glob if one names just these files, so that tomorrow's file is found too."""
     if len(typed) == 1 and find_files("", typed, Path.cwd()) == paths:
         return typed[0]
+    spelt: Callable[[Path], str] = str if Path(typed[0]).is_absolute() else shown
     if len(paths) == 1:
-        return shown(paths[0])
+        return spelt(paths[0])
     folder = os.path.commonpath([path.parent for path in paths])
     depth = len(paths[0].relative_to(folder).parts)
-    pattern = shown(Path(folder, *["*"] * depth)) + "".join(paths[0].suffixes[-2:])
+    pattern = spelt(Path(folder, *["*"] * depth)) + "".join(paths[0].suffixes[-2:])
     with suppress(DataError):
         if find_files("", [pattern], Path.cwd()) == paths:
             return pattern
-    return [shown(path) for path in paths]
+    return [spelt(path) for path in paths]
 
 
 def _yaml(value: Any) -> str:

@@ -1,5 +1,6 @@
 import subprocess
 import sys
+from pathlib import Path
 
 from tests.support import ROOT, draw_measures, rkpipe, write_daily
 
@@ -22,7 +23,8 @@ def test_init_names_a_folder_so_that_new_files_are_found(market, monkeypatch):
     result = rkpipe("init", "raw")
     assert "3 symbols (A, B, C) on 8 days" in result.stderr
     assert "trades: raw\n" in result.stdout
-    assert "trades: raw/*.csv\n" in rkpipe("init", *market.folder.glob("raw/*")).stdout
+    assert "trades: raw/*.csv\n" in rkpipe("init", *Path().glob("raw/*")).stdout
+    assert f"{market.folder}/raw/*.csv" in rkpipe("init", *market.folder.glob("raw/*")).stdout
 
 
 def test_init_tells_covariances_from_returns(project):
