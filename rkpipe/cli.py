@@ -85,7 +85,7 @@ def main() -> None:
         sys.stdout.flush()
         os._exit(128 + stopped.args[0])  # without waiting for the tasks that are under way
     finally:
-        gc.freeze()  # spares a last sweep of them
+        gc.freeze()  # spares the collector a last sweep at exit
 
 
 def _takes_config(command: Command) -> Command:

@@ -47,7 +47,8 @@ def variance_forecasts(realized: Floats, market: bool = False) -> Iterator[Float
     realized, so_far = realized[waiting:], so_far[waiting:]
     floored = np.maximum(realized, VARIANCE_FLOOR * so_far)
 
-    regression = Regression(np.concatenate([[0], PRIOR_SLOPES, np.zeros(3 * market)]), 5.0)
+    market_slopes = np.zeros(len(HORIZONS) if market else 0)
+    regression = Regression(np.concatenate([[0], PRIOR_SLOPES, market_slopes]), 5.0)
     ratios = 1.0  # of variances to exp(forecast log): their mean undoes the logarithm's bias
     days = zip(_trailing_means(floored), weighted_means(np.log(floored), 1), strict=True)
     for t, (means, level) in enumerate(days):

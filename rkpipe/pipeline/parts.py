@@ -68,8 +68,6 @@ class PartsWriter:
         self._writer = pa.ipc.new_file(file, self._schema, options=options)
 
     def add(self, trades: Screened) -> None:
-        if len(trades.tally) == 0:
-            return
         tally = trades.tally.copy()
         codes = _recode(trades.symbols, np.unique(tally[:, 1]), self.symbols)
         venue_codes = _recode(trades.venues, np.arange(len(trades.venues)), self._venues)

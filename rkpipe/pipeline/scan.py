@@ -93,14 +93,17 @@ class Rules:
     def tick_type(self) -> type[np.integer[Any]]:
         return np.int32 if self.config.clean.resolution_ns() >= 10**6 else np.int64
 
-    def screen(self, calendar: Calendar, days: range, trades: "Trades") -> tuple[Screened, Ints]:
-        """What passes on `days`, and which other days the trades fall on."""
+    def screen(
+        self, calendar: Calendar, days: range, trades: "Trades"
+    ) -> tuple[Screened | None, Ints]:
+        """What passes on `days` (None if no trade is on them), and the trades' other days."""
         day = calendar.day_of(trades.time)
         inside = (day >= days.start) & (day < days.stop)
         passed_over = np.unique(day[~inside])
+        if not inside.any():
+            return None, passed_over
         if len(passed_over):
-            trades, day = trades[np.broadcast_to(inside, trades.time.shape)], day[inside]
-            day = day if len(day) else passed_over[:1]
+            trades, day = trades[inside], day[inside]
 
         resolution, midnight = self.config.clean.resolution_ns(), calendar.midnight[day]
         tick = ((trades.time - midnight) // resolution).astype(self.tick_type)
@@ -151,7 +154,7 @@ def scan_file(
     passed_over: set[int] = set()
     readers = [TradeFile(source, config.input, calendar.zone) for source in sources_in(path)]
 
-    def screen(trades: "Trades") -> tuple[Screened, Ints]:
+    def screen(trades: "Trades") -> tuple[Screened | None, Ints]:
         try:
             return rules.screen(calendar, days, trades)
         except DataError as error:
@@ -161,7 +164,8 @@ def scan_file(
         writer = PartsWriter(stream, rules.tick_type)
         for reader in readers:
             for screened, others in reader.read(rules.selection.may_want, screen, threads):
-                writer.add(screened)
+                if screened:
+                    writer.add(screened)
                 passed_over.update(others.tolist())
         writer.close()
 

@@ -13,7 +13,7 @@ from rkpipe.arrays import Floats
 from rkpipe.errors import DataError
 from rkpipe.readers.cells import to_labels, to_numbers
 from rkpipe.readers.daily import holds_pairs, open_daily
-from rkpipe.readers.layout import Layout
+from rkpipe.readers.layout import Layout, is_daily_taq
 from rkpipe.readers.names import plain_name
 from rkpipe.readers.opening import open_table
 from rkpipe.readers.sources import Source, sources_in
@@ -90,9 +90,8 @@ def guess_layout(paths: list[Path]) -> Guess:
     if columns := _likely_columns(table.names):
         settings["columns"] = columns
     roles = Layout(**settings).checked_roles(table.names, source)
-    is_daily_taq = plain_name(table.names[roles["price"]]) == "tradeprice"
     times = to_numbers(table.sample(roles["time"])) if "time" in roles else np.zeros(0)
-    if not is_daily_taq and (unit := _unit_since_1970(times)):
+    if not is_daily_taq(table.names, roles) and (unit := _unit_since_1970(times)):
         settings["time_unit"] = unit
     if pattern := _working_pattern(settings, source, paths, "symbol" not in roles):
         settings["pattern"] = pattern

@@ -101,6 +101,11 @@ class Layout(Section):
         return roles
 
 
+def is_daily_taq(names: Sequence[str], roles: dict[str, int]) -> bool:
+    """NYSE's own files and their exports, in which a time that is a number spells HHMMSS."""
+    return plain_name(names[roles["price"]]) == "tradeprice"
+
+
 def missing_column(where: object, names: Sequence[str], name: str, remedy: str) -> DataError:
     listed = ", ".join(repr(name[:30]) for name in names[:20]) or "nothing that looks like a header"
     return DataError(f"{where}: there is no {name} column (found {listed}). {remedy}")

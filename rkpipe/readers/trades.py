@@ -21,7 +21,7 @@ from rkpipe.readers.cells import (
     to_numbers,
 )
 from rkpipe.readers.files import compile_pattern
-from rkpipe.readers.layout import Layout, missing_column
+from rkpipe.readers.layout import Layout, is_daily_taq, missing_column
 from rkpipe.readers.names import dotted, plain_name
 from rkpipe.readers.opening import open_table
 from rkpipe.readers.sources import Source
@@ -61,7 +61,7 @@ class TradeFile:
         self.symbols_seen: set[str] = set()
         self.warnings: list[str] = []
         self._zone = layout.timezone or exchange_zone
-        self._is_daily_taq = plain_name(table.names[self.roles["price"]]) == "tradeprice"
+        self._is_daily_taq = is_daily_taq(table.names, self.roles)
         self._keep = {self._position(name): set(kept) for name, kept in layout.keep.items()}
         numeric = [self.roles[role] for role in ("price", "second") if role in self.roles]
         self._decimal = decimal_mark(table, numeric, layout.decimal)

@@ -20,7 +20,7 @@ MOST_LABELS = 40
 
 
 def forecast_figures(results: Results) -> Iterator[Drawing]:
-    losses, following = results.forecast("losses"), results.forecast("next")
+    losses, following = results.forecast["losses"], results.forecast["next"]
     if losses is not None and losses["model"].nunique() > 1 and losses["date"].nunique() > 1:
         yield from cumulative_losses(losses)
     if following is not None and following["symbol_i"].nunique() > 1:

@@ -1,6 +1,7 @@
 """Figures of model UE: the paper's four, and the smoothed paths."""
 
 from collections.abc import Iterator
+from dataclasses import astuple
 from itertools import product
 
 import numpy as np
@@ -154,5 +155,5 @@ def _surface(
 
 def _parameters(likelihood: Likelihood, points: Floats) -> Floats:
     """k, n and lam, each in the shape of the grid."""
-    values = np.apply_along_axis(lambda x: [*vars(likelihood.parameters(x)).values()], -1, points)
+    values = np.apply_along_axis(lambda x: astuple(likelihood.parameters(x)), -1, points)
     return np.moveaxis(values, -1, 0)

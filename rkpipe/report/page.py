@@ -36,8 +36,8 @@ def write_report(study: Study, console: Console) -> str:
         raise DataError(f"there are no artifacts to report on. Run `rkpipe run {study.arguments}`.")
     folder = study.folder("report")
     with locked(study):
-        for reason in results.stale:
-            console.warn(f"the report shows artifacts that are out of date ({reason})")
+        if results.stale:
+            console.warn(f"the report shows artifacts that are out of date ({results.stale})")
         contents = _contents(results)
         outdated = _files_named_in(folder / PAGE) - contents.keys()
         for name, content in contents.items():
@@ -98,7 +98,7 @@ def _tables(results: Results) -> dict[str, Table]:
         tables["parameters"] = parameter_table(
             results.fit.facts, means, published, results.simulated
         )
-    following, weights = results.forecast("next"), results.forecast("weights")
+    following, weights = results.forecast["next"], results.forecast["weights"]
     if following is not None and weights is not None:
         tables["next"] = next_day_table(following, weights)
     if results.counts is not None:

@@ -36,6 +36,8 @@ def cleaning_table(counts: pd.DataFrame, bandwidths: pd.DataFrame | None) -> Tab
 
 def quality_figures(results: Results) -> Iterator[Drawing]:
     clean, sync, kernel = (results.days[stage] for stage in ("clean", "sync", "kernel"))
+    if not clean:
+        return
 
     def kernel_fact(name: str) -> dict[str, float]:
         return {day: own.facts[name] for day, own in kernel.items() if name in own.facts}
@@ -59,8 +61,6 @@ def quality_figures(results: Results) -> Iterator[Drawing]:
         "Relative distance that regularising moved the correlations": moved,
     }
     series = {title: values for title, values in series.items() if values}
-    if not clean:
-        return
     figure, panels = time_panels(list(np.array(list(clean), "datetime64[D]")), len(series), 1.25)
     for axes, (title, values) in zip(panels, series.items(), strict=True):
         days = np.array(list(values), "datetime64[D]")

@@ -23,14 +23,15 @@ class Results:
     study: Study
 
     @cached_property
-    def stale(self) -> list[str]:
-        """Why the stages that have artifacts are not those that a run would leave."""
+    def stale(self) -> str | None:
+        """Why the artifacts on disk are not those that a run would leave, if they are not."""
         try:
             states = [state for state in survey(self.study) if state.state == "stale"]
         except DataError as error:
-            return [str(error)]
-        shown = any(self.has(own.stage) for own in states)
-        return [f"{own.stage}: {own.reasons[0]}" for own in states[:1] if shown]
+            return str(error)
+        if not any(self.has(own.stage) for own in states):
+            return None
+        return f"{states[0].stage}: {states[0].reasons[0]}"
 
     def has(self, stage: str) -> bool:
         return any(self.study.folder(stage).glob("[!_]*.parquet"))
@@ -83,8 +84,10 @@ class Results:
         header = read_header(self.study.folder("forecast") / "scores.parquet")
         return header.facts["scores"] if header and header.facts["days"] else []
 
-    def forecast(self, name: str) -> pd.DataFrame | None:
-        return self._single("forecast", f"{name}.parquet")
+    @cached_property
+    def forecast(self) -> dict[str, pd.DataFrame | None]:
+        names = ("losses", "next", "weights")
+        return {name: self._single("forecast", f"{name}.parquet") for name in names}
 
     def pair(self, symbols: list[str]) -> list[str]:
         """The two symbols to draw; one, if that is all there is."""

@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from rkpipe.pipeline.forecast import SCORES
+
 if TYPE_CHECKING:
     import pandas as pd
 
 CONFIDENCE = 0.9
 SIMULATED = "Simulated data"
 _FORMATS = {"mvp": ".6f", "pllh": ".1f", "qlike": ".4f", "k": ".2f", "n": ".2f", "lam": ".4f"}
-_SCORES = ("mvp", "pllh", "qlike")
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
     "~": r"\textasciitilde{}",
@@ -79,7 +80,7 @@ def score_table(
         "model": [row["model"] for row in scores],
         "days": [str(row["days"]) for row in scores],
     }
-    available = [score for score in _SCORES if any(row[score] is not None for row in scores)]
+    available = [score for score in SCORES if any(row[score] is not None for row in scores)]
     for score in available:
         columns[score] = [_number(row[score], _FORMATS[score]) for row in scores]
         theirs = [published.get(row["model"], {}).get(score) for row in scores]
