@@ -108,7 +108,7 @@ def _computes(command: Command) -> Command:
         "-j",
         type=click.IntRange(1, 1024),
         metavar="N",
-        help="Cores to use.  [default: all]",
+        help="The most cores to use.  [default: all]",
     )(command)
 
 
