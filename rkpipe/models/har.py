@@ -30,7 +30,10 @@ ANCHOR = 0.01  # the least weight of the whole history, which keeps a forecast o
 def forecasts(problem: Problem) -> Iterator[Floats]:
     Y = problem.covariances
     parts = zip(
-        variance_forecasts(variances(Y)), _correlations(Y), weighted_means(Y, 1), strict=True
+        variance_forecasts(variances(Y)),
+        correlation_forecasts(Y),
+        weighted_means(Y, 1),
+        strict=True,
     )
     for variance, correlation, mean in islice(parts, problem.start - 1, None):
         yield ((1 - ANCHOR) * correlation + ANCHOR * correlations(mean)) * outer(np.sqrt(variance))
@@ -63,7 +66,8 @@ def variance_forecasts(realized: Floats, market: bool = False) -> Iterator[Float
             ratios += min(np.mean(floored[t + 1] / median), LARGEST_SURPRISE * bias)
 
 
-def _correlations(Y: Floats) -> Iterator[Floats]:
+def correlation_forecasts(Y: Floats) -> Iterator[Floats]:
+    """After each of (T, m, m) covariances, the next day's correlations."""
     regression, total = Regression(PRIOR_SLOPES, 0.1), np.zeros(Y.shape[1:])
     for t, means in enumerate(_trailing_means(map(_unit_diagonal, Y))):
         total += means[0]

@@ -76,6 +76,20 @@ def test_mean_reversion_beats_ue_where_the_truth_reverts(name):
     assert ours < 0.9 * theirs
 
 
+def test_combined_learns_whether_returns_add_to_the_measures():
+    rng = np.random.default_rng(0)
+    z, Y = rng.standard_normal((1500, 10)), np.tile(np.eye(10), (1500, 1, 1))
+
+    def correlation_moves(true_correlation):
+        r = z @ np.linalg.cholesky(true_correlation + (1 - true_correlation) * np.eye(10)).T
+        problem = Problem(Y, r, 1000, rkpipe.Parameters(20, 100, 0.8), 0.94, 0)
+        return np.array([S[0, 1] for S in MODELS["combined"].forecasts(problem)])
+
+    # At the largest share, a tenth, noise alone would have a standard deviation of 0.018.
+    assert correlation_moves(0).std() < 0.009
+    assert correlation_moves(0.6).mean() == pytest.approx(0.06, abs=0.01)
+
+
 def test_combined_copes_with_returns_alone_for_many_symbols():
     Y, _ = draw_measures(250, 25, k=1)
     r = np.sqrt(Y[:, :1, 0]) ** -1 * Y[:, 0]
