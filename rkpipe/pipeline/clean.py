@@ -20,7 +20,7 @@ from rkpipe.pipeline.parts import VERDICTS, Part, group_rows, read_part
 from rkpipe.pipeline.store import DamagedError, Header, Recipe, digest, read_table
 from rkpipe.pipeline.study import Study
 from rkpipe.pipeline.tasks import DAY_FILES, Plan, Result, Task, day_column
-from rkpipe.readers.names import loose
+from rkpipe.readers.names import loose, spelt_alike
 from rkpipe.realized.cleaning import busiest_venue, median_by_time, outliers
 from rkpipe.schema import nearest
 
@@ -236,8 +236,14 @@ def _check_selection(study: Study, found_days: bool) -> list[str]:
         )
     if not found_days:
         raise DataError(f"{listed(scans, 3)}: input.keep matches no row. Correct it.")
+    if config.symbols:
+        return []
     return [
         f"clean.exchange_by_symbol names {symbol}, which the input lacks{nearest(symbol, held)}."
         for symbol in config.clean.exchange_by_symbol
-        if loose(selection.current(symbol)) not in keys and not config.symbols
+        if loose(selection.current(symbol)) not in keys
+    ] + [
+        f"{' and '.join(alike)} are kept apart. If they are one stock, set input.rename: "
+        f"{{{alike[1]}: {alike[0]}}}."
+        for alike in spelt_alike(held)
     ]

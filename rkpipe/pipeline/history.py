@@ -110,7 +110,8 @@ def from_files(covariance_files: list[Path], return_files: list[Path], config: C
         Y = check_covariances(measured.values, days, symbols) if measured else outer(r)
     except DataError as error:
         raise DataError(f"{shown(covariance_files[0])}: {error}. Correct that day.") from None
-    warnings = list(_unit_warnings(Y, r)) if returned else []
+    warnings = [text for own in (measured, returned) if own for text in own.warnings]
+    warnings += _unit_warnings(Y, r) if returned else []
     return _result(
         days, symbols, (Y + Y.transpose(0, 2, 1)) / 2, r, days[-1], warnings, bool(measured)
     )

@@ -15,6 +15,7 @@ from rkpipe.errors import DataError
 from rkpipe.readers.table import BadRows, Table
 
 FEW_ROWS = 1000  # too few for a short cut to pay
+MISSING = frozenset({"NA", "N/A", "NaN", "nan", "NULL", "null", "None", "<NA>", "\\N", "."})
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _GROUPED = r"^[-+]?[1-9]\d{{0,2}}([{marks}]\d{{3}})+({decimal}\d*)?$"
 

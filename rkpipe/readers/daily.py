@@ -1,6 +1,5 @@
 """Files of daily covariance matrices, and of daily returns."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -13,17 +12,22 @@ from rkpipe.arrays import Floats, Ints
 from rkpipe.errors import DataError
 from rkpipe.readers import dates
 from rkpipe.readers.cells import decimal_mark, to_labels, to_numbers
-from rkpipe.readers.layout import Layout, missing_column
+from rkpipe.readers.daily_columns import (
+    LONG_LAYOUT,
+    Key,
+    date_column,
+    is_header,
+    is_long,
+    keyed_columns,
+    remark_columns,
+)
+from rkpipe.readers.layout import Layout
 from rkpipe.readers.names import Selection, dotted, plain_name
 from rkpipe.readers.opening import open_table
 from rkpipe.readers.sources import sources_in
 from rkpipe.readers.table import BadRows, Columns, Table
 
 LINE_LIMIT = 32 << 20
-LONG_LAYOUT = ("symboli", "symbolj", "cov")
-_DATE_NAMES = ("date", "day", "datetime", "time", "timestamp")
-_INDEX_NAME = re.compile(r"|index|unnamed\d+|indexlevel\d+|row|rownames?")
-Key = tuple[str, ...]  # a symbol, or a pair
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class Daily:
     days: Ints  # since 1970, in order
     symbols: list[str]
     values: Floats  # (T, m) or (T, m, m)
+    warnings: list[str]
 
 
 @dataclass(frozen=True)
@@ -44,18 +49,7 @@ class _Cells:
 
 
 def open_daily(path: Path) -> list[Table]:
-    def is_header(names: list[str]) -> bool:
-        if set(_DATE_NAMES) & {plain_name(name) for name in names}:
-            return True
-        # pandas leaves an unnamed index without a heading.
-        return len(names) > 1 and not names[0] and all(names[1:])
-
     return [open_table(source, is_header, LINE_LIMIT) for source in sources_in(path)]
-
-
-def holds_pairs(table: Table) -> bool:
-    names = [name for _, name in _value_columns(table)]
-    return _is_long(table) or bool(_diagonal_symbols(names))
 
 
 def read_daily(
@@ -64,7 +58,15 @@ def read_daily(
     """Covariances if `pairs`, else returns. Every chosen symbol must have every day."""
     tables = [table for path in paths for table in open_daily(path)]
     where = f"{tables[0].source}{' and the other files' if len(tables) > 1 else ''}"
-    chunks = [cells for table in tables for cells in _read(table, pairs, layout, selection, days)]
+    chunks: list[_Cells] = []
+    warnings = []
+    for table in tables:
+        remarks = remark_columns(table, pairs)
+        warnings += [
+            f"{table.source}: column {table.names[p]} holds only words, and is passed over."
+            for p in remarks
+        ]
+        chunks += _read(table, pairs, remarks, layout, selection, days)
     if not (found := sorted({int(day) for cells in chunks for day in np.unique(cells.day)})):
         raise DataError(
             f"{where}: there are no rows for these symbols and dates. Check the config."
@@ -96,21 +98,22 @@ def read_daily(
                 f"{where}: {np.datetime64(found[t], 'D')} has {fault} for "
                 f"{' and '.join(symbols[i] for i in entry)}. Each date needs exactly one."
             )
-    return Daily(np.array(found), symbols, values)
+    return Daily(np.array(found), symbols, values, warnings)
 
 
 def _read(
-    table: Table, pairs: bool, layout: Layout, selection: Selection, days: range
+    table: Table, pairs: bool, remarks: list[int], layout: Layout, selection: Selection, days: range
 ) -> Iterator[_Cells]:
-    date, plain = _date_column(table), [plain_name(name) for name in table.names]
-    if pairs and _is_long(table):
+    date, plain = date_column(table), [plain_name(name) for name in table.names]
+    if pairs and is_long(table):
         *labels, value = (plain.index(name) for name in LONG_LAYOUT)
         column_keys: dict[int, Key] = {value: ()}
     else:
-        labels, column_keys = [], _pair_columns(table) if pairs else _symbol_columns(table)
-        column_keys = {
-            p: key for p, key in column_keys.items() if all(map(selection.may_want, key))
-        }
+        keyed = keyed_columns(table, pairs, remarks)
+        labels, column_keys = (
+            [],
+            {p: key for p, key in keyed.items() if all(map(selection.may_want, key))},
+        )
     numeric = list(column_keys)
     if not numeric:
         return
@@ -156,56 +159,3 @@ def _read(
             )
         if chunk.result.value.size:
             yield chunk.result
-
-
-def _date_column(table: Table) -> int:
-    plain = [plain_name(name) for name in table.names]
-    unnamed = [name for name in plain if _INDEX_NAME.fullmatch(name)]
-    for name in (*_DATE_NAMES, *unnamed):
-        if name in plain:
-            return plain.index(name)
-    raise missing_column(table.source, table.names, "date", "Head the dates `date`.")
-
-
-def _is_long(table: Table) -> bool:
-    return set(LONG_LAYOUT) <= {plain_name(name) for name in table.names}
-
-
-def _value_columns(table: Table) -> list[tuple[int, str]]:
-    """All but the dates and an index, in capitals. ROW or INDEX, so spelt, is a ticker."""
-    date = _date_column(table)
-    return [
-        (position, name.upper())
-        for position, name in enumerate(table.names)
-        if position != date and (name.isupper() or not _INDEX_NAME.fullmatch(plain_name(name)))
-    ]
-
-
-def _symbol_columns(table: Table) -> dict[int, Key]:
-    if holds_pairs(table):
-        raise DataError(f"{table.source}: this file holds covariances. Use input.covariances.")
-    return {position: (dotted(name),) for position, name in _value_columns(table)}
-
-
-def _joined(name: str) -> str:
-    return re.sub(r"\s*_\s*|\s+", "_", name)
-
-
-def _diagonal_symbols(names: Sequence[str]) -> list[str]:
-    """From the columns A_A. A symbol may itself hold an underscore."""
-    halves = (re.fullmatch(r"(.+)\s*[_ ]\s*\1", name) for name in names)
-    return [found[1].strip() for found in halves if found]
-
-
-def _pair_columns(table: Table) -> dict[int, Key]:
-    columns = _value_columns(table)
-    symbols = _diagonal_symbols([name for _, name in columns])
-    known = {_joined(f"{a}_{b}"): (dotted(a), dotted(b)) for a in symbols for b in symbols}
-    for _, name in columns:
-        if _joined(name) not in known:
-            raise DataError(
-                f"{table.source}: column {name[:60]!r} is not A_B for symbols that have their own "
-                "columns A_A and B_B. Give one triangle in that form, or the columns symbol_i, "
-                "symbol_j and cov."
-            )
-    return {position: known[_joined(name)] for position, name in columns}

@@ -12,7 +12,8 @@ import numpy as np
 from rkpipe.arrays import Floats
 from rkpipe.errors import DataError
 from rkpipe.readers.cells import to_labels, to_numbers
-from rkpipe.readers.daily import holds_pairs, open_daily
+from rkpipe.readers.daily import open_daily
+from rkpipe.readers.daily_columns import holds_pairs
 from rkpipe.readers.layout import Layout, is_daily_taq
 from rkpipe.readers.names import plain_name
 from rkpipe.readers.opening import open_table

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import groupby
 
 from rkpipe.errors import DataError
 
@@ -24,6 +25,12 @@ def dotted(symbol: str) -> str:
 def loose(symbol: str) -> str:
     """What BRK.B, BRK B, brk-b and BRKB have in common."""
     return re.sub(r"[ ./_-]", "", symbol).upper()
+
+
+def spelt_alike(symbols: Collection[str]) -> list[list[str]]:
+    """The groups of symbols that differ only in case or punctuation."""
+    groups = groupby(sorted(sorted(symbols), key=loose), key=loose)
+    return [alike for _, group in groups if len(alike := list(group)) > 1]
 
 
 @dataclass(frozen=True)

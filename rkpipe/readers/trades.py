@@ -13,6 +13,7 @@ from rkpipe.arrays import Floats, Ints, Mask
 from rkpipe.errors import DataError
 from rkpipe.readers import dates, times
 from rkpipe.readers.cells import (
+    MISSING,
     Labels,
     decimal_mark,
     find_bad_rows,
@@ -29,7 +30,6 @@ from rkpipe.readers.table import BadRows, Columns, Hints
 from rkpipe.readers.text import TextTable
 
 LINE_LIMIT = 1 << 20
-MISSING = frozenset({"NA", "N/A", "NaN", "nan", "NULL", "null", "None", "<NA>", "\\N", "."})
 LABEL_ROLES = ("symbol", "suffix", "date", "exchange", "condition", "correction")
 Result = TypeVar("Result")
 Check = tuple[Mask, str, pa.Array]

@@ -111,6 +111,14 @@ def test_a_symbol_day_in_two_files_is_pooled_with_a_warning(project):
     assert project.prices()[0][2] == 11
 
 
+def test_two_spellings_of_a_symbol_stay_apart_with_a_remedy_that_joins_them(project):
+    rows = [trade("BRK.B"), trade("BRKB", time="11:00:00")]
+    assert "input.rename: {BRKB: BRK.B}" in project.run_on(rows).stderr
+    assert set(project.read("clean").symbol) == {"BRK.B", "BRKB"}
+    assert "kept apart" not in project.run_on(rows, input={"rename": {"BRKB": "BRK.B"}}).stderr
+    assert project.read("clean").symbol.tolist() == ["BRK.B", "BRK.B"]
+
+
 def test_a_rule_without_its_column_is_announced_once(project):
     for day in (19, 20):
         project.write(f"raw/{day}.csv", f"SYMBOL,DATE,TIME,PRICE\nA,200706{day},10:00:00,1\n")

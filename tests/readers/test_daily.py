@@ -45,6 +45,19 @@ def test_returns_follow_the_order_of_symbols_and_ignore_gaps_in_others(project):
     assert found.values.tolist() == [[0.3, 0.1]]
 
 
+@pytest.mark.parametrize(("pairs", "name"), [(True, "A_A"), (False, "A")])
+def test_a_column_of_words_is_passed_over_with_a_warning(project, pairs, name):
+    found = read(project, f"date,{name},Notes\n2007-06-19,1,\n2007-06-20,2,checked\n", pairs)
+    assert (found.symbols, found.values.ravel().tolist()) == (["A"], [1, 2])
+    assert "column Notes holds only words" in found.warnings[0]
+
+
+@pytest.mark.parametrize("cell", ["", "NA", "n/a", "#VALUE!", "0.5%"])
+def test_a_symbol_without_one_readable_return_is_an_error(project, cell):
+    with pytest.raises(DataError, match="in column B is not a number"):
+        read(project, f"date,A,B\n2007-06-19,1,{cell}\n", pairs=False)
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
