@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rkpipe.arrays import Floats
-from rkpipe.errors import DataError
-from rkpipe.pipeline.store import DamagedError, read_header, read_table
+from rkpipe.errors import DataError, RkpipeError
+from rkpipe.pipeline.store import read_header, read_table
 from rkpipe.pipeline.tasks import DAY_FILES
 
 COLUMNS = ["date", "symbol_i", "symbol_j", "cov"]
@@ -24,7 +24,7 @@ class Covariances(NamedTuple):
 
 
 def load_covariances(path: str | os.PathLike[str], *, model: str | None = None) -> Covariances:
-    """Load the kernel folder or one day of it, forecast/covariances.parquet, or next.parquet.
+    """Load the kernel folder or one day of it, forecast matrices, or a simulation's truth.
 
     `model` chooses among forecasts, and is needed where there are several models.
     """
@@ -41,8 +41,15 @@ def load_covariances(path: str | os.PathLike[str], *, model: str | None = None) 
 
 
 def _load(path: Path, model: str | None) -> Covariances:
-    if read_header(path, verify=False) is None:
-        raise DamagedError(path)
+    try:
+        header = read_header(path, verify=False)
+    except RkpipeError as newer_format:
+        raise DataError(str(newer_format)) from None
+    if header is None:
+        raise DataError(
+            f"{path} is damaged, or was not written by rkpipe. `rkpipe run` makes an artifact "
+            "again; other files of matrices can be given as input.covariances."
+        )
     table = read_table(path)
     if not set(COLUMNS) <= set(table.column_names):
         raise DataError(f"{path} holds no matrices: they have the columns {', '.join(COLUMNS)}.")

@@ -58,7 +58,9 @@ class Recipe:
 
     @cached_property
     def fingerprint(self) -> str:
-        return digest([self.settings, self.inputs])
+        """Keys that are null do not count, so a release can add one and leave artifacts current."""
+        in_use = {key: value for key, value in self.settings.items() if value is not None}
+        return digest([in_use, self.inputs])
 
 
 @dataclass(frozen=True)

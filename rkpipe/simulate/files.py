@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 from isal import igzip
 from pyarrow import csv
 
@@ -18,7 +17,7 @@ from rkpipe.console import Console
 from rkpipe.errors import ConfigError
 from rkpipe.init import model_lines
 from rkpipe.pipeline.long_form import matrix_columns
-from rkpipe.pipeline.store import replacing
+from rkpipe.pipeline.store import Header, replacing, write_artifact
 from rkpipe.readers.table import in_order
 from rkpipe.simulate.market import DIRTY_KINDS, VENUES, Day, Tape, draw_days, draw_tapes
 
@@ -125,6 +124,9 @@ def _names(symbols: str) -> list[str]:
 
 def _write_truth(path: Path, dates: list[str], names: list[str], market: Iterable[Day]) -> None:
     schema = pa.table(matrix_columns([], names, np.zeros(0))).schema
-    with replacing(path) as temporary, pq.ParquetWriter(temporary, schema) as writer:
-        for date, day in zip(dates, market, strict=True):
-            writer.write(pa.table(matrix_columns([date], names, day.covariance)))
+    batches = (
+        pa.record_batch(matrix_columns([date], names, day.covariance))
+        for date, day in zip(dates, market, strict=True)
+    )
+    header = Header(fingerprint="", settings={"simulated": True}, inputs={})
+    write_artifact(path, pa.RecordBatchReader.from_batches(schema, batches), header)

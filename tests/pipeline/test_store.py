@@ -1,5 +1,6 @@
 import os
 
+import pandas as pd
 import pytest
 
 from rkpipe import DataError, load_covariances
@@ -14,7 +15,22 @@ def test_an_artifact_from_a_newer_version_is_refused_and_kept(market, monkeypatc
     before = market.modified()
     for command in ("run", "status", "report"):
         assert "from a newer rkpipe" in market(command, status=1).stderr
+    with pytest.raises(DataError, match="from a newer rkpipe"):
+        load_covariances(market.out / "kernel")
     assert market.modified() == before
+
+
+def test_loading_a_file_that_is_no_artifact_says_so(project):
+    pd.DataFrame({"cov": [1.0]}).to_parquet(project.folder / "own.parquet")
+    with pytest.raises(DataError, match="not written by rkpipe"):
+        load_covariances(project.folder / "own.parquet")
+
+
+def test_a_new_key_leaves_artifacts_current_until_it_is_set():
+    before, unset, zero = (
+        store.Recipe({"old": 1} | new, {}).fingerprint for new in ({}, {"new": None}, {"new": 0})
+    )
+    assert before == unset != zero
 
 
 def test_a_copy_that_lost_its_times_is_still_current(market):

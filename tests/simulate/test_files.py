@@ -1,5 +1,4 @@
 import numpy as np
-import pandas as pd
 
 from rkpipe import load_covariances
 from tests.support import Project, rkpipe
@@ -10,7 +9,7 @@ def test_kernels_track_the_truth_and_every_rule_has_work(tmp_path):
     project = Project(tmp_path)
     project("run", "--until", "kernel")
     found = load_covariances(project.out / "kernel").matrices
-    truth = pd.read_parquet(tmp_path / "truth.parquet")["cov"].to_numpy().reshape(30, 4, 4)
+    truth = load_covariances(tmp_path / "truth.parquet").matrices
     errors = np.linalg.norm(found - truth, axis=(1, 2)) / np.linalg.norm(truth, axis=(1, 2))
     assert errors.mean() < 0.2
     assert np.linalg.norm((found - truth).mean(axis=0)) < 0.06 * np.linalg.norm(truth.mean(axis=0))
