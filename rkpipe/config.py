@@ -33,7 +33,8 @@ def _words(value: object) -> object:
 
 
 def _distinct(words: list[str]) -> list[str]:
-    if repeated := [word for word, count in Counter(map(dotted, words)).items() if count > 1]:
+    counts = Counter(dotted(word).upper() for word in words)
+    if repeated := [word for word in words if counts[dotted(word).upper()] > 1]:
         raise ValueError(f"{repeated[0]} is listed twice")
     return words
 

@@ -37,7 +37,7 @@ def test_tickers_venues_and_times_stay_text(project, encoding):
         (f"{INPUT}calendar: xnys", "did you mean XNYS"),
         (f"{INPUT}forecast: {{models: [harr]}}", "did you mean har"),
         (f"{INPUT}fit: {{burn_in: 100}}", "must be above fit.burn_in"),
-        (f"{INPUT}symbols: [A, A]", "A is listed twice"),
+        (f"{INPUT}symbols: [A, a]", "A is listed twice"),
         (f"{INPUT}output: a\noutput: b", "line 3: output is given twice"),
         ("input: {covariances: c}\nforecast: {models: [fsv1]}", "needs input.returns"),
         ("input: {trades: a, returns: b}", "either trades"),

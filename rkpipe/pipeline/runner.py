@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+import os
 import platform
 import time
 from collections import defaultdict
@@ -51,7 +52,8 @@ def locked(study: Study) -> Iterator[None]:
     """Hold the output folder, and any stage folder outside it, which another config may share."""
     stages = [study.folder(stage) for stage in STAGES if steps_of(study, stage)]
     with ExitStack() as locks:
-        for folder in (study.output, *stages):
+        # Each folder once, or the run would wait for itself.
+        for folder in {os.path.realpath(own): own for own in (study.output, *stages)}.values():
             try:
                 folder.mkdir(parents=True, exist_ok=True)
                 locks.enter_context(FileLock(folder / ".rkpipe.lock", timeout=0))

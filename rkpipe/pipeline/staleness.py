@@ -22,7 +22,7 @@ from rkpipe.pipeline import (
 )
 from rkpipe.pipeline.parts import SUFFIX
 from rkpipe.pipeline.store import Header, read_header
-from rkpipe.pipeline.study import Study
+from rkpipe.pipeline.study import DAILY_STAGES, Study
 from rkpipe.pipeline.tasks import Plan, Task
 from rkpipe.readers.files import shown
 
@@ -85,7 +85,7 @@ class StageState:
 
 
 def steps_of(study: Study, stage: str) -> list[Step]:
-    idle = not study.config.input.trades and STAGES.index(stage) < STAGES.index("fit")
+    idle = not study.config.input.trades and stage in DAILY_STAGES
     return [] if idle else [step for step in STEPS if step.stage == stage]
 
 

@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, field
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,9 @@ from rkpipe.errors import ConfigError
 from rkpipe.pipeline.store import Header
 from rkpipe.readers.files import find_files
 from rkpipe.schema import Section
+
+DAILY_STAGES = STAGES[: STAGES.index("fit")]
+WRITTEN = (*STAGES, "report", "runs")
 
 
 @dataclass
@@ -20,8 +24,13 @@ class Study:
     headers: dict[str, dict[str, Header]] = field(default_factory=dict)  # by step, then by task
 
     def __post_init__(self) -> None:
-        if len({self.folder(stage) for stage in STAGES}) < len(STAGES):
-            raise ConfigError(f"{self.path}: artifacts: each stage needs a folder of its own.")
+        folders = {name: Path(os.path.realpath(self.folder(name))) for name in WRITTEN}
+        for stage, other in product(DAILY_STAGES, WRITTEN):
+            if other != stage and folders[other].is_relative_to(folders[stage]):
+                raise ConfigError(
+                    f"{self.path}: artifacts: the folder of `{stage}` would also hold the files "
+                    f"of `{other}`, and then not open as one table. Give it one of its own."
+                )
 
     @property
     def output(self) -> Path:
@@ -33,9 +42,8 @@ class Study:
         return self._resolve(elsewhere) if elsewhere else self.output / stage
 
     def input_files(self, kind: str) -> list[Path]:
-        outputs = [self.folder(name) for name in (*STAGES, "report", "runs")]
-        if kind != "trades":  # the tick stages are idle, so their kernels may be the input
-            outputs = outputs[STAGES.index("fit") :]
+        idle = DAILY_STAGES if kind != "trades" else ()  # so their kernels may be the input
+        outputs = [self.folder(name) for name in WRITTEN if name not in idle]
         entries = getattr(self.config.input, kind) or []
         return find_files(f"input.{kind}", entries, self._resolve("."), outputs)
 

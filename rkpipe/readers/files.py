@@ -40,6 +40,11 @@ def find_files(
                 "mounted; a relative path starts at the config's folder."
             )
         for file in files:
+            if not file.is_file():  # a pipe would block, and cannot be read twice
+                raise DataError(
+                    f"{key}: {shown(file)} is a broken link, a pipe or a device. Put a real file "
+                    "there, or remove it."
+                )
             stat = file.stat()
             found.setdefault((stat.st_dev, stat.st_ino) if stat.st_ino else file, file)
     return sorted(found.values())

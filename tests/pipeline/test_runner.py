@@ -80,6 +80,20 @@ def test_a_second_run_exits_75_until_the_first_dies(twin):
     twin("clean")
 
 
+def test_fit_and_forecast_may_write_straight_into_the_output_folder(market):
+    market.configure(artifacts={"fit": "out", "forecast": "out"})("run")
+    assert {"params.parquet", "next.parquet"} < set(market.artifacts())
+    assert "stale" not in market("status").stdout
+
+
+@pytest.mark.parametrize("folder", ["out", "out/sync", "out/clean/below"])
+def test_a_folder_of_days_holds_nothing_else(market, folder):
+    assert (
+        "would also hold" in market.configure(artifacts={"kernel": folder})("run", status=2).stderr
+    )
+    assert not market.out.exists()
+
+
 def test_the_machines_zone_and_locale_do_not_matter(twin, undisturbed):
     process = twin.start(env=os.environ | {"TZ": "Asia/Tokyo", "LC_ALL": "C", "PYTHONUTF8": "0"})
     results, log = process.communicate(timeout=100)

@@ -1,4 +1,5 @@
 import gzip
+import os
 import tempfile
 from pathlib import Path
 
@@ -37,6 +38,12 @@ def test_damage_gets_one_message_with_the_file_and_the_cause(project, damage, ei
     assert "trades.csv" in message
     assert cause in message
     assert not project.artifacts()
+
+
+@pytest.mark.parametrize("make", [os.mkfifo, lambda path: path.symlink_to("gone.csv")])
+def test_what_is_no_real_file_is_refused(market, make):
+    make(market.folder / "raw/odd.csv")
+    assert "odd.csv is a broken link, a pipe" in market("run", status=1).stderr
 
 
 def test_bad_rows_are_skipped_and_counted_on_request(project):
