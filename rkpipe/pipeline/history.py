@@ -159,6 +159,6 @@ def _unit_warnings(Y: Floats, r: Floats) -> Iterator[str]:
         )
     elif squared > DAILY_PERCENT**2:
         yield (
-            f"input.returns have a typical size of {squared**0.5:.3g}. If they are in percent, "
-            "mvp and pllh are in other units than the paper's, which are fractions."
+            f"input.returns have a typical size of {squared**0.5:.3g}. Check that they are not "
+            "prices. In percent, they give mvp and pllh in other units than the paper's fractions."
         )

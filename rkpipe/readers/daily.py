@@ -1,5 +1,6 @@
 """Files of daily covariance matrices, and of daily returns."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -11,7 +12,7 @@ import pyarrow as pa
 from rkpipe.arrays import Floats, Ints
 from rkpipe.errors import DataError
 from rkpipe.readers import dates
-from rkpipe.readers.cells import decimal_mark, to_labels, to_numbers
+from rkpipe.readers.cells import Labels, decimal_mark, to_labels, to_numbers
 from rkpipe.readers.daily_columns import (
     LONG_LAYOUT,
     Key,
@@ -28,6 +29,7 @@ from rkpipe.readers.sources import sources_in
 from rkpipe.readers.table import BadRows, Columns, Table
 
 LINE_LIMIT = 32 << 20
+_LOCAL_CLOCK = re.compile(r"[ T]\d\d?:\d\d[:.\d]*( ?[AP]M)?$")
 
 
 @dataclass(frozen=True)
@@ -96,7 +98,8 @@ def read_daily(
             t, *entry = np.argwhere(faulty)[0]
             raise DataError(
                 f"{where}: {np.datetime64(found[t], 'D')} has {fault} for "
-                f"{' and '.join(symbols[i] for i in entry)}. Each date needs exactly one."
+                f"{' and '.join(symbols[i] for i in entry)}. Each date needs exactly one"
+                f"{'' if pairs else ', in one column a symbol'}."
             )
     return Daily(np.array(found), symbols, values, warnings)
 
@@ -119,12 +122,12 @@ def _read(
         return
     decimal = decimal_mark(table, numeric[:50], layout.decimal)
     order: str | None = layout.date_order
-    if order is None and dates.may_need_order(to_labels(table.sample(date)).values):
-        texts = chain.from_iterable(to_labels(cells).values for cells in table.cells(date))
+    if order is None and dates.may_need_order(_dates(table.sample(date)).values):
+        texts = chain.from_iterable(_dates(cells).values for cells in table.cells(date))
         order = dates.date_order(texts, table.source)
 
     def convert(columns: Columns) -> tuple[_Cells, BadRows | None]:
-        day = to_labels(columns[date]).apply(lambda text: dates.parse_date(text, order), np.int64)
+        day = _dates(columns[date]).apply(lambda text: dates.parse_date(text, order), np.int64)
         values = np.column_stack([to_numbers(columns[position], decimal) for position in numeric])
         wanted = (day >= days.start) & (day < days.stop)
         if labels:
@@ -159,3 +162,8 @@ def _read(
             )
         if chunk.result.value.size:
             yield chunk.result
+
+
+def _dates(cells: pa.Array) -> Labels:
+    """A day may be stamped with its close, but not in a zone in which it could be another day."""
+    return to_labels(cells).renamed(lambda text: _LOCAL_CLOCK.sub("", text))

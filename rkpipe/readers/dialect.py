@@ -75,9 +75,12 @@ def sniff(
                 continue
             if names and len(cells) == len(names):
                 return Dialect(separator, list(names), 0)
-            if not names and is_header(cells):
+            # R leaves out the heading of its row names, by which the first line may be known.
+            if not names and (is_header(cells) or number == 0):
                 rows = [split_line(row, separator) or [] for row in lines[number + 1 :][:20]]
-                return Dialect(separator, _fitted(cells, [r for r in rows if any(r)]), number + 1)
+                fitted = _fitted(cells, [row for row in rows if any(row)])
+                if is_header(cells) or is_header(fitted):
+                    return Dialect(separator, fitted, number + 1)
             if len(cells) > len(widest.names) and (separator != BLANKS or not widest.names):
                 widest = Dialect(separator, cells, number + 1)
     return Dialect(widest.separator, list(names), 0) if names else widest
@@ -93,6 +96,6 @@ def _fitted(names: list[str], rows: list[list[str]]) -> list[str]:
     if widths == {len(names) + 1}:
         if not any(row[-1] for row in rows):
             return [*names, ""]
-        if all(row[0].isdigit() for row in rows):  # R's row names
+        if all(row[0][:1].isdigit() for row in rows):  # R's row names: counts or dates
             return ["", *names]
     return names[:-1] if widths == {len(names) - 1} and not names[-1] else names

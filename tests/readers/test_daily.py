@@ -16,6 +16,9 @@ SAVED = {
     "title and empty rows": f"Kernels\n\n{CLEAN},,,\n",
     "header case": CLEAN.title(),
     "unnamed dates": CLEAN.replace("date", ""),
+    "R's row names": CLEAN.replace("date,", ""),
+    "R's write.table": '"NA_NA" "ON_NA" "ON_ON"\n"2007-06-19" 1.5 0.25 2\n"2007-06-20" 3 -0.5 4\n',
+    "stamped at the close": CLEAN.replace("-19", "-19 16:00:00").replace("-20", "-20T13:00"),
     "latest first, day first": "Date,NA_NA,ON_NA,ON_ON\n20/6/07,3,-.5,4\n19/6/07,1.5,.25,2\n",
     "long": "date,symbol_i,symbol_j,cov\n"
     + "".join(
@@ -63,6 +66,7 @@ def test_a_symbol_without_one_readable_return_is_an_error(project, cell):
     [
         (CLEAN.replace("-0.5", ""), "line 3: '' in column ON_NA is not a number"),
         (CLEAN.replace("06-20", "06-19"), "2007-06-19 has more than one value"),
+        (CLEAN.replace("06-20", "06-20 15:00:00Z"), "line 3: .* is not a date"),
         ("date,A_A,B_B\n2007-06-19,1,2\n", "no value for A and B"),
         ("date,A,B\n2007-06-19,1,2\n", "is not A_B"),
     ],
