@@ -2,6 +2,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
+import pytest
+
 from tests.support import ROOT, draw_measures, rkpipe, write_daily
 
 
@@ -25,6 +28,16 @@ def test_init_names_a_folder_so_that_new_files_are_found(market, monkeypatch):
     assert "trades: raw\n" in result.stdout
     assert "trades: raw/*.csv\n" in rkpipe("init", *Path().glob("raw/*")).stdout
     assert f"{market.folder}/raw/*.csv" in rkpipe("init", *market.folder.glob("raw/*")).stdout
+
+
+@pytest.mark.parametrize("keys", [["DATE"], ["SYMBOL"], ["DATE", "SIZE", "SYMBOL"]])
+def test_init_takes_from_partitioned_folders_what_their_files_lack(market, keys):
+    market("clean")
+    expected, rows = market.prices(), pd.concat(map(pd.read_csv, market.folder.glob("raw/*")))
+    rows.to_parquet(market.folder / "lake", partition_cols=keys)
+    market.write("config.yaml", rkpipe("init", market.folder / "lake").stdout)
+    market("clean")
+    assert market.prices() == expected
 
 
 def test_init_tells_covariances_from_returns(project):

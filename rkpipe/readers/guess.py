@@ -130,7 +130,9 @@ def _working_pattern(
 
 
 def _patterns(paths: list[Path], needs_symbol: bool) -> Iterator[str | None]:
-    """Without the date, then with it."""
+    """A partitioned folder's; then from the name, without the date and with it."""
+    if partitioned := _partition_pattern(paths[0]):
+        yield partitioned
     text = _with_symbol(paths) if needs_symbol else paths[0].name
     if not needs_symbol:
         yield None
@@ -140,6 +142,16 @@ def _patterns(paths: list[Path], needs_symbol: bool) -> Iterator[str | None]:
         yield re.sub(r"(\{symbol\}.).*", r"\1*", text)
     if "{date}" in (dated := re.sub(r"(19|20)\d\d-?\d\d-?\d\d", "{date}", text, count=1)):
         yield dated
+
+
+def _partition_pattern(path: Path) -> str | None:
+    """For folders such as date=2007-06-20, whose files lack that column."""
+    keys = [folder.partition("=")[0] if "=" in folder else "" for folder in path.parent.parts]
+    fields = {at: role for role, at in Layout().roles(keys).items() if role in ("symbol", "date")}
+    if not fields:
+        return None
+    folders = range(min(fields), len(keys))
+    return "".join(f"{keys[i]}={{{fields[i]}}}/" if i in fields else "*/" for i in folders) + "*"
 
 
 def _with_symbol(paths: list[Path]) -> str:
