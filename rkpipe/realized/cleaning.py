@@ -29,19 +29,15 @@ def busiest_venue(trades: Mapping[str, int]) -> str:
 
 
 def median_by_time(times: Ints, prices: Floats) -> tuple[Ints, Floats]:
-    """The distinct times in order, and the median price at each."""
-    if (times[1:] < times[:-1]).any():
-        order = np.argsort(times)
-        times, prices = times[order], prices[order]
-    is_first = np.concatenate([[True], times[1:] != times[:-1]])
-    first = np.flatnonzero(is_first)
-    size = np.diff(first, append=len(times))
-
-    # One integer sort on (time, rank of price) is several times faster than np.lexsort.
-    by_price = np.argsort(prices)
-    keys = np.sort(np.cumsum(is_first)[by_price] << 32 | np.arange(len(prices)))
-    low, high = (by_price[keys[first + at] & 0xFFFFFFFF] for at in ((size - 1) // 2, size // 2))
-    return times[first], (prices[low] + prices[high]) / 2
+    """The distinct times in order, and the median price at each. Times must be below 2^53."""
+    # Complex numbers sort by time, then by price, and a stable sort profits from a file's order.
+    trades = np.empty(len(times), complex)
+    trades.real, trades.imag = times, prices
+    trades.sort(kind="stable")
+    first = np.flatnonzero(np.concatenate([[True], trades.real[1:] != trades.real[:-1]]))
+    size = np.diff(first, append=len(trades))
+    low, high = (trades.imag[first + at] for at in ((size - 1) // 2, size // 2))
+    return trades.real[first].astype(times.dtype), (low + high) / 2
 
 
 def outliers(prices: Floats) -> Mask:
