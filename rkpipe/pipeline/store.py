@@ -10,14 +10,16 @@ import hashlib
 import json
 import mmap
 import os
+import re
 import secrets
+import struct
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -25,6 +27,7 @@ from isal.isal_zlib import crc32
 
 from rkpipe.errors import DataError, RkpipeError
 from rkpipe.readers.files import shown
+from rkpipe.readers.sources import PARQUET_MAGIC
 
 FORMAT_VERSION = 1
 TEMPORARY = ".*.rkpipe-tmp"
@@ -33,6 +36,8 @@ _VERSION_KEY, _HEADER_KEY, _CHECKSUM_KEY = (
     b"rkpipe.header",
     b"rkpipe.checksum",
 )
+# As Parquet encodes an entry: the key, a tag, a length of one or more bytes, and the value.
+_OWN_ENTRY = re.compile(rb"(rkpipe\.\w+)\x18[\x80-\xff]*[\x00-\x7f]([ -~]*)\x00")
 _SUM_PREFIX = b"crc32:"
 _SUM_DIGITS = 8
 _STAMP_RANGE = 10**6  # nanoseconds
@@ -133,9 +138,8 @@ def write_artifact(path: Path, data: pa.Table | pa.RecordBatchReader, header: He
 def read_header(path: Path, verify: bool = True) -> Header | None:
     """None if the file is missing, damaged, or not an artifact."""
     try:
-        modified = path.stat().st_mtime_ns
-        with pa.OSFile(str(path)) as file:
-            metadata = pq.ParquetFile(file).metadata.metadata or {}
+        with path.open("rb", buffering=0) as file:
+            modified, metadata = os.fstat(file.fileno()).st_mtime_ns, _own_metadata(file)
         version = int(metadata[_VERSION_KEY])
         if version > FORMAT_VERSION:
             raise RkpipeError(
@@ -147,12 +151,22 @@ def read_header(path: Path, verify: bool = True) -> Header | None:
             if modified % _STAMP_RANGE != stated % _STAMP_RANGE:
                 _verified_bytes(path)
         return Header(**json.loads(metadata[_HEADER_KEY]))
-    except (OSError, KeyError, TypeError, ValueError, pa.ArrowException):
+    except (OSError, KeyError, TypeError, ValueError, struct.error):
         return None
 
 
 def read_table(path: Path, columns: Sequence[str] | None = None) -> pa.Table:
     return pq.ParquetFile(pa.BufferReader(_verified_bytes(path))).read(columns, use_threads=False)
+
+
+def _own_metadata(file: IO[bytes]) -> dict[bytes, bytes]:
+    """Straight from the footer: Arrow takes several times as long, for thousands of files a run."""
+    file.seek(-8, os.SEEK_END)
+    length, magic = struct.unpack("<I4s", file.read(8))
+    if magic != PARQUET_MAGIC:
+        return {}
+    file.seek(-8 - length, os.SEEK_END)
+    return dict(_OWN_ENTRY.findall(file.read(length)))
 
 
 def _verified_bytes(path: Path) -> bytes:

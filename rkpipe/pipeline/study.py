@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ class Study:
     path: Path  # of the config file
     arguments: str  # the config and its --set options as typed, for commands that we suggest
     headers: dict[str, dict[str, Header]] = field(default_factory=dict)  # by step, then by task
+    _inputs: dict[str, list[Path]] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         folders = {name: Path(os.path.realpath(self.folder(name))) for name in WRITTEN}
@@ -32,7 +34,7 @@ class Study:
                     f"of `{other}`, and then not open as one table. Give it one of its own."
                 )
 
-    @property
+    @cached_property
     def output(self) -> Path:
         return self._resolve(self.config.output)
 
@@ -42,10 +44,13 @@ class Study:
         return self._resolve(elsewhere) if elsewhere else self.output / stage
 
     def input_files(self, kind: str) -> list[Path]:
-        idle = DAILY_STAGES if kind != "trades" else ()  # so their kernels may be the input
-        outputs = [self.folder(name) for name in WRITTEN if name not in idle]
-        entries = getattr(self.config.input, kind) or []
-        return find_files(f"input.{kind}", entries, self._resolve("."), outputs)
+        """As they were when first asked for."""
+        if kind not in self._inputs:
+            idle = DAILY_STAGES if kind != "trades" else ()  # so their kernels may be the input
+            outputs = [self.folder(name) for name in WRITTEN if name not in idle]
+            entries = getattr(self.config.input, kind) or []
+            self._inputs[kind] = find_files(f"input.{kind}", entries, self._resolve("."), outputs)
+        return self._inputs[kind]
 
     def settings(self, *keys: str, **sections: Section) -> dict[str, Any]:
         """The values of these keys (a section stands for all of its keys), for a recipe."""

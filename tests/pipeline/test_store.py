@@ -1,7 +1,12 @@
+import json
 import os
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from rkpipe import DataError, load_covariances
 from rkpipe.pipeline import store
@@ -24,6 +29,19 @@ def test_loading_a_file_that_is_no_artifact_says_so(project):
     pd.DataFrame({"cov": [1.0]}).to_parquet(project.folder / "own.parquet")
     with pytest.raises(DataError, match="not written by rkpipe"):
         load_covariances(project.folder / "own.parquet")
+
+
+@given(st.text(max_size=50), st.sampled_from([1, 100, 10_000]))
+def test_a_header_comes_back_as_it_was_written_and_as_arrow_reads_it(tmp_path, text, repeats):
+    path, header = tmp_path / "a.parquet", store.Header("f", {text: text * repeats}, {}, {}, [text])
+    store.write_artifact(path, pa.table({"rkpipe.header": [text]}), header)
+    assert store.read_header(path) == header
+    assert json.loads(pq.read_metadata(path).metadata[b"rkpipe.header"]) == vars(header)
+
+
+@pytest.mark.parametrize("content", [b"", b"PAR1", b"\xff" * 4 + b"PAR1", bytes(99) + b"PAR1"])
+def test_a_scrap_of_a_file_has_no_header(project, content):
+    assert store.read_header(project.write("a.parquet", content)) is None
 
 
 def test_a_new_key_leaves_artifacts_current_until_it_is_set():
