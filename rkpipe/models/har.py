@@ -8,7 +8,6 @@ far. The symbols share their coefficients. With a >= 0 and sum(a) <= 1, R is a m
 correlation matrices.
 """
 
-from collections import deque
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
@@ -53,7 +52,9 @@ def variance_forecasts(realized: Floats, market: bool = False) -> Iterator[Float
     market_slopes = np.zeros(len(HORIZONS) if market else 0)
     regression = Regression(np.concatenate([[0], PRIOR_SLOPES, market_slopes]), 5.0)
     ratios = 1.0  # of variances to exp(forecast log): their mean undoes the logarithm's bias
-    days = zip(_trailing_means(floored), weighted_means(np.log(floored), 1), strict=True)
+    days = zip(
+        _trailing_means(floored, floored.shape[1:]), weighted_means(np.log(floored), 1), strict=True
+    )
     for t, (means, level) in enumerate(days):
         lags = np.log(means) - level
         common = np.broadcast_to(lags.mean(axis=1, keepdims=True), lags.shape)
@@ -69,7 +70,7 @@ def variance_forecasts(realized: Floats, market: bool = False) -> Iterator[Float
 def correlation_forecasts(Y: Floats) -> Iterator[Floats]:
     """After each of (T, m, m) covariances, the next day's correlations."""
     regression, total = Regression(PRIOR_SLOPES, 0.1), np.zeros(Y.shape[1:])
-    for t, means in enumerate(_trailing_means(map(_unit_diagonal, Y))):
+    for t, means in enumerate(_trailing_means(map(_unit_diagonal, Y), total.shape)):
         total += means[0]
         long_run = total / (t + 1)
         gaps = means - long_run
@@ -86,10 +87,11 @@ def _unit_diagonal(covariance: Floats) -> Floats:
     return result
 
 
-def _trailing_means(values: Iterable[Floats]) -> Iterator[Floats]:
+def _trailing_means(values: Iterable[Floats], shape: tuple[int, ...]) -> Iterator[Floats]:
     """After each value, its means over HORIZONS, or over all days while there are fewer."""
-    recent: deque[Floats] = deque(maxlen=max(HORIZONS))
-    for value in values:
-        recent.appendleft(value)
-        window = np.array(recent)
-        yield np.array([window[:horizon].mean(axis=0) for horizon in HORIZONS])
+    longest = max(HORIZONS)
+    ring = np.zeros((longest, *shape))
+    for t, value in enumerate(values):
+        ring[t % longest] = value
+        ages, spans = (t - np.arange(longest)) % longest, np.minimum(HORIZONS, t + 1)[:, None]
+        yield np.tensordot((ages < spans) / spans, ring, axes=1)
