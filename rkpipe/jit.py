@@ -10,7 +10,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(**options: Any) -> Callable[[Function], Function]:
-    """On first call. The result releases the GIL, and is kept on disk for later runs."""
+    """On first call. The result releases the GIL, and is kept on disk for later runs.
+
+    numba notices changes to a function's own file only: after changing one that is called from
+    another file, change that file too.
+    """
 
     def compile_function(function: Function) -> Function:
         try:

@@ -29,8 +29,14 @@ MIXTURE_WEIGHT, MIXTURE_MEAN, MIXTURE_VARIANCE = np.array(
         (0.00115, -14.65000, 7.33342),
     ]
 ).T.copy()
-_HEIGHT = MIXTURE_WEIGHT / np.sqrt(MIXTURE_VARIANCE)
 _PRECISION = 1 / MIXTURE_VARIANCE
+
+# The components' cumulative probabilities given log e^2 - h, to be interpolated, because ten
+# exponentials a day were most of the sampler's time. Past the reach, the widest takes all.
+_REACH, _STEPS_A_UNIT = 30, 64
+_GAPS = np.linspace(-_REACH, _REACH, 2 * _REACH * _STEPS_A_UNIT + 1)[:, None] - MIXTURE_MEAN
+_DENSITY = MIXTURE_WEIGHT * np.sqrt(_PRECISION) * np.exp(-0.5 * _GAPS**2 * _PRECISION)
+_CUMULATIVE = (_DENSITY / _DENSITY.sum(axis=1, keepdims=True)).cumsum(axis=1)
 
 MU_VARIANCE = 100.0
 PHI_A, PHI_B = 20.0, 1.5
@@ -61,17 +67,15 @@ def level_likelihood(h: Floats, phi: float, sigma: float) -> tuple[float, float]
 @compiled()
 def _linearise(e: Floats, h: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Draw each day's mixture component, so that z_t ~ N(h_t, 1 / weight_t)."""
-    z, weight, cumulative = np.empty(len(e)), np.empty(len(e)), np.empty(10)
+    z, weight = np.empty(len(e)), np.empty(len(e))
     for t in range(len(e)):
         log_square = math.log(e[t] ** 2 + OFFSET)
-        total = 0.0
-        for c in range(10):
-            gap = log_square - h[t] - MIXTURE_MEAN[c]
-            total += _HEIGHT[c] * math.exp(-0.5 * gap * gap * _PRECISION[c])
-            cumulative[c] = total
-        threshold, chosen = rng.random() * total, 0
+        gap = log_square - h[t]
+        position = (gap + _REACH) * _STEPS_A_UNIT if abs(gap) < _REACH - 1 else 0.0
+        row, threshold, chosen = int(position), rng.random(), 0
         for c in range(9):
-            chosen += cumulative[c] <= threshold
+            below, above = _CUMULATIVE[row, c], _CUMULATIVE[row + 1, c]
+            chosen += below + (position - row) * (above - below) <= threshold
         z[t], weight[t] = log_square - MIXTURE_MEAN[chosen], _PRECISION[chosen]
     return z, weight
 

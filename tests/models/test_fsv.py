@@ -14,6 +14,16 @@ def test_the_mixture_is_close_to_the_log_of_a_chi_square():
     np.testing.assert_allclose(parts @ volatility.MIXTURE_WEIGHT, exact, atol=5e-4)
 
 
+@pytest.mark.parametrize("gap", [-45, -8.31, -1.007, 0.4, 2.93, 45])
+def test_components_are_drawn_by_bayes_rule(gap):
+    means, variances = volatility.MIXTURE_MEAN, volatility.MIXTURE_VARIANCE
+    exact = volatility.MIXTURE_WEIGHT * stats.norm.pdf(gap, means, variances**0.5)
+    e, rng = np.ones(200_000), np.random.default_rng(0)
+    _, weights = volatility._linearise(e, -gap * e, rng)
+    shares = (weights[:, None] == 1 / variances).mean(axis=0)
+    np.testing.assert_allclose(shares, exact / exact.sum(), atol=0.004)  # 3.5 standard errors
+
+
 def test_the_sampler_recovers_known_parameters():
     rng, days, m = np.random.default_rng(0), 1200, 6
     B = np.column_stack([np.linspace(0.6, 1.2, m), np.tile([0.6, -0.6], m // 2)])
