@@ -24,6 +24,7 @@ Bytes = NDArray[np.uint8]
 NEWLINE, RETURN, QUOTE, POINT, ZERO = b'\n\r".0'
 SLOT_BITS = 12
 EXACT_DIGITS = 15  # so many fit a double, and then one division rounds correctly
+LOW_BYTES = np.array([256**count - 1 for count in range(9)], np.uint64)
 POWERS_OF_TEN = np.array([float(10**power) for power in range(EXACT_DIGITS + 1)])
 
 
@@ -44,7 +45,7 @@ def split_block(
         # A field runs from one edge to the separator before the next.
         starts, ends = edges[position:-1:width], edges[position + 1 :: width]
         if position in hints.repetitive:
-            codes, first = _encode(data, starts, ends)
+            codes, first = _encode(np.frombuffer(block.ljust(8), np.uint8), starts, ends)
             texts = _strings(data, starts[first], ends[first])
             columns[position] = pa.DictionaryArray.from_arrays(codes, texts, safe=False)
         elif position == hints.numeric and len(numbers := _decimals(data, starts, ends)):
@@ -76,6 +77,27 @@ def _lowest_set_bit(_: Any, word: Any) -> Any:
         return builder.cttz(arguments[0], context.get_constant(boolean, False))
 
     return word(word), emit
+
+
+@intrinsic
+def _eight_bytes(_: Any, data: Any, start: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = context.make_array(data)(context, builder, arguments[0]).data
+        word = context.get_value_type(uint64).as_pointer()
+        return builder.load(builder.bitcast(builder.gep(first, [arguments[1]]), word), align=1)
+
+    return uint64(data, start), emit
+
+
+@compiled(inline="always")
+def _word(data: Bytes, start: int, length: int) -> int:
+    """Up to eight bytes as one number, without a loop whose end is hard to predict.
+
+    `data` must hold eight bytes or more.
+    """
+    last = uint64(len(data) - 8)
+    word = _eight_bytes(data, min(start, last)) >> uint64(8) * (start - min(start, last))
+    return word & LOW_BYTES[min(length, uint64(8))]
 
 
 @compiled()
@@ -135,12 +157,12 @@ def _encode(data: Bytes, starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
     keys, known = np.zeros((1 << SLOT_BITS, 2), np.uint64), np.full(1 << SLOT_BITS, -1, np.int32)
     count = 0
     for row in range(len(starts)):
-        low = high = uint64(0)
-        for i in range(uint64(starts[row]), uint64(ends[row] - 1)):
-            high, low = high << uint64(8) | low >> uint64(56), low << uint64(8) | data[i]
+        start, length = uint64(starts[row]), uint64(ends[row] - starts[row]) - uint64(1)
+        low = _word(data, start, length)
+        high = _word(data, start + uint64(8), length - uint64(8)) if length > 8 else uint64(0)
         slot = (low ^ high) * uint64(0x9E3779B97F4A7C15) >> uint64(64 - SLOT_BITS)
         remembered = known[slot] >= 0 and keys[slot, 0] == low and keys[slot, 1] == high
-        if not remembered or high >> uint64(56):
+        if not remembered or length > 16:
             keys[slot, 0], keys[slot, 1], known[slot], first[count] = low, high, count, row
             count += 1
         codes[row] = known[slot]

@@ -37,10 +37,21 @@ class Times:
     readable: Mask
     in_utc: bool | Mask = False  # otherwise on a wall clock
 
+    def take(self, rows: Ints) -> "Times":
+        in_utc = self.in_utc if isinstance(self.in_utc, bool) else self.in_utc.take(rows)
+        return Times(self.values.take(rows), self.readable.take(rows), in_utc)
+
+
+def in_whole_seconds(sample: pa.Array) -> bool:
+    """Whether these are clocks without a fraction, which a busy stock repeats."""
+    return all(re.fullmatch(r"\d?\d:\d\d:\d\d", text) for text in to_labels(sample).values)
+
 
 def parse_times(column: pa.Array, date_order: str | None) -> Times:
     """Text, or one of Arrow's types for times."""
     kind = column.type
+    if pa.types.is_dictionary(kind):
+        return parse_times(column.dictionary, date_order).take(column.indices.to_numpy())
     if pa.types.is_timestamp(kind) or pa.types.is_time(kind) or pa.types.is_duration(kind):
         counts = column.view(pa.int32() if kind.bit_width == 32 else pa.int64())
         counts = counts.fill_null(-1).to_numpy().astype(np.int64, copy=False)
@@ -183,5 +194,5 @@ def _any_spelling(text: pa.Array, date_order: str | None) -> Times:
     values = day * DAY + (hour * 3600 + minute * 60 + second) * SECOND + number("fraction", 9)
     # An offset can push a bare time of day out of its day, and then its date is in doubt.
     readable &= (day != UNREADABLE) & ((day > 0) | ((values >= 0) & (values < DAY)))
-    rows = distinct.indices.to_numpy()
-    return Times(values[rows], readable[rows], to_labels(parts["zone"]).apply(bool)[rows])
+    in_utc = to_labels(parts["zone"]).apply(bool)
+    return Times(values, readable, in_utc).take(distinct.indices.to_numpy())

@@ -65,10 +65,7 @@ class TradeFile:
         self._keep = {self._position(name): set(kept) for name, kept in layout.keep.items()}
         numeric = [self.roles[role] for role in ("price", "second") if role in self.roles]
         self._decimal = decimal_mark(table, numeric, layout.decimal)
-        labels = {self.roles.get(role, -1) for role in LABEL_ROLES} | self._keep.keys()
-        others = {position for role, position in self.roles.items() if role not in LABEL_ROLES}
-        price = self.roles["price"] if self._decimal == "." else None
-        table.hints = Hints(frozenset(labels - others), price)
+        table.hints = self._hints()
         self._date_order = layout.date_order or self._find_date_order()
         self._parse_time = self._choose_time_parser()
         self._symbol = None if "symbol" in self.roles else self._from_path("symbol").upper()
@@ -209,6 +206,14 @@ class TradeFile:
             cause = f"the time {{}} is skipped or repeated when clocks change in {self._zone}"
             checks.append((~(once | parsed.in_utc), cause, shown))
         return values, checks
+
+    def _hints(self) -> Hints:
+        repetitive = set(LABEL_ROLES)
+        if "time" in self.roles and times.in_whole_seconds(self.table.sample(self.roles["time"])):
+            repetitive.add("time")
+        varied = {position for role, position in self.roles.items() if role not in repetitive}
+        price = self.roles["price"] if self._decimal == "." else None
+        return Hints(frozenset({*self.roles.values(), *self._keep} - varied), price)
 
     def _choose_time_parser(self) -> Callable[[dict[str, pa.Array]], times.Times]:
         if "hour" in self.roles:

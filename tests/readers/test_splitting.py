@@ -34,6 +34,13 @@ def test_more_texts_than_slots_keep_their_own_labels():
     assert len(labels.values) == len(set(cells))
 
 
+@pytest.mark.parametrize("length", [1, 7, 8, 9, 16, 17])
+def test_texts_that_differ_in_the_last_byte_stay_apart_to_the_blocks_end(length):
+    cells = ["A" * (length - 1) + last for last in "ABAB"]
+    block = "".join(f"{cell}\n" for cell in cells).encode()
+    assert split_block(block, ",", 1, [0], HINTS)[0].to_pylist() == cells
+
+
 @pytest.mark.parametrize("cell", ["", ".", "-1", "1e3", "1.2.3", " 1", "0.1234567890123456"])
 def test_any_other_number_stays_text(cell):
     assert split(f"A,1,\nA,{cell},\n")[1] == pa.array(["1", cell])

@@ -39,6 +39,14 @@ def test_what_is_no_time_is_unreadable(text):
     assert parse_times(pa.array(["9:30:00", text]), None).readable.tolist() == [True, False]
 
 
+def test_a_dictionary_of_times_is_read_for_each_row():
+    texts = pa.array(["9:30:00", "x", "9:30:00", "13:30:01Z", "x"])
+    found = parse_times(texts.dictionary_encode(), None)
+    assert found.readable.tolist() == [True, False, True, True, False]
+    assert (found.values[found.readable] / 1e9).tolist() == [34_200, 34_200, 48_601]
+    assert found.in_utc.tolist() == [False, False, False, True, False]
+
+
 def test_summer_time_and_the_hour_that_repeats():
     wall = pd.to_datetime(["2007-03-09 09:30", "2007-03-12 09:30", "2007-11-04 01:30"])
     nanoseconds = wall.as_unit("ns").asi8
