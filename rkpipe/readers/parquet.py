@@ -19,11 +19,12 @@ class ParquetTable(Table):
         self.source = source
         with source.reading():
             self.names = pq.read_schema(source.path).names
+        self._samples: dict[int, pa.Array] = {}
 
     def sample(self, position: int) -> pa.Array:
-        for _, batch in self._batches([position], SAMPLE_ROWS):
-            return self._column(batch, position)
-        return pa.array([], pa.string())
+        if position not in self._samples:
+            self._samples[position] = self._read_sample(position)
+        return self._samples[position]
 
     def place(self, chunk: Chunk[Any], row: int) -> str:
         return f"row {chunk.start + row + 1}"
@@ -38,6 +39,11 @@ class ParquetTable(Table):
             return Chunk(result, len(batch), bad, start)
 
         return in_order(convert_batch, self._batches(positions, CHUNK_ROWS), threads)
+
+    def _read_sample(self, position: int) -> pa.Array:
+        for _, batch in self._batches([position], SAMPLE_ROWS):
+            return self._column(batch, position)
+        return pa.array([], pa.string())
 
     def _batches(self, positions: Sequence[int], rows: int) -> Iterator[tuple[int, pa.RecordBatch]]:
         names, start = [self.names[position] for position in positions], 0

@@ -40,12 +40,13 @@ def split_block(
     edges = _edges(np.packbits(marks, bitorder="little").view(np.uint64), rows * width)
     if (data.take(edges[width::width] - 1) != NEWLINE).any():
         return None
+    padded = np.frombuffer(block.ljust(8), np.uint8)  # _encode reads eight bytes at a time
     columns = {}
     for position in positions:
         # A field runs from one edge to the separator before the next.
         starts, ends = edges[position:-1:width], edges[position + 1 :: width]
         if position in hints.repetitive:
-            codes, first = _encode(np.frombuffer(block.ljust(8), np.uint8), starts, ends)
+            codes, first = _encode(padded, starts, ends)
             texts = _strings(data, starts[first], ends[first])
             columns[position] = pa.DictionaryArray.from_arrays(codes, texts, safe=False)
         elif position == hints.numeric and len(numbers := _decimals(data, starts, ends)):

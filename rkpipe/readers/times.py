@@ -44,7 +44,9 @@ class Times:
 
 def in_whole_seconds(sample: pa.Array) -> bool:
     """Whether these are clocks without a fraction, which a busy stock repeats."""
-    return all(re.fullmatch(r"\d?\d:\d\d:\d\d", text) for text in to_labels(sample).values)
+    return all(
+        _PLAIN_CLOCK.fullmatch(text) and "." not in text for text in to_labels(sample).values
+    )
 
 
 def parse_times(column: pa.Array, date_order: str | None) -> Times:
