@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from isal import igzip
 
-from rkpipe.calendars import load_calendar
-from rkpipe.pipeline.store import replacing
+from rkpipe.config.calendars import load_calendar
+from rkpipe.engine.store import replacing
 from rkpipe.simulate.files import csv_bytes, day_table
 from rkpipe.simulate.market import Day, draw_days
 

@@ -1,22 +1,22 @@
 """Where the public names come from."""
 
 from rkpipe.errors import DataError as DataError
+from rkpipe.evaluation.scores import Scores as Scores
+from rkpipe.evaluation.scores import score as score
 from rkpipe.models.likelihood import Fit as Fit
 from rkpipe.models.likelihood import fit as fit
 from rkpipe.models.posterior import Posterior as Posterior
 from rkpipe.models.posterior import sample_posterior as sample_posterior
-from rkpipe.models.scores import Scores as Scores
-from rkpipe.models.scores import score as score
 from rkpipe.models.wishart import Filtered as Filtered
 from rkpipe.models.wishart import Parameters as Parameters
 from rkpipe.models.wishart import backward_sample as backward_sample
 from rkpipe.models.wishart import forward_filter as forward_filter
 from rkpipe.models.wishart import predictive_mean as predictive_mean
 from rkpipe.models.wishart import predictive_sample as predictive_sample
-from rkpipe.pipeline.loading import Covariances as Covariances
-from rkpipe.pipeline.loading import load_covariances as load_covariances
 from rkpipe.realized.bandwidths import Bandwidth as Bandwidth
 from rkpipe.realized.bandwidths import bandwidth as bandwidth
 from rkpipe.realized.kernels import realized_kernel as realized_kernel
 from rkpipe.realized.sampling import previous_tick as previous_tick
 from rkpipe.realized.sampling import refresh_times as refresh_times
+from rkpipe.stages.loading import Covariances as Covariances
+from rkpipe.stages.loading import load_covariances as load_covariances

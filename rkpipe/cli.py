@@ -19,7 +19,7 @@ from rkpipe.console import Console
 from rkpipe.errors import BusyError, ConfigError, RkpipeError
 
 if TYPE_CHECKING:
-    from rkpipe.pipeline.study import Study
+    from rkpipe.stages.study import Study
 
 STAGE_HELP = {
     "clean": "Filter the raw trades, and keep one price a symbol and time.",
@@ -116,21 +116,21 @@ _force = click.option("--force", is_flag=True, help="Also redo what is up to dat
 
 
 def _study(config: Path, overrides: tuple[str, ...], jobs: int | None = None) -> "Study":
-    from rkpipe.config_file import load_config
+    from rkpipe.config.file import load_config
 
     settings = load_config(config, [*overrides, *([f"run.jobs={jobs}"] if jobs else [])])
 
-    from rkpipe.pipeline.study import Study
+    from rkpipe.stages.study import Study
 
     options = [word for override in overrides for word in ("--set", override)]
     return Study(settings, config, shlex.join([str(config), *options]))
 
 
 def _compute(study: "Study", stages: list[str], force: bool, quiet: bool) -> None:
-    from rkpipe.pipeline import runner
     from rkpipe.report.summary import summary
+    from rkpipe.stages.run import run_stages
 
-    runner.run(study, stages, Console(quiet), force)
+    run_stages(study, stages, Console(quiet), force)
     if not quiet:
         click.echo(summary(study, stages[-1]))
 
@@ -158,8 +158,8 @@ def run(
     """Run the six stages, doing only what is out of date."""
     study, stages = _study(config, overrides, jobs), list(STAGE_HELP)
     if dry_run:
-        from rkpipe.pipeline.staleness import survey
-        from rkpipe.pipeline.status import describe_stages
+        from rkpipe.stages.order import survey
+        from rkpipe.stages.status import describe_stages
 
         click.echo("\n".join(describe_stages(survey(study, until, force), stale="would run")))
     else:
@@ -188,7 +188,7 @@ def status(config: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     """Show what is current, what is stale, and why."""
     import json
 
-    from rkpipe.pipeline.status import describe, status
+    from rkpipe.stages.status import describe, status
 
     found = status(_study(config, overrides))
     click.echo(json.dumps(found, indent=1) if as_json else describe(found))
@@ -216,7 +216,7 @@ def init(files: tuple[str, ...]) -> None:
     FILE may be a file, a folder or a quoted glob, of trades or of daily covariances and returns.
     Save the output in the current folder: rkpipe init raw > config.yaml
     """
-    from rkpipe.init import suggest_config
+    from rkpipe.init.suggest import suggest_config
 
     click.echo(suggest_config(files, Console()), nl=False)
 

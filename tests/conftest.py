@@ -34,7 +34,7 @@ def project(tmp_path):
 def either_parser(request, monkeypatch):
     """Small files also go the way of large ones."""
     if request.param == "compiled":
-        monkeypatch.setattr("rkpipe.readers.text.COMPILED_BYTES", 0)
+        monkeypatch.setattr("rkpipe.readers.cells.text.COMPILED_BYTES", 0)
 
 
 @pytest.fixture

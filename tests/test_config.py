@@ -1,6 +1,6 @@
 import pytest
 
-from rkpipe.config_file import load_config
+from rkpipe.config.file import load_config
 from rkpipe.errors import ConfigError
 from tests.support import ROOT
 

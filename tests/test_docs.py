@@ -6,9 +6,9 @@ import pytest
 import yaml
 from pydantic_core import to_jsonable_python
 
-from rkpipe.config import Artifacts
-from rkpipe.config_file import config_keys
-from rkpipe.readers.layout import ColumnNames
+from rkpipe.config.file import config_keys
+from rkpipe.config.keys import Artifacts
+from rkpipe.readers.tables.layout import ColumnNames
 from tests.support import ROOT, Project, code_blocks, rkpipe
 
 PAGES = sorted(path.relative_to(ROOT) for path in (ROOT / "README.md", *ROOT.glob("docs/*.md")))

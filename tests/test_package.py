@@ -12,11 +12,12 @@ from tests.support import ROOT
 # A module may import from its own row and from those below it.
 LAYERS = [
     {"__main__", "__init__", "_api", "cli"},
-    {"report", "simulate"},
-    {"pipeline", "init"},
-    {"config", "config_file", "calendars", "console"},
-    {"readers", "schema"},
-    {"realized", "models"},
+    {"init", "report", "simulate"},
+    {"stages"},
+    {"engine"},
+    {"config", "readers"},
+    {"console"},
+    {"realized", "models", "evaluation"},
     {"arrays", "errors", "jit", "__version__"},
 ]
 INPUT_AND_OUTPUT = {"click", "io", "os", "pandas", "pathlib", "pyarrow", "pydantic", "sys"}
@@ -35,12 +36,17 @@ def imports():
 def test_imports_run_one_way():
     depth = {name: row for row, names in enumerate(LAYERS) for name in names}
     ours = [(part, name[1]) for part, name in imports() if name[0] == "rkpipe"]
-    assert ("cli", "pipeline") in ours
+    assert ("cli", "stages") in ours
     assert [(part, other) for part, other in ours if depth[other] < depth[part]] == []
 
 
+def test_the_engine_knows_nothing_of_markets():
+    used = {name[1] for part, name in imports() if part == "engine" and name[0] == "rkpipe"}
+    assert used == {"engine", "console", "errors", "__version__"}
+
+
 def test_the_library_touches_no_files():
-    used = {name[0] for part, name in imports() if part in ("realized", "models")}
+    used = {name[0] for part, name in imports() if part in ("realized", "models", "evaluation")}
     assert "numpy" in used
     assert not used & INPUT_AND_OUTPUT
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from rkpipe.models.matrices import correlations
-from rkpipe.pipeline.forecast import BENCHMARK, daily_losses
 from rkpipe.report.results import Results
 from rkpipe.report.style import GREY, LINES, Drawing, literal, one_panel, time_panels
+from rkpipe.stages.forecast.outputs import BENCHMARK, daily_losses
 
 TITLES = {
     "mvp": "mvp: squared return of the portfolio",

@@ -11,9 +11,9 @@ from rkpipe.arrays import Floats
 from rkpipe.models.likelihood import Likelihood, find_mode
 from rkpipe.models.matrices import correlations
 from rkpipe.models.wishart import discounted_sums
-from rkpipe.pipeline.smooth import BAND
 from rkpipe.report.results import Results
 from rkpipe.report.style import BLUE, GREY, INK, Drawing, literal, one_panel, time_panels
+from rkpipe.stages.fit.smooth import BAND
 
 DEPTH = 10  # how far below its maximum the log posterior is followed
 LEVELS = (-8, -4, -2, -0.5)

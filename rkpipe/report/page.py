@@ -12,19 +12,18 @@ import matplotlib.style
 import pandas as pd
 
 from rkpipe import __version__
-from rkpipe.console import Console
+from rkpipe.console import Console, shown
+from rkpipe.engine.store import replacing
 from rkpipe.errors import DataError
-from rkpipe.pipeline.runner import locked
-from rkpipe.pipeline.status import skipped_days
-from rkpipe.pipeline.store import replacing
-from rkpipe.pipeline.study import Study
-from rkpipe.readers.files import shown
 from rkpipe.report.forecast_figures import forecast_figures
 from rkpipe.report.model_figures import model_figures
 from rkpipe.report.quality import cleaning_table, quality_figures
 from rkpipe.report.results import Results
 from rkpipe.report.style import GREY, STYLE, Drawing
 from rkpipe.report.tables import SIMULATED, Table, next_day_table, parameter_table, score_table
+from rkpipe.stages.run import locked
+from rkpipe.stages.status import skipped_days
+from rkpipe.stages.study import Study
 
 PAGE = "index.html"
 

@@ -1,14 +1,18 @@
 """Data quality: what `clean` removed, and what was left for the kernels."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from rkpipe.pipeline.clean import RULES
 from rkpipe.report.results import Results
 from rkpipe.report.style import BLUE, Drawing, time_panels
 from rkpipe.report.tables import Table
+from rkpipe.stages.clean.cleaned import CleanedDay
+from rkpipe.stages.clean.joining import RULES
+from rkpipe.stages.kernel import EstimatedDay
+from rkpipe.stages.sync import SyncedDay
 
 
 def cleaning_table(counts: pd.DataFrame, bandwidths: pd.DataFrame | None) -> Table:
@@ -40,11 +44,14 @@ def quality_figures(results: Results) -> Iterator[Drawing]:
         return
 
     def kernel_fact(name: str) -> dict[str, float]:
-        return {day: own.facts[name] for day, own in kernel.items() if name in own.facts}
+        values = {day: getattr(EstimatedDay.of(own), name) for day, own in kernel.items()}
+        return {day: value for day, value in values.items() if value is not None}
 
     def kept(day: str) -> float:
-        prices = [clean[day].facts["prices"].get(s, 0) for s in sync[day].settings["symbols"]]
-        return 100 * sync[day].facts["times"] * len(prices) / sum(prices)
+        prices = [
+            CleanedDay.of(clean[day]).prices.get(s, 0) for s in SyncedDay.of(sync[day]).symbols
+        ]
+        return 100 * SyncedDay.of(sync[day]).times * len(prices) / sum(prices)
 
     moved = kernel_fact("moved")
     refreshed = [
@@ -53,9 +60,11 @@ def quality_figures(results: Results) -> Iterator[Drawing]:
         if day in clean and own.inputs["clean"] == clean[day].fingerprint
         if own.settings["sync.grid"] is None and day not in moved  # or they were not used
     ]
-    series = {
-        "Cleaned prices": {day: sum(own.facts["prices"].values()) for day, own in clean.items()},
-        "Refresh times": {day: sync[day].facts["times"] for day in refreshed},
+    series: dict[str, dict[str, Any]] = {
+        "Cleaned prices": {
+            day: sum(CleanedDay.of(own).prices.values()) for day, own in clean.items()
+        },
+        "Refresh times": {day: SyncedDay.of(sync[day]).times for day in refreshed},
         "Cleaned prices kept at refresh times, %": {day: kept(day) for day in refreshed},
         "Bandwidth $H$": kernel_fact("bandwidth"),
         "Relative distance that regularising moved the correlations": moved,

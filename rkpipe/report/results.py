@@ -8,14 +8,15 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from rkpipe.config.schema import nearest
+from rkpipe.engine.store import Header, read_header, read_table
 from rkpipe.errors import ConfigError, DataError
-from rkpipe.pipeline import fit, history, smooth
-from rkpipe.pipeline.clean import COUNTS
-from rkpipe.pipeline.staleness import survey
-from rkpipe.pipeline.store import Header, read_header, read_table
-from rkpipe.pipeline.study import Study
-from rkpipe.pipeline.tasks import DAY_FILES
-from rkpipe.schema import nearest
+from rkpipe.stages.by_day import DAY_FILES
+from rkpipe.stages.clean.days import COUNTS
+from rkpipe.stages.fit import history, parameters, smooth
+from rkpipe.stages.forecast.outputs import Scored
+from rkpipe.stages.order import survey
+from rkpipe.stages.study import Study
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Results:
 
     @cached_property
     def fit(self) -> Header | None:
-        return read_header(self.study.folder("fit") / fit.PARAMS)
+        return read_header(self.study.folder("fit") / parameters.PARAMS)
 
     @cached_property
     def history(self) -> history.History | None:
@@ -68,12 +69,14 @@ class Results:
         if not (self.fit and (header := read_header(path))):
             return None
         found = history.History(path, header)
-        matches = fit.training_inputs(found, self.fit.settings["fit.train_end"]) == self.fit.inputs
+        matches = (
+            parameters.training_inputs(found, self.fit.settings["fit.train_end"]) == self.fit.inputs
+        )
         return found if matches else None
 
     @cached_property
     def posterior(self) -> pd.DataFrame | None:
-        return self._single("fit", fit.POSTERIOR)
+        return self._single("fit", parameters.POSTERIOR)
 
     @cached_property
     def smoothed(self) -> pd.DataFrame | None:
@@ -82,7 +85,7 @@ class Results:
     @cached_property
     def scores(self) -> list[dict[str, Any]]:
         header = read_header(self.study.folder("forecast") / "scores.parquet")
-        return header.facts["scores"] if header and header.facts["days"] else []
+        return Scored.of(header).scores if header and Scored.of(header).days else []
 
     @cached_property
     def forecast(self) -> dict[str, pd.DataFrame | None]:

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from rkpipe.pipeline.forecast import SCORES
+from rkpipe.stages.forecast.outputs import SCORES
 
 if TYPE_CHECKING:
     import pandas as pd

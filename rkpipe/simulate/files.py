@@ -12,14 +12,14 @@ import pyarrow as pa
 from isal import igzip
 from pyarrow import csv
 
-from rkpipe.calendars import Calendar, day_name, day_number, load_calendar
+from rkpipe.config.calendars import Calendar, day_name, day_number, load_calendar
 from rkpipe.console import Console
+from rkpipe.engine.store import Header, replacing, write_artifact
 from rkpipe.errors import ConfigError
-from rkpipe.init import model_lines
-from rkpipe.pipeline.long_form import matrix_columns
-from rkpipe.pipeline.store import Header, replacing, write_artifact
-from rkpipe.readers.table import in_order
+from rkpipe.init.suggest import model_lines
+from rkpipe.readers.cells.table import in_order
 from rkpipe.simulate.market import DIRTY_KINDS, VENUES, Day, Tape, draw_days, draw_tapes
+from rkpipe.stages.long_form import matrix_columns
 
 MARK = "# Simulated data"
 TRADE_FILES = "simulated_*.csv.gz"

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rkpipe.readers.cells import to_labels, to_numbers
+from rkpipe.readers.values.columns import to_labels, to_numbers
 
 
 @given(

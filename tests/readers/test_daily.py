@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from rkpipe import DataError
-from rkpipe.readers.daily import read_daily
-from rkpipe.readers.layout import Layout
-from rkpipe.readers.names import Selection
+from rkpipe.readers.tables.daily import read_daily
+from rkpipe.readers.tables.layout import Layout
+from rkpipe.readers.values.names import Selection
 
 CLEAN = "date,NA_NA,ON_NA,ON_ON\n2007-06-19,1.5,0.25,2\n2007-06-20,3,-0.5,4\n"
 EXPECTED = [[[1.5, 0.25], [0.25, 2]], [[3, -0.5], [-0.5, 4]]]

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rkpipe.readers.cells import to_labels
-from rkpipe.readers.splitting import split_block
-from rkpipe.readers.table import Hints
+from rkpipe.readers.cells.splitting import split_block
+from rkpipe.readers.cells.table import Hints
+from rkpipe.readers.values.columns import to_labels
 
 HINTS = Hints(frozenset({0}), numeric=1)
 texts = st.text("AB 1", max_size=2) | st.text("AB", min_size=14, max_size=20)

@@ -9,7 +9,7 @@ import zipfile
 import pyarrow as pa
 import pytest
 
-from rkpipe.readers import text
+from rkpipe.readers.cells import text
 from tests.support import HEADER, random_day, trade
 
 ROWS = [

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 
 import rkpipe
 from rkpipe.cli import cli
-from rkpipe.config_file import config_keys
+from rkpipe.config.file import config_keys
 from tests.support import Project, write_market
 
 

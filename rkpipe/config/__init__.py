@@ -1,0 +1,1 @@
+"""The settings: their keys, the YAML file, and trading calendars."""

@@ -1,0 +1,1 @@
+"""Artifacts, recipes, what is stale, locks and executors. It knows no stage, symbol or price."""

@@ -1,0 +1,208 @@
+"""Artifacts: Parquet files that appear whole, and that say what made them.
+
+A file's metadata holds its format version, its header, and a checksum of all its other bytes.
+The checksum is also stamped into the digits of the file's modification time below the
+millisecond. While the stamp matches, nobody has written to the file, and planning can trust it
+from the footer alone. Reading the data always checks the sum.
+"""
+
+import hashlib
+import json
+import mmap
+import os
+import re
+import secrets
+import struct
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import IO, Any, TypeVar
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from isal.isal_zlib import crc32
+
+from rkpipe.console import shown
+from rkpipe.errors import DataError, RkpipeError
+
+FORMAT_VERSION = 1
+TEMPORARY = ".*.rkpipe-tmp"
+_MAGIC = b"PAR1"
+_VERSION_KEY, _HEADER_KEY, _CHECKSUM_KEY = (
+    b"rkpipe.format_version",
+    b"rkpipe.header",
+    b"rkpipe.checksum",
+)
+# As Parquet encodes an entry: the key, a tag, a length of one or more bytes, and the value.
+_OWN_ENTRY = re.compile(rb"(rkpipe\.\w+)\x18[\x80-\xff]*[\x00-\x7f]([ -~]*)\x00")
+_SUM_PREFIX = b"crc32:"
+_SUM_DIGITS = 8
+_STAMP_RANGE = 10**6  # nanoseconds
+
+
+class DamagedError(DataError):
+    """An artifact turned out to be damaged when it was read. It can be made again."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.path = path
+
+    def __str__(self) -> str:
+        return f"{shown(self.path)} is missing or damaged. `rkpipe run` makes it again."
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that an artifact depends on: config keys with their values, and inputs with digests."""
+
+    settings: dict[str, Any]
+    inputs: dict[str, str]
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Keys that are null do not count, so a release can add one and leave artifacts current."""
+        in_use = {key: value for key, value in self.settings.items() if value is not None}
+        return digest([in_use, self.inputs])
+
+
+@dataclass(frozen=True)
+class Header:
+    fingerprint: str
+    settings: dict[str, Any]
+    inputs: dict[str, str]
+    facts: dict[str, Any] = field(default_factory=dict)  # the fields of a Record
+    warnings: Sequence[str] = ()
+
+    @property
+    def skipped(self) -> str | None:
+        """Why the task has no result, if this is the header of the note that stands in for it."""
+        return self.facts.get("skipped")
+
+
+Own = TypeVar("Own", bound="Record")
+
+
+@dataclass(frozen=True)
+class Record:
+    """What a task tells later steps, which plan without reading its tables.
+
+    It is stored as JSON. A field that a release adds needs a default, for what is stored already.
+    """
+
+    @classmethod
+    def of(cls: type[Own], header: Header) -> Own:
+        known = cls.__dataclass_fields__
+        return cls(**{name: value for name, value in header.facts.items() if name in known})
+
+    def facts(self) -> dict[str, Any]:
+        """As a later run would read them."""
+        given = {name: getattr(self, name) for name in self.__dataclass_fields__}
+        return json.loads(json.dumps({k: v for k, v in given.items() if v is not None}))
+
+
+def digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Gives a hidden name to write to, which becomes `path` only if all goes well."""
+    temporary = path.with_name(TEMPORARY.replace("*", f"{path.name}.{secrets.token_hex(4)}"))
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        temporary.replace(path)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise RkpipeError(
+            f"cannot write {shown(path)}: {cause}. Free some space or mend the permissions, "
+            "and run again; finished work is kept."
+        ) from None
+    finally:
+        if temporary.exists():
+            temporary.unlink()
+
+
+def write_artifact(path: Path, data: pa.Table | pa.RecordBatchReader, header: Header) -> None:
+    schema = data.schema.with_metadata(
+        {_VERSION_KEY: str(FORMAT_VERSION), _HEADER_KEY: json.dumps(vars(header))}
+    )
+    repetitive = [
+        column.name
+        for column in schema
+        if pa.types.is_string(column.type) or column.name in ("date", "price")
+    ]
+    clocks = {c.name: "DELTA_BINARY_PACKED" for c in schema if pa.types.is_timestamp(c.type)}
+    with replacing(path) as temporary:
+        with pq.ParquetWriter(
+            temporary,
+            schema,
+            use_dictionary=repetitive,
+            column_encoding=clocks,
+            write_statistics=["date", "model"],
+        ) as writer:
+            for part in [data] if isinstance(data, pa.Table) else data:
+                writer.write(part)
+            writer.add_key_value_metadata({_CHECKSUM_KEY: _SUM_PREFIX + b"0" * _SUM_DIGITS})
+        with temporary.open("r+b") as file:
+            with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+                at, checksum = _checksum(content)
+            file.seek(at)
+            file.write(b"%08x" % checksum)
+        stamp = time.time_ns() // _STAMP_RANGE * _STAMP_RANGE + checksum % _STAMP_RANGE
+        os.utime(temporary, ns=(stamp, stamp))
+
+
+def read_header(path: Path, verify: bool = True) -> Header | None:
+    """None if the file is missing, damaged, or not an artifact."""
+    try:
+        with path.open("rb", buffering=0) as file:
+            modified, metadata = os.fstat(file.fileno()).st_mtime_ns, _own_metadata(file)
+        version = int(metadata[_VERSION_KEY])
+        if version > FORMAT_VERSION:
+            raise RkpipeError(
+                f"{shown(path)} has format version {version}, from a newer rkpipe; this one reads "
+                f"version {FORMAT_VERSION}. Upgrade rkpipe, or choose another `output`."
+            )
+        if verify:
+            stated = int(metadata[_CHECKSUM_KEY].removeprefix(_SUM_PREFIX), 16)
+            if modified % _STAMP_RANGE != stated % _STAMP_RANGE:
+                _verified_bytes(path)
+        return Header(**json.loads(metadata[_HEADER_KEY]))
+    except (OSError, KeyError, TypeError, ValueError, struct.error):
+        return None
+
+
+def read_table(path: Path, columns: Sequence[str] | None = None) -> pa.Table:
+    return pq.ParquetFile(pa.BufferReader(_verified_bytes(path))).read(columns, use_threads=False)
+
+
+def _own_metadata(file: IO[bytes]) -> dict[bytes, bytes]:
+    """Straight from the footer: Arrow takes several times as long, for thousands of files a run."""
+    file.seek(-8, os.SEEK_END)
+    length, magic = struct.unpack("<I4s", file.read(8))
+    if magic != _MAGIC:
+        return {}
+    file.seek(-8 - length, os.SEEK_END)
+    return dict(_OWN_ENTRY.findall(file.read(length)))
+
+
+def _verified_bytes(path: Path) -> bytes:
+    try:
+        content = path.read_bytes()
+    except FileNotFoundError:
+        raise DamagedError(path) from None
+    at, checksum = _checksum(content)
+    if content[at : at + _SUM_DIGITS] != b"%08x" % checksum:
+        raise DamagedError(path)
+    return content
+
+
+def _checksum(content: bytes | mmap.mmap) -> tuple[int, int]:
+    """Where the checksum's digits are, and the sum of everything else."""
+    at = content.rfind(_SUM_PREFIX) + len(_SUM_PREFIX)
+    with memoryview(content) as view:
+        return at, crc32(view[at + _SUM_DIGITS :], crc32(view[:at]))

@@ -1,0 +1,94 @@
+"""The unit of work: a pure function with a recipe, and the artifacts that hold its result."""
+
+import json
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pyarrow as pa
+
+from rkpipe.console import listed, shown
+from rkpipe.engine.store import Header, Recipe, Record, read_header, write_artifact
+
+
+@dataclass(frozen=True)
+class Result:
+    tables: Sequence[pa.Table | pa.RecordBatchReader]  # one for each of the task's outputs
+    record: Record = field(default_factory=Record)
+    warnings: Sequence[str] = ()
+    skipped: str | None = None  # why there is no result; the one table is then the skip note
+
+
+@dataclass(frozen=True)
+class Task:
+    name: str
+    recipe: Recipe
+    outputs: tuple[Path, ...]
+    work: Callable[..., Result]  # with `threads` as its argument, if the task has a size
+    skip_note: Path | None = None  # written in place of the outputs of a task that is skipped
+    size: int = 0  # for a task that can use several threads, its share of the step's work
+    caches: tuple[Path, ...] = ()  # files that `work` writes by itself
+    warnings: Sequence[str] = ()  # that planning found
+
+    def execute(self, threads: int) -> Header:
+        written, outdated = list(self.outputs), [self.skip_note] if self.skip_note else []
+        result = self.work(threads=threads) if self.size else self.work()
+        recipe, facts = self.recipe, result.record.facts()
+        if result.skipped:
+            written, outdated, facts = outdated, written, facts | {"skipped": result.skipped}
+        warnings = [*self.warnings, *result.warnings]
+        header = Header(recipe.fingerprint, recipe.settings, recipe.inputs, facts, warnings)
+        # The first output is the one that is trusted, so it is written last.
+        for path, table in reversed(list(zip(written, result.tables, strict=True))):
+            brief = Header(recipe.fingerprint, recipe.settings, {})
+            write_artifact(path, table, header if path == written[0] else brief)
+        for path in outdated:
+            path.unlink(missing_ok=True)
+        return header
+
+    def inspect(self) -> tuple[Header | None, str | None]:
+        """The stored header, and why the task must run; None if it need not."""
+        paths = self.outputs
+        if self.skip_note and self.skip_note.exists():
+            if paths[0].exists():
+                return None, "interrupted"
+            paths = (self.skip_note,)
+        first = None
+        for path in paths:
+            header = read_header(path)
+            first = first or header
+            if header is None:
+                fault = "damaged" if path.exists() else "missing"
+                is_new = fault == "missing" and path == paths[0]
+                return first, "not computed yet" if is_new else f"{shown(path)} is {fault}"
+            if header.fingerprint != self.recipe.fingerprint:
+                return first, _difference(header, self.recipe) if header is first else "interrupted"
+        return first, None
+
+
+@dataclass(frozen=True)
+class Plan:
+    tasks: list[Task]
+    owned: Sequence[tuple[Path, str]] = ()  # folders and globs where outdated artifacts may lie
+    warnings: Sequence[str] = ()
+
+
+def _difference(stored: Header, recipe: Recipe) -> str:
+    def brief(value: object) -> str:
+        text = json.dumps(value)
+        return text if len(text) <= 40 else f"{text[:36]} ..."
+
+    changes = [
+        f"{key} changed from {brief(old)} to {brief(new)}"
+        for key in sorted({*stored.settings, *recipe.settings})
+        if (old := stored.settings.get(key)) != (new := recipe.settings.get(key))
+    ]
+    if changes:
+        return listed(changes, 3)
+    before, now = stored.inputs, recipe.inputs
+    changes = [
+        f"{name} {'is new' if name not in before else 'changed' if name in now else 'is gone'}"
+        for name in sorted({*before, *now})
+        if before.get(name) != now.get(name)
+    ]
+    return listed(changes, 3) or "its fingerprint changed"

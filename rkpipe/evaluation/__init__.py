@@ -1,0 +1,1 @@
+"""Scores, tests, portfolios and their risk: arrays in, arrays out."""

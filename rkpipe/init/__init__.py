@@ -1,0 +1,1 @@
+"""`rkpipe init`: a config from what the files hold."""

@@ -1,0 +1,1 @@
+"""The second layer: from bytes to named columns of cells."""

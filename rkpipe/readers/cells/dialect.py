@@ -1,0 +1,101 @@
+"""Sniffing how a text file is written: its encoding, its separator, and where its header is."""
+
+import codecs
+import csv
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from rkpipe.readers.values.names import plain_name
+
+BLANKS = " "  # as a separator: any run of blanks
+SEPARATORS = ("\t", "|", ";", ",", BLANKS)
+MOST_TITLE_LINES = 100
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str
+    names: list[str]
+    header_lines: int  # titles included
+
+
+def wide_encoding(start: bytes) -> str | None:
+    """UTF-16 or UTF-32 if the first bytes say so; other encodings agree with ASCII."""
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0:8:2], start[1:8:2]
+    if all(even) and odd and not any(odd):
+        return "utf-16-le"
+    return "utf-16-be" if odd and all(odd) and not any(even) else None
+
+
+def decode(data: bytes) -> str:
+    """Bytes that are not UTF-8 are taken for Windows-1252; no number depends on the guess."""
+    return data.decode(errors="rkpipe.legacy")
+
+
+def _as_legacy(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
+
+
+codecs.register_error("rkpipe.legacy", _as_legacy)
+
+
+def split_line(line: str, separator: str) -> list[str] | None:
+    """The stripped cells, or None if a quote is left open."""
+    line = line.strip("\r\ufeff\x1a")
+    if separator == BLANKS:
+        line = " ".join(line.split())
+    if '"' not in line:
+        return [cell.strip() for cell in line.split(separator)]
+    try:
+        # A quote left open swallows the second line.
+        cells, _ = csv.reader([line, "-"], delimiter=separator, skipinitialspace=True)
+    except (csv.Error, ValueError):
+        return None
+    return [cell.strip() for cell in cells]
+
+
+def sniff(
+    lines: Sequence[str], is_header: Callable[[list[str]], bool], names: Sequence[str] | None
+) -> Dialect:
+    """With `names`, the file needs no header. If none is recognised, the widest line stands in."""
+    widest = Dialect(",", [], 0)
+    for separator in SEPARATORS:
+        for number, line in enumerate(lines[:MOST_TITLE_LINES]):
+            if separator not in line or not (cells := split_line(line, separator)):
+                continue
+            if names and len(cells) == len(names):
+                return Dialect(separator, list(names), 0)
+            # R leaves out the heading of its row names, by which the first line may be known.
+            if not names and (is_header(cells) or number == 0):
+                rows = [split_line(row, separator) or [] for row in lines[number + 1 :][:20]]
+                fitted = _fitted(cells, [row for row in rows if any(row)])
+                if is_header(cells) or is_header(fitted):
+                    return Dialect(separator, fitted, number + 1)
+            if len(cells) > len(widest.names) and (separator != BLANKS or not widest.names):
+                widest = Dialect(separator, cells, number + 1)
+    return Dialect(widest.separator, list(names), 0) if names else widest
+
+
+def same_header(cells: Sequence[str], names: Sequence[str]) -> bool:
+    return [plain_name(c) for c in cells if c] == [plain_name(name) for name in names if name]
+
+
+def _fitted(names: list[str], rows: list[list[str]]) -> list[str]:
+    """The header, made as wide as the rows where they all differ from it in a harmless way."""
+    widths = {len(row) for row in rows}
+    if widths == {len(names) + 1}:
+        if not any(row[-1] for row in rows):
+            return [*names, ""]
+        if all(row[0][:1].isdigit() for row in rows):  # R's row names: counts or dates
+            return ["", *names]
+    return names[:-1] if widths == {len(names) - 1} and not names[-1] else names

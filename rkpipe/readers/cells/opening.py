@@ -1,0 +1,24 @@
+"""Choosing the table that reads a source."""
+
+from collections.abc import Callable, Sequence
+
+from rkpipe.errors import DataError
+from rkpipe.readers.cells.parquet import ParquetTable
+from rkpipe.readers.cells.table import Table
+from rkpipe.readers.cells.text import TextTable
+from rkpipe.readers.streams.sources import PARQUET_MAGIC, Source
+
+
+def open_table(
+    source: Source,
+    is_header: Callable[[list[str]], bool],
+    line_limit: int,
+    names: Sequence[str] | None = None,
+) -> Table:
+    start = source.first_bytes()
+    if not start.startswith(PARQUET_MAGIC):
+        return TextTable(source, start, is_header, names, line_limit)
+    with source.path.open("rb") as file:
+        if file.read(4) != PARQUET_MAGIC:
+            raise DataError(f"{source}: Parquet inside an archive cannot be read. Unpack it.")
+    return ParquetTable(source)

@@ -1,0 +1,87 @@
+"""What text and Parquet files have in common: named columns, converted a chunk at a time."""
+
+from abc import ABC, abstractmethod
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import pyarrow as pa
+
+from rkpipe.readers.streams.sources import Source
+
+Result = TypeVar("Result")
+Columns = dict[int, pa.Array]  # by position in the file
+
+
+@dataclass(frozen=True)
+class BadRows:
+    count: int
+    first: int  # position within the chunk
+    cause: str  # of the first
+
+
+@dataclass(frozen=True)
+class Chunk(Generic[Result]):
+    result: Result  # from the good rows
+    rows: int
+    bad: BadRows | None
+    start: int  # where in the file, in a unit that only the table's `place` understands
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What columns probably hold, by position. A table may use it to read them faster."""
+
+    repetitive: frozenset[int] = frozenset()
+    numeric: int | None = None
+
+
+Converter = Callable[[Columns], tuple[Result, BadRows | None]]
+
+
+class Table(ABC):
+    source: Source
+    names: list[str]
+    separator: str | None = None
+    hints = Hints()
+
+    @abstractmethod
+    def sample(self, position: int) -> pa.Array:
+        """The first cells of a column."""
+
+    @abstractmethod
+    def place(self, chunk: Chunk[Any], row: int) -> str:
+        """Such as "line 12". It may read the file again, so is for messages only."""
+
+    @abstractmethod
+    def convert(
+        self, positions: Sequence[int], converter: Converter[Result], threads: int = 1
+    ) -> Iterator[Chunk[Result]]:
+        """Stream the file, in order, through `converter`."""
+
+    def cells(self, position: int) -> Iterator[pa.Array]:
+        for chunk in self.convert([position], lambda columns: (columns[position], None)):
+            yield chunk.result
+
+    def first_fault(self, chunk: Chunk[Any]) -> str:
+        assert chunk.bad
+        return f"{self.source}, {self.place(chunk, chunk.bad.first)}: {chunk.bad.cause}"
+
+
+def in_order(
+    function: Callable[[Any], Result], items: Iterable[Any], threads: int
+) -> Iterator[Result]:
+    """`map` on threads. Unlike Executor.map it reads only a little ahead, which bounds memory."""
+    if threads == 1:
+        yield from map(function, items)
+        return
+    with ThreadPoolExecutor(threads) as pool:
+        running: deque[Future[Result]] = deque()
+        for item in items:
+            running.append(pool.submit(function, item))
+            if len(running) > 2 * threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()

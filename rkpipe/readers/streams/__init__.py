@@ -1,0 +1,1 @@
+"""The first layer: from paths to bytes."""

@@ -1,0 +1,69 @@
+"""Finding input files, and what their paths say."""
+
+import glob
+import os
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from rkpipe.console import shown
+from rkpipe.errors import ConfigError, DataError
+
+NOT_DATA = re.compile(
+    r"^[._~]|^readme|^makefile$|^thumbs\.db$|\.(md|ya?ml|json|log|py|r|sh|sas|pdf|md5|sha\d+)$",
+    re.IGNORECASE,
+)
+_PATTERN_PARTS = {
+    "{symbol}": r"(?P<symbol>[^/]+?)",
+    "{date}": r"(?P<date>\d{4}[-/]?\d\d[-/]?\d\d|[^/]+?)",
+    "*": r"[^/]*",
+}
+
+
+def find_files(
+    key: str, entries: Sequence[str], base: Path, outputs: Sequence[Path] = ()
+) -> list[Path]:
+    """The files that the entries of config key `key` name, each once, leaving out `outputs`."""
+    found: dict[tuple[int, int] | Path, Path] = {}
+    written = tuple(f"{os.path.normpath(folder)}{os.sep}" for folder in outputs)
+    for entry in entries:
+        path = base / Path(entry).expanduser()
+        # pathlib's glob takes no absolute pattern, and matches hidden files.
+        pattern = str(Path(glob.escape(str(base)), Path(entry).expanduser()))
+        matches = [str(path)] if path.exists() else glob.glob(pattern, recursive=True)  # noqa: PTH207
+        named = [file for match in sorted(matches) for file in _files(os.path.normpath(match))]
+        files = [Path(file) for file in named if not file.startswith(written)]
+        if named and not files:
+            raise ConfigError(f"{key}: {entry} lies in a folder that rkpipe writes to. Move it.")
+        if not files:
+            raise DataError(
+                f"{key}: {shown(path)} matches no file. Check the path, and that its disk is "
+                "mounted; a relative path starts at the config's folder."
+            )
+        for file in files:
+            if not file.is_file():  # a pipe would block, and cannot be read twice
+                raise DataError(
+                    f"{key}: {shown(file)} is a broken link, a pipe or a device. Put a real file "
+                    "there, or remove it."
+                )
+            stat = file.stat()
+            found.setdefault((stat.st_dev, stat.st_ino) if stat.st_ino else file, file)
+    return sorted(found.values())
+
+
+def _files(path: str) -> Iterator[str]:
+    if not Path(path).is_dir():
+        yield path
+        return
+    for child in sorted(Path(path).iterdir()):
+        if not NOT_DATA.search(child.name):
+            yield from _files(str(child))
+
+
+def compile_pattern(pattern: str) -> re.Pattern[str]:
+    """`input.pattern` as a regular expression for the end of a path."""
+    parts = re.split(r"(\{[^}]*\}|\*)", pattern)
+    fields = [part for part in parts if part.startswith("{")]
+    if not fields or len(set(fields)) < len(fields) or not set(fields) <= set(_PATTERN_PARTS):
+        raise ValueError("expected {symbol}, {date} or both, once each, with * for any other text")
+    return re.compile(f"(?:^|/){''.join(_PATTERN_PARTS.get(p, re.escape(p)) for p in parts)}$")

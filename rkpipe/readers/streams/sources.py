@@ -1,0 +1,105 @@
+"""Opening a file by what its first bytes say it is, whatever its name."""
+
+import bz2
+import io
+import lzma
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import pyarrow as pa
+from isal import igzip, isal_zlib
+
+from rkpipe.console import shown
+from rkpipe.errors import DataError
+from rkpipe.readers.streams.files import NOT_DATA
+
+PARQUET_MAGIC = b"PAR1"
+_DECOMPRESSORS: dict[bytes, Any] = {
+    b"\x1f\x8b": igzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": lambda raw: io.BufferedReader(pa.CompressedInputStream(raw, "zstd")),
+}
+_DAMAGE: tuple[Any, ...] = (
+    *(OSError, EOFError, UnicodeError, pa.ArrowException),
+    *(zlib.error, isal_zlib.error, lzma.LZMAError, zipfile.BadZipFile),
+    RuntimeError,  # what zipfile raises for a password or an unknown method
+)
+_SAS_MAGIC = bytes(12) + b"\xc2\xea\x81\x60"
+_OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file, or one member of a zip file."""
+
+    path: Path
+    member: str | None = None
+
+    def __str__(self) -> str:
+        return shown(self.path) + (f" ({self.member})" if self.member else "")
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Turns whatever a decoder raises into one message."""
+        try:
+            yield
+        except (PermissionError, FileNotFoundError) as error:
+            raise DataError(f"{self}: {error.strerror}. Make the file readable.") from None
+        except _DAMAGE as error:
+            raise DataError(
+                f"{self}: the file is truncated or damaged ({str(error).strip()[:200]}). "
+                "Download or export it again."
+            ) from None
+
+    @contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """The decompressed bytes."""
+        with self.reading(), ExitStack() as stack:
+            stream: Any = stack.enter_context(self.path.open("rb"))
+            if self.member:
+                archive = stack.enter_context(zipfile.ZipFile(stream))
+                stream = stack.enter_context(archive.open(self.member))
+            start = stream.peek(8)
+            for magic, decompress in _DECOMPRESSORS.items():
+                if start.startswith(magic):
+                    stream = stack.enter_context(decompress(stream))
+            yield stream
+
+    def first_bytes(self) -> bytes:
+        with self.open() as stream:
+            start = stream.read(512)
+        name = (self.member or self.path.name).lower()
+        if start.startswith(_SAS_MAGIC) or ".sas7bdat" in name:
+            raise DataError(
+                f"{self}: a SAS data set cannot be read. Choose CSV as the output format on WRDS, "
+                "or convert it with PROC EXPORT."
+            )
+        if start.startswith(_OLD_EXCEL_MAGIC):
+            raise _spreadsheet(self)
+        if start[257:262] == b"ustar":
+            raise DataError(f"{self}: a tar archive cannot be read. Unpack it.")
+        return start
+
+
+def sources_in(path: Path) -> list[Source]:
+    whole = Source(path)
+    with whole.reading(), path.open("rb") as stream:
+        if stream.read(4) not in (b"PK\x03\x04", b"PK\x05\x06"):
+            return [whole]
+        names = zipfile.ZipFile(stream).namelist()
+    if {"[Content_Types].xml", "mimetype"} & set(names):
+        raise _spreadsheet(whole)
+    members = [n for n in names if not n.endswith("/") and not NOT_DATA.search(Path(n).name)]
+    if not members:
+        raise DataError(f"{whole}: the archive is empty. Download it again, or remove it.")
+    return [Source(path, member) for member in sorted(members)]
+
+
+def _spreadsheet(source: Source) -> DataError:
+    return DataError(f"{source}: a spreadsheet cannot be read. Save it as CSV.")

@@ -1,0 +1,1 @@
+"""The third layer: from cells to numbers, dates, times and names."""

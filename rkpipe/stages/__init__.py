@@ -1,0 +1,1 @@
+"""The six stages, their order, and the run that brings them up to date."""

@@ -1,0 +1,40 @@
+"""Tasks of one day each, whose artifacts form a folder that opens as one table."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import pyarrow as pa
+
+from rkpipe.engine.store import Recipe
+from rkpipe.engine.tasks import Result, Task
+
+DAY_FILES = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9].parquet"
+SKIPPED = "_skipped"  # readers of a Parquet folder pass over names that start with _
+
+
+class SkipDay(Exception):
+    """The day cannot give a result, for the reason given."""
+
+
+def day_task(
+    folder: Path, day: str, recipe: Recipe, work: Callable[..., Result], size: int = 0
+) -> Task:
+    name, guarded = f"{day}.parquet", partial(_or_skip_note, day, work)
+    return Task(day, recipe, (folder / name,), guarded, folder / SKIPPED / name, size)
+
+
+def day_files(folder: Path) -> list[tuple[Path, str]]:
+    return [(folder, DAY_FILES), (folder / SKIPPED, DAY_FILES)]
+
+
+def day_column(day: str, rows: int) -> pa.Array:
+    return pa.repeat(pa.scalar(day).cast(pa.date32()), rows)
+
+
+def _or_skip_note(day: str, work: Callable[..., Result], **arguments: int) -> Result:
+    try:
+        return work(**arguments)
+    except SkipDay as skip:
+        note = pa.table({"date": day_column(day, 1), "reason": [str(skip)]})
+        return Result([note], warnings=[f"{day} is skipped: {skip}"], skipped=str(skip))

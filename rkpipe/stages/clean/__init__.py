@@ -1,0 +1,1 @@
+"""`clean`: from input files to one price a symbol and time."""

@@ -1,0 +1,31 @@
+"""A cleaned day, as the later stages see it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from rkpipe.arrays import Floats, Ints
+from rkpipe.engine.store import Record, read_table
+
+
+@dataclass(frozen=True)
+class CleanedDay(Record):
+    prices: dict[str, int]  # how many each symbol has, in the order of the rows
+    returns: dict[str, float | None]  # from open to close
+    session: list[int]  # the open and the close; on a closed day the open is later
+    zone: str
+
+    @property
+    def is_trading_day(self) -> bool:
+        return self.session[0] <= self.session[1]
+
+    def read(self, path: Path, symbols: list[str]) -> tuple[list[Ints], list[Floats]]:
+        """The times and the prices, an array of each for every symbol."""
+        table, ends = read_table(path, ["time", "price"]), np.cumsum(list(self.prices.values()))
+        times, prices = (
+            dict(zip(self.prices, np.split(column.to_numpy(), ends), strict=False))
+            for column in (table["time"].cast(pa.int64()), table["price"])
+        )
+        return [times[symbol] for symbol in symbols], [prices[symbol] for symbol in symbols]

@@ -1,0 +1,1 @@
+"""`fit`: the usable days, and model UE's parameters."""

@@ -1,0 +1,121 @@
+"""`fit`: model UE's parameters from the training days, and draws from their posterior."""
+
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import Any
+
+import pyarrow as pa
+
+from rkpipe.config import keys
+from rkpipe.console import counted, listed
+from rkpipe.engine.store import Header, Recipe, Record, digest
+from rkpipe.engine.tasks import Plan, Result, Task
+from rkpipe.errors import DataError
+from rkpipe.models.wishart import Parameters
+from rkpipe.stages.fit.history import History
+from rkpipe.stages.study import Study
+
+PARAMS, POSTERIOR = "params.parquet", "posterior.parquet"
+LARGEST_R_HAT = 1.05
+
+
+@dataclass(frozen=True)
+class Fitted(Record):
+    k: float
+    n: float
+    lam: float
+    log_likelihood: float
+    rank: int
+    days: int
+    at_edge: bool
+    acceptance: float | None = None  # from here on, of the posterior's draws
+    ess_k: float | None = None
+    ess_n: float | None = None
+    ess_lam: float | None = None
+    r_hat_k: float | None = None
+    r_hat_n: float | None = None
+    r_hat_lam: float | None = None
+
+
+def plan(study: Study) -> Plan:
+    history, settings, folder = History.of(study), study.config.fit, study.folder("fit")
+    if len(history.days) < settings.train_end:
+        ticks = f", or stop at the kernels with `rkpipe run {study.arguments} --until kernel`"
+        raise DataError(
+            f"`fit` needs {settings.train_end} usable days (fit.train_end, of which fit.burn_in "
+            f"is {settings.burn_in}), and the input has {len(history.days)}. Add days, lower "
+            f"those two settings{ticks if study.config.input.trades else ''}."
+        )
+    named = ["fit.burn_in", "fit.train_end", "fit.constrained", "fit.draws"]
+    recipe = Recipe(
+        study.settings(*named, *(["run.seed"] if settings.draws else [])),
+        training_inputs(history, settings.train_end),
+    )
+    outputs = (folder / PARAMS, *([folder / POSTERIOR] if settings.draws else []))
+    work = partial(fit_model, history, settings, study.config.run.seed)
+    return Plan([Task("parameters", recipe, outputs, work)], [(folder, POSTERIOR)])
+
+
+def training_inputs(history: History, train_end: int) -> dict[str, str]:
+    training = history.days[:train_end], history.record.checksums[:train_end]
+    return {"the training data": digest([history.symbols, *training])}
+
+
+def fitted_parameters(header: Header) -> Parameters:
+    fitted = Fitted.of(header)
+    return Parameters(fitted.k, fitted.n, fitted.lam)
+
+
+def fit_model(history: History, settings: keys.Fit, seed: int) -> Result:
+    from rkpipe.models.likelihood import fit
+    from rkpipe.models.posterior import sample_posterior
+
+    Y = history.arrays()[0][: settings.train_end]
+    options: dict[str, Any] = {"burn_in": settings.burn_in, "constrained": settings.constrained}
+    try:
+        found = fit(Y, **options)
+    except DataError as error:
+        constant = [
+            s for i, s in enumerate(history.symbols) if not Y[: settings.burn_in, i, i].any()
+        ]
+        remedy = (
+            f"Leave out {listed(constant)}, whose variance is 0"
+            if constant
+            else "Raise fit.burn_in, leave out symbols that repeat others, or if refresh times "
+            "are too few, use kernel.estimator: composite or a sync.grid"
+        )
+        raise DataError(f"cannot fit model UE: {error}. {remedy}.") from None
+    row: dict[str, Any] = asdict(found.parameters) | {
+        "log_likelihood": found.log_likelihood,
+        "rank": found.rank,
+        "days": settings.train_end - settings.burn_in - len(found.left_out),
+        "at_edge": bool(found.at_edge),
+    }
+    warnings = list(_warnings([history.days[t] for t in found.left_out], found.at_edge))
+    tables = []
+    if settings.draws:
+        posterior = sample_posterior(Y, settings.draws, seed=seed, **options)
+        row["acceptance"] = posterior.acceptance
+        row |= {f"ess_{name}": value for name, value in posterior.ess.items()}
+        row |= {f"r_hat_{name}": value for name, value in posterior.r_hat.items()}
+        draws = {name: [getattr(p, name) for p in posterior.draws] for name in ("k", "n", "lam")}
+        tables.append(pa.table({"chain": posterior.chain, **draws}))
+        if (worst := max(posterior.r_hat.values())) > LARGEST_R_HAT:
+            warnings.append(
+                f"the posterior's chains disagree (R-hat {worst:.2f}). Raise fit.draws."
+            )
+    return Result([pa.Table.from_pylist([row]), *tables], Fitted(**row), warnings)
+
+
+def _warnings(left_out: list[str], at_edge: tuple[str, ...]) -> Iterator[str]:
+    if left_out:
+        yield (
+            f"the likelihood leaves out {counted(len(left_out), 'day')} with a singular matrix, "
+            f"which the filter still uses: {listed(left_out)}."
+        )
+    if at_edge:
+        yield (
+            f"the optimum is at the edge of the parameter space in {' and '.join(at_edge)}, so it "
+            "is a limit and not an estimate. Raise fit.train_end, or check that the matrices vary."
+        )

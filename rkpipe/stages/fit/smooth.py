@@ -1,0 +1,58 @@
+"""The last step of `fit`: smoothed volatilities and correlations, with credible bands."""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from rkpipe.config import keys
+from rkpipe.engine.store import Header, Recipe, read_table
+from rkpipe.engine.tasks import Plan, Result, Task
+from rkpipe.models.matrices import correlations, variances
+from rkpipe.models.wishart import Parameters, backward_days
+from rkpipe.stages.fit.history import History
+from rkpipe.stages.fit.parameters import POSTERIOR, fitted_parameters
+from rkpipe.stages.long_form import date_array
+from rkpipe.stages.study import Study
+
+SMOOTHED = "smoothed.parquet"
+BAND = (0.05, 0.95)
+
+
+def plan(study: Study) -> Plan:
+    folder, tasks = study.folder("fit"), []
+    if study.config.fit.paths:
+        history, fit = History.of(study), study.headers["fit"]["parameters"]
+        inputs = {"the data": history.header.fingerprint, "the fit": fit.fingerprint}
+        work = partial(smooth, history, fit, folder, study.config.fit, study.config.run.seed)
+        recipe = Recipe(study.settings("fit.paths", "run.seed"), inputs)
+        tasks.append(Task("smoothed paths", recipe, (folder / SMOOTHED,), work))
+    return Plan(tasks, [(folder, SMOOTHED)])
+
+
+def smooth(history: History, fit: Header, folder: Path, settings: keys.Fit, seed: int) -> Result:
+    parameters = [fitted_parameters(fit)] * settings.paths
+    if settings.draws:
+        rows = np.linspace(0, settings.draws - 1, settings.paths).astype(int)
+        draws = read_table(folder / POSTERIOR, ["k", "n", "lam"]).take(rows)
+        parameters = [Parameters(**row) for row in draws.to_pylist()]
+    start = settings.burn_in - 1
+    i, j = np.triu_indices(len(history.symbols))
+    summaries = []
+    for paths in backward_days(history.arrays()[0], parameters, start, seed):
+        values = correlations(paths)[:, i, j]
+        values[:, i == j] = np.sqrt(variances(paths))
+        summaries.append([values.mean(axis=0), *np.quantile(values, BAND, axis=0)])
+    mean, lower, upper = np.concatenate(summaries[::-1], axis=1)
+
+    days, names = history.days[start:], pa.array(history.symbols)
+    columns = {
+        "date": date_array(days, len(i)),
+        "symbol_i": names.take(np.tile(i, len(days))),
+        "symbol_j": names.take(np.tile(j, len(days))),
+        "quantity": pa.array(["volatility", "correlation"]).take(
+            np.tile(np.sign(j - i), len(days))
+        ),
+    }
+    return Result([pa.table(columns | {"mean": mean, "lower": lower, "upper": upper})])

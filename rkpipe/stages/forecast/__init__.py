@@ -1,0 +1,1 @@
+"""`forecast`: each model's forecasts, and how good they were."""

@@ -1,0 +1,68 @@
+"""What `status` reports: the stages' states, skipped and missing days, and stored warnings."""
+
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+from rkpipe.config.calendars import load_calendar
+from rkpipe.console import counted, listed
+from rkpipe.engine.store import Header, read_header
+from rkpipe.stages.by_day import DAY_FILES, SKIPPED
+from rkpipe.stages.fit.history import Gathered
+from rkpipe.stages.order import StageState, survey
+from rkpipe.stages.study import Study
+
+
+def status(study: Study) -> dict[str, Any]:
+    """Days and warnings are those of the stored artifacts, even while a stage is out of date."""
+    stages = list(survey(study))
+    if study.config.input.trades:
+        days = sorted(path.stem for path in study.folder("clean").glob(DAY_FILES))
+    else:
+        history = study.headers.get("history", {}).get("history")
+        days = Gathered.of(history).days if history else []
+    expected = load_calendar(study.config.calendar).trading_days(days[0], days[-1]) if days else []
+    current = [h for step in study.headers.values() for h in step.values() if not h.skipped]
+    return {
+        "stages": [asdict(state) for state in stages],
+        "days": {
+            "count": len(days),
+            "first": min(days, default=None),
+            "last": max(days, default=None),
+        },
+        "skipped_days": [{"date": day, "reason": why} for day, why in skipped_days(study).items()],
+        "missing_days": sorted(set(expected) - set(days)),
+        "warnings": list(dict.fromkeys(text for header in current for text in header.warnings)),
+    }
+
+
+def skipped_days(study: Study) -> dict[str, str]:
+    notes: dict[str, Header | None] = {
+        path.stem: read_header(path)
+        for stage in (("kernel", "sync") if study.config.input.trades else ())
+        for path in (study.folder(stage) / SKIPPED).glob(DAY_FILES)
+    }
+    return {day: note.skipped for day, note in sorted(notes.items()) if note and note.skipped}
+
+
+def describe_stages(stages: Iterable[StageState], stale: str = "stale") -> list[str]:
+    lines = []
+    for own in stages:
+        first, *rest = own.reasons or [""]
+        state = stale if own.state == "stale" else own.state
+        lines.append(f"{own.stage:<10} {state:<10} {first}".rstrip())
+        lines += [f"{'':<22}{reason}" for reason in rest]
+    return lines
+
+
+def describe(report: dict[str, Any]) -> str:
+    lines = describe_stages(StageState(**own) for own in report["stages"])
+    if (days := report["days"])["count"]:
+        lines += ["", f"{counted(days['count'], 'day')}, from {days['first']} to {days['last']}"]
+    if missing := report["missing_days"]:
+        lines.append(f"Trading days missing from the data: {listed(missing, 100)}")
+    skipped = [f"{own['date']}: {own['reason']}" for own in report["skipped_days"]]
+    for title, items in (("Skipped days", skipped), ("Warnings", report["warnings"])):
+        if items:
+            lines += ["", f"{title}:", *(f"  {item}" for item in items)]
+    return "\n".join(lines)

@@ -1,0 +1,79 @@
+"""A real Dask scheduler and two workers, started here on loopback."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+
+import pytest
+
+from rkpipe.engine import executors
+from tests.support import DAYS, Project, assert_same_artifacts, write_market
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    processes, found = [], tmp_path / "scheduler.json"
+
+    def start(*arguments):
+        command = [sys.executable, "-m", "dask", *map(str, arguments), "--host", "127.0.0.1"]
+        command += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        processes.append(
+            subprocess.Popen(command, stderr=subprocess.DEVNULL, start_new_session=True)
+        )
+
+    try:
+        start("scheduler", "--port", 0, "--scheduler-file", found)
+        while not (found.exists() and found.read_text().rstrip().endswith("}")):
+            assert processes[0].poll() is None
+            time.sleep(0.05)
+        address = json.loads(found.read_text())["address"]
+        for _ in range(2):
+            start("worker", address, "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path)
+        from distributed import Client
+
+        with Client(address) as client:
+            client.wait_for_workers(2, timeout=60)
+        yield address, processes[1:]
+    finally:
+        for process in processes:
+            with suppress(ProcessLookupError):
+                os.killpg(process.pid, signal.SIGKILL)
+            process.wait()
+
+
+def test_a_cluster_gives_the_local_artifacts_though_a_worker_is_killed(project, cluster):
+    address, workers = cluster
+    write_market(project.folder / "raw", days=20, trades=1500)
+    settings = {
+        "input": {"trades": str(project.folder / "raw")},
+        "fit": {"burn_in": 3, "train_end": 12},
+    }
+    project.configure(**settings)("run")
+
+    remote = Project(project.folder / "remote").configure(**settings, run={"scheduler": address})
+    process = remote.start()
+    while process.poll() is None and len(remote.artifacts()) < 10:
+        time.sleep(0.005)
+    workers[0].kill()
+    assert not (remote.out / "forecast/scores.parquet").exists()
+    messages = process.communicate(timeout=120)[1]
+    assert process.returncode == 0, messages
+    assert_same_artifacts(remote, project)
+
+    project.write(f"raw/{DAYS[0]}.csv", "")
+    assert f"{DAYS[0]}.csv: the file is empty" in remote("run", status=1).stderr
+
+
+def test_a_scheduler_that_is_not_there(market, monkeypatch):
+    monkeypatch.setattr(executors, "CONNECT_SECONDS", 0.5)
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        setting = f"run.scheduler=tcp://127.0.0.1:{closed.getsockname()[1]}"
+        assert "cannot reach a Dask scheduler" in market("run", "--set", setting, status=1).stderr
+        monkeypatch.setitem(sys.modules, "distributed", None)
+        assert "rkpipe[dask]" in market("run", "--set", setting, status=2).stderr
