@@ -43,6 +43,19 @@ class Console:
         print(stamp + message, file=sys.stderr, flush=True)
 
 
+_active = Console(quiet=True)
+
+
+def activate(console: Console) -> None:
+    global _active
+    _active = console
+
+
+def progress(items: Iterable[Item], total: int, label: str, unit: str) -> Iterator[Item]:
+    """For a long task, which has no console: shown on the run's, but not from a cluster."""
+    return _active.progress(items, total, label, unit)
+
+
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 

@@ -5,10 +5,13 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
+from rkpipe.config.daily import Fit, Forecast, ModelName
 from rkpipe.config.hours import Hours
 from rkpipe.config.input import Input
+from rkpipe.config.intraday import Bandwidth, Clean, Kernel, Sync
 from rkpipe.config.schema import (
     Date,
+    OneOrMore,
     Section,
     Text,
     Words,
@@ -28,7 +31,6 @@ METHODS: dict[str, dict[str, dict[str, Any]]] = {
         "kernel": {"weights": "h/(H+1)"},
     },
 }
-_NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "min": 60 * 10**9}
 Part = TypeVar("Part", bound=Section)
 
 
@@ -39,17 +41,6 @@ def _known_calendar(name: str) -> str:
         if name not in (names := exchange_calendars.get_calendar_names()):
             raise ValueError(f"expected an exchange's code or your own hours{nearest(name, names)}")
     return name
-
-
-def _known_model(name: str) -> str:
-    if name not in MODELS:
-        raise ValueError(f"expected one of {', '.join(MODELS)}{nearest(name, MODELS)}")
-    return name
-
-
-Venue = Annotated[str, matching(r"[\w.-]+", "auto, all, or one exchange code such as N")]
-Condition = Annotated[str, matching(r"\S|all", "single characters such as [E, F], or all")]
-ModelName = Annotated[str, AfterValidator(_known_model)]
 
 
 class Dates(Section):
@@ -78,69 +69,6 @@ class Artifacts(Section):
     forecast: Text | None = None
 
 
-class Clean(Section):
-    exchange: Venue = "auto"
-    exchange_by_symbol: dict[Text, Venue] = Field(default={})
-    conditions: Words[Condition] = Field(default=["E", "F"])
-    resolution: Annotated[
-        str,
-        matching(r"[1-9]\d{0,2} ?(ns|us|ms|s|min)", "1 to 999 of ns, us, ms, s or min, as in 1s"),
-    ] = "1s"
-    outliers: bool = False
-
-    def resolution_ns(self) -> int:
-        count = self.resolution.rstrip("nusmi")
-        return int(count) * _NANOSECONDS[self.resolution[len(count) :]]
-
-
-class Sync(Section):
-    grid: int | None = Field(default=None, ge=1, le=1_000_000)
-
-
-class Bandwidth(Section):
-    fixed: int | None = Field(default=None, ge=1, le=1_000_000)
-    constant: float | None = Field(default=None, gt=0, le=1000)
-    n: Literal["ticks", "refresh"] | None = None
-    iv: Literal["single", "subsampled"] | None = None
-    divisor: Literal["all", "nonzero"] | None = None
-
-
-class Kernel(Section):
-    estimator: Literal["parzen", "rcov", "composite"] = "parzen"
-    jitter: int = Field(default=2, ge=1, le=1000)
-    weights: Literal["h/H", "h/(H+1)"] | None = None
-    min_prices: int | None = Field(default=None, ge=1)
-    thin: Literal["skip_day", "drop_symbol"] = "skip_day"
-
-    def fewest_prices(self) -> int:
-        return self.min_prices or (10 if self.estimator == "composite" else 1)
-
-
-class Fit(Section):
-    burn_in: int = Field(default=50, ge=1)
-    train_end: int = Field(default=100, ge=2)
-    constrained: bool = True
-    draws: int = Field(default=0, ge=0, le=10_000_000)
-    paths: int = Field(default=0, ge=0, le=100_000)
-
-    @model_validator(mode="after")
-    def _consistent(self) -> "Fit":
-        if self.train_end <= self.burn_in:
-            raise ValueError(
-                f"fit.train_end, {self.train_end}, must be above fit.burn_in, {self.burn_in}"
-            )
-        for key, count in (("draws", self.draws), ("paths", self.paths)):
-            if 0 < count < 20:
-                raise ValueError(f"fit.{key} must be 0, or at least 20")
-        return self
-
-
-class Forecast(Section):
-    models: Words[ModelName] = Field(default=["ue"], min_length=1)
-    end: int | None = Field(default=None, ge=1)
-    decay: float = Field(default=0.94, gt=0, lt=1)
-
-
 class Report(Section):
     pair: Words[Text] | None = Field(default=None, min_length=2, max_length=2)
     published: dict[ModelName, dict[Literal["mvp", "pllh", "k", "n", "lam"], float]] = Field(
@@ -157,6 +85,8 @@ class Run(Section):
 class Config(Section):
     input: Input
     symbols: Words[Text] | None = Field(default=None, min_length=1)
+    universe: Literal["fixed", "changing"] = "fixed"
+    exclude: dict[Text, OneOrMore[Date]] = Field(default={})
     dates: Dates = Dates()
     calendar: Annotated[
         Annotated[str, AfterValidator(_known_calendar), Tag("<name>")]

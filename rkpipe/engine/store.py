@@ -6,9 +6,9 @@ millisecond. While the stamp matches, nobody has written to the file, and planni
 from the footer alone. Reading the data always checks the sum.
 """
 
+import errno
 import hashlib
 import json
-import mmap
 import os
 import re
 import secrets
@@ -40,6 +40,7 @@ _VERSION_KEY, _HEADER_KEY, _CHECKSUM_KEY = (
 _OWN_ENTRY = re.compile(rb"(rkpipe\.\w+)\x18[\x80-\xff]*[\x00-\x7f]([ -~]*)\x00")
 _SUM_PREFIX = b"crc32:"
 _SUM_DIGITS = 8
+_BLOCK = 1 << 22
 _STAMP_RANGE = 10**6  # nanoseconds
 
 
@@ -108,13 +109,20 @@ def digest(value: object) -> str:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Gives a hidden name to write to, which becomes `path` only if all goes well."""
+def replacing(path: Path, durable: bool = False) -> Iterator[Path]:
+    """Gives a hidden name to write to, which becomes `path` only if all goes well.
+
+    What cannot be made again must be `durable`: on the disk, and not only in its cache.
+    """
     temporary = path.with_name(TEMPORARY.replace("*", f"{path.name}.{secrets.token_hex(4)}"))
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield temporary
+        if durable:
+            _flush(temporary)
         temporary.replace(path)
+        if durable:
+            _flush(path.parent, path.parent.parent)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         raise RkpipeError(
@@ -126,7 +134,22 @@ def replacing(path: Path) -> Iterator[Path]:
             temporary.unlink()
 
 
-def write_artifact(path: Path, data: pa.Table | pa.RecordBatchReader, header: Header) -> None:
+def _flush(*paths: Path) -> None:
+    for path in paths:
+        if os.name == "posix" or path.is_file():  # Windows cannot open a folder
+            descriptor = os.open(path, os.O_RDONLY if os.name == "posix" else os.O_RDWR)
+            try:
+                os.fsync(descriptor)
+            except OSError as error:
+                if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some mounts have no fsync
+                    raise
+            finally:
+                os.close(descriptor)
+
+
+def write_artifact(
+    path: Path, data: pa.Table | pa.RecordBatchReader, header: Header, durable: bool = False
+) -> None:
     schema = data.schema.with_metadata(
         {_VERSION_KEY: str(FORMAT_VERSION), _HEADER_KEY: json.dumps(vars(header))}
     )
@@ -136,7 +159,7 @@ def write_artifact(path: Path, data: pa.Table | pa.RecordBatchReader, header: He
         if pa.types.is_string(column.type) or column.name in ("date", "price")
     ]
     clocks = {c.name: "DELTA_BINARY_PACKED" for c in schema if pa.types.is_timestamp(c.type)}
-    with replacing(path) as temporary:
+    with replacing(path, durable) as temporary:
         with pq.ParquetWriter(
             temporary,
             schema,
@@ -148,8 +171,7 @@ def write_artifact(path: Path, data: pa.Table | pa.RecordBatchReader, header: He
                 writer.write(part)
             writer.add_key_value_metadata({_CHECKSUM_KEY: _SUM_PREFIX + b"0" * _SUM_DIGITS})
         with temporary.open("r+b") as file:
-            with mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-                at, checksum = _checksum(content)
+            at, _, checksum = _checksum(file)
             file.seek(at)
             file.write(b"%08x" % checksum)
         stamp = time.time_ns() // _STAMP_RANGE * _STAMP_RANGE + checksum % _STAMP_RANGE
@@ -170,39 +192,56 @@ def read_header(path: Path, verify: bool = True) -> Header | None:
         if verify:
             stated = int(metadata[_CHECKSUM_KEY].removeprefix(_SUM_PREFIX), 16)
             if modified % _STAMP_RANGE != stated % _STAMP_RANGE:
-                _verified_bytes(path)
+                _require_whole(path)
         return Header(**json.loads(metadata[_HEADER_KEY]))
     except (OSError, KeyError, TypeError, ValueError, struct.error):
         return None
 
 
 def read_table(path: Path, columns: Sequence[str] | None = None) -> pa.Table:
-    return pq.ParquetFile(pa.BufferReader(_verified_bytes(path))).read(columns, use_threads=False)
+    with open_artifact(path) as file:
+        return file.read(columns, use_threads=False)
+
+
+def open_artifact(path: Path) -> pq.ParquetFile:
+    """Checked, for reading a row group at a time. Close it after use."""
+    _require_whole(path)
+    return pq.ParquetFile(path)
+
+
+def _footer(file: IO[bytes]) -> tuple[int, bytes]:
+    """Where it starts, and its bytes. Arrow takes several times as long, for thousands of files."""
+    end = file.seek(-8, os.SEEK_END)
+    length, magic = struct.unpack("<I4s", file.read(8))
+    if magic != _MAGIC:
+        raise ValueError("not Parquet")
+    return file.seek(end - length), file.read(length)
 
 
 def _own_metadata(file: IO[bytes]) -> dict[bytes, bytes]:
-    """Straight from the footer: Arrow takes several times as long, for thousands of files a run."""
-    file.seek(-8, os.SEEK_END)
-    length, magic = struct.unpack("<I4s", file.read(8))
-    if magic != _MAGIC:
-        return {}
-    file.seek(-8 - length, os.SEEK_END)
-    return dict(_OWN_ENTRY.findall(file.read(length)))
+    return dict(_OWN_ENTRY.findall(_footer(file)[1]))
 
 
-def _verified_bytes(path: Path) -> bytes:
+def _require_whole(path: Path) -> None:
     try:
-        content = path.read_bytes()
-    except FileNotFoundError:
+        with path.open("rb", buffering=0) as file:
+            _, stated, checksum = _checksum(file)
+    except PermissionError:
+        raise
+    except (OSError, KeyError, ValueError, struct.error):
         raise DamagedError(path) from None
-    at, checksum = _checksum(content)
-    if content[at : at + _SUM_DIGITS] != b"%08x" % checksum:
+    if stated != b"%08x" % checksum:
         raise DamagedError(path)
-    return content
 
 
-def _checksum(content: bytes | mmap.mmap) -> tuple[int, int]:
-    """Where the checksum's digits are, and the sum of everything else."""
-    at = content.rfind(_SUM_PREFIX) + len(_SUM_PREFIX)
-    with memoryview(content) as view:
-        return at, crc32(view[at + _SUM_DIGITS :], crc32(view[:at]))
+def _checksum(file: IO[bytes]) -> tuple[int, bytes, int]:
+    """Where the checksum's digits are, the digits, and the sum of everything else."""
+    start, footer = _footer(file)
+    entry = {found[1]: found for found in _OWN_ENTRY.finditer(footer)}[_CHECKSUM_KEY]
+    digits = entry.start(2) + len(_SUM_PREFIX)
+    file.seek(0)
+    checksum, at = 0, start + digits
+    for done in range(0, at, _BLOCK):
+        checksum = crc32(file.read(min(_BLOCK, at - done)), checksum)
+    stated = file.read(_SUM_DIGITS)
+    return at, stated, crc32(file.read(), checksum)

@@ -29,6 +29,7 @@ class Task:
     size: int = 0  # for a task that can use several threads, its share of the step's work
     caches: tuple[Path, ...] = ()  # files that `work` writes by itself
     warnings: Sequence[str] = ()  # that planning found
+    durable: bool = False  # its outputs may outlive its inputs
 
     def execute(self, threads: int) -> Header:
         written, outdated = list(self.outputs), [self.skip_note] if self.skip_note else []
@@ -41,7 +42,7 @@ class Task:
         # The first output is the one that is trusted, so it is written last.
         for path, table in reversed(list(zip(written, result.tables, strict=True))):
             brief = Header(recipe.fingerprint, recipe.settings, {})
-            write_artifact(path, table, header if path == written[0] else brief)
+            write_artifact(path, table, header if path == written[0] else brief, self.durable)
         for path in outdated:
             path.unlink(missing_ok=True)
         return header

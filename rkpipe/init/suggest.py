@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from rkpipe.config.calendars import load_calendar
-from rkpipe.config.keys import Dates, Fit
+from rkpipe.config.daily import Fit
+from rkpipe.config.keys import Dates
 from rkpipe.console import Console, counted, listed, shown
 from rkpipe.errors import DataError
 from rkpipe.init.guess import daily_kinds, guess_layout

@@ -6,13 +6,13 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from rkpipe.config import keys
+from rkpipe.config.intraday import Bandwidth
 from rkpipe.engine.store import Recipe
 from rkpipe.engine.tasks import Plan, Result
 from rkpipe.realized.bandwidths import bandwidth
 from rkpipe.stages.by_day import day_column, day_files, day_task
 from rkpipe.stages.clean.cleaned import CleanedDay
-from rkpipe.stages.study import Study
+from rkpipe.stages.study import Step, Study
 from rkpipe.stages.sync import SyncedDay
 
 COLUMNS = {"n": "int64", "q": "int64", "omega2": "float64", "iv": "float64", "h": "float64"}
@@ -41,7 +41,7 @@ def plan(study: Study) -> Plan:
 
 
 def bandwidth_day(
-    day: str, path: Path, clean: CleanedDay, sync: SyncedDay, rule: keys.Bandwidth
+    day: str, path: Path, clean: CleanedDay, sync: SyncedDay, rule: Bandwidth
 ) -> Result:
     assert rule.constant
     symbols, (opens, closes) = sync.symbols, clean.session
@@ -62,3 +62,6 @@ def bandwidth_day(
         for name, kind in COLUMNS.items()
     }
     return Result([pa.table({"date": day_column(day, len(found)), "symbol": symbols, **columns})])
+
+
+STEPS = (Step("bandwidth", "bandwidth", "day", plan),)

@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from rkpipe.arrays import Floats
-from rkpipe.config import keys
+from rkpipe.config.intraday import Bandwidth, Kernel
+from rkpipe.config.keys import STAGES
 from rkpipe.console import counted, listed
 from rkpipe.engine.store import Recipe, Record, read_table
 from rkpipe.engine.tasks import Plan, Result
@@ -18,7 +19,7 @@ from rkpipe.realized.sampling import bottlenecks
 from rkpipe.stages.by_day import SkipDay, day_files, day_task
 from rkpipe.stages.clean.cleaned import CleanedDay
 from rkpipe.stages.long_form import matrix_columns
-from rkpipe.stages.study import Study
+from rkpipe.stages.study import Step, Study
 from rkpipe.stages.sync import SyncedDay, thin_symbols
 
 EXTRA_COLUMNS = {"bandwidth": "int64", "negative_eigenvalues": "int64", "moved": "float64"}
@@ -59,7 +60,7 @@ class Day:
 def plan(study: Study) -> Plan:
     kernel = study.config.with_method(study.config.kernel)
     rule = study.config.with_method(study.config.bandwidth)
-    folders = {stage: study.folder(stage) for stage in keys.STAGES}
+    folders = {stage: study.folder(stage) for stage in STAGES}
     settings, tasks = study.settings(kernel=kernel), []
     cleaned, synced = study.records("clean", CleanedDay), study.records("sync", SyncedDay)
     for name, bandwidth in study.usable("bandwidth").items():
@@ -70,7 +71,7 @@ def plan(study: Study) -> Plan:
     return Plan(tasks, day_files(folders["kernel"]))
 
 
-def kernel_day(day: Day, kernel: keys.Kernel, rule: keys.Bandwidth, threads: int) -> Result:
+def kernel_day(day: Day, kernel: Kernel, rule: Bandwidth, threads: int) -> Result:
     if thin := thin_symbols(day.clean, day.symbols, kernel.fewest_prices()):
         counts = [f"{symbol} ({day.clean.prices[symbol]})" for symbol in thin]
         raise SkipDay(
@@ -94,7 +95,7 @@ def kernel_day(day: Day, kernel: keys.Kernel, rule: keys.Bandwidth, threads: int
 
 
 def _synchronised(
-    day: Day, kernel: keys.Kernel, rule: keys.Bandwidth, warnings: list[str]
+    day: Day, kernel: Kernel, rule: Bandwidth, warnings: list[str]
 ) -> tuple[Floats, EstimatedDay]:
     jitter = 1 if kernel.estimator == "rcov" else kernel.jitter
     times, m = day.sync.times, len(day.symbols)
@@ -121,7 +122,7 @@ def _synchronised(
 
 
 def _composite(
-    day: Day, kernel: keys.Kernel, rule: keys.Bandwidth, threads: int
+    day: Day, kernel: Kernel, rule: Bandwidth, threads: int
 ) -> tuple[Floats, EstimatedDay]:
     from rkpipe.realized.composite import BandwidthRule, pairwise_kernels, regularise
 
@@ -152,5 +153,8 @@ def _composite(
     return matrix, EstimatedDay(None, result.negative_eigenvalues, result.moved)
 
 
-def _shift(kernel: keys.Kernel) -> int:
+def _shift(kernel: Kernel) -> int:
     return int(kernel.weights == "h/(H+1)")
+
+
+STEPS = (Step("kernel", "kernel", "day", plan),)

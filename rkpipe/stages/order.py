@@ -1,41 +1,29 @@
 """The steps of each stage, in order, and which of them are out of date. Nothing here writes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from rkpipe.config.keys import STAGES
 from rkpipe.engine.staleness import inspect
 from rkpipe.engine.store import Header
-from rkpipe.engine.tasks import Plan
 from rkpipe.errors import DataError
-from rkpipe.stages import bandwidth, kernel, sync
+from rkpipe.stages import bandwidth, checks, kernel, sync
 from rkpipe.stages.clean import days, scan
 from rkpipe.stages.fit import history, parameters, smooth
-from rkpipe.stages.forecast import outputs, predict
-from rkpipe.stages.study import DAILY_STAGES, Study
-
-
-@dataclass(frozen=True)
-class Step:
-    """Tasks that can run side by side. A step's plan may use the headers of all earlier steps."""
-
-    name: str
-    stage: str
-    unit: str
-    plan: Callable[[Study], Plan]
-
+from rkpipe.stages.forecast import steps as forecast_steps
+from rkpipe.stages.study import DAILY_STAGES, Step, Study
 
 STEPS = (
     Step("scan", "clean", "file", scan.plan),
     Step("clean", "clean", "day", days.plan),
-    Step("sync", "sync", "day", sync.plan),
-    Step("bandwidth", "bandwidth", "day", bandwidth.plan),
-    Step("kernel", "kernel", "day", kernel.plan),
-    Step("history", "fit", "task", history.plan),
-    Step("fit", "fit", "task", parameters.plan),
-    Step("smooth", "fit", "task", smooth.plan),
-    Step("predict", "forecast", "model", predict.plan),
-    Step("forecast", "forecast", "task", outputs.plan),
+    *sync.STEPS,
+    *bandwidth.STEPS,
+    *kernel.STEPS,
+    *history.STEPS,
+    *checks.STEPS,
+    *parameters.STEPS,
+    *smooth.STEPS,
+    *forecast_steps.STEPS,
 )
 
 

@@ -13,15 +13,15 @@ from pathlib import Path
 
 from rkpipe import __version__
 from rkpipe.config.keys import STAGES
-from rkpipe.console import Console, counted, shown
+from rkpipe.console import Console, activate, counted, shown
 from rkpipe.engine.executors import Workers
 from rkpipe.engine.locks import holding
 from rkpipe.engine.staleness import Inspection, inspect
 from rkpipe.engine.store import DamagedError, Header, replacing
 from rkpipe.errors import DataError, RkpipeError
 from rkpipe.stages.clean.reading import Reading
-from rkpipe.stages.order import Step, require_some_day, steps_of, survey
-from rkpipe.stages.study import Study
+from rkpipe.stages.order import require_some_day, steps_of, survey
+from rkpipe.stages.study import Step, Study
 
 MOST_WARNINGS = 20
 RECORDED_PACKAGES = ("numpy", "scipy", "pyarrow", "pandas", "exchange_calendars", "numba")
@@ -31,6 +31,7 @@ def run_stages(study: Study, stages: Sequence[str], console: Console, force: boo
     """Bring these consecutive stages up to date. The ones before them must be so already."""
     for kind in ("trades", "covariances", "returns"):  # before the output folder is touched
         study.input_files(kind)
+    activate(console)
     with locked(study), Workers(study.config.run.jobs, study.config.run.scheduler) as workers:
         job = _Run(study, console, workers, force)
         started, outcome = dt.datetime.now(dt.timezone.utc), "interrupted"

@@ -1,6 +1,7 @@
 """A config with its place on disk, and what is known so far of its artifacts."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
@@ -10,6 +11,7 @@ from typing import Any
 from rkpipe.config.keys import STAGES, Config
 from rkpipe.config.schema import Section
 from rkpipe.engine.store import Header, Own
+from rkpipe.engine.tasks import Plan
 from rkpipe.errors import ConfigError
 from rkpipe.readers.streams.files import find_files
 
@@ -74,6 +76,16 @@ class Study:
 
     def _resolve(self, path: str) -> Path:
         return Path(os.path.normpath(self.path.absolute().parent / Path(path).expanduser()))
+
+
+@dataclass(frozen=True)
+class Step:
+    """Tasks that can run side by side. A step's plan may use the headers of all earlier steps."""
+
+    name: str
+    stage: str
+    unit: str
+    plan: Callable[[Study], Plan]
 
 
 def file_state(path: Path) -> str:

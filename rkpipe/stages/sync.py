@@ -13,7 +13,7 @@ from rkpipe.errors import DataError
 from rkpipe.realized.sampling import even_grid, previous_tick, refresh_times
 from rkpipe.stages.by_day import SkipDay, day_files, day_task
 from rkpipe.stages.clean.cleaned import CleanedDay
-from rkpipe.stages.study import Study
+from rkpipe.stages.study import Step, Study
 
 
 @dataclass(frozen=True)
@@ -98,3 +98,6 @@ def _study_symbols(study: Study) -> tuple[list[str], list[str]]:
         for symbol, day in sorted(first_thin.items())
     ]
     return [symbol for symbol in symbols if symbol not in first_thin], warnings
+
+
+STEPS = (Step("sync", "sync", "day", plan),)

@@ -17,11 +17,12 @@ from rkpipe.console import listed, shown
 from rkpipe.engine.store import Header, Recipe, Record, read_table
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.errors import DataError
+from rkpipe.models.day import Day
 from rkpipe.models.matrices import check_covariances, outer, variances
 from rkpipe.readers.values.names import Selection, loose
 from rkpipe.stages.clean.cleaned import CleanedDay
 from rkpipe.stages.long_form import date_array, pack, unpack
-from rkpipe.stages.study import Study, file_state
+from rkpipe.stages.study import Step, Study, file_state
 from rkpipe.stages.sync import SyncedDay
 
 NAME = "_history.parquet"
@@ -60,6 +61,18 @@ class History:
     @property
     def symbols(self) -> list[str]:
         return self.record.symbols
+
+    @property
+    def digests(self) -> list[str]:
+        """For each day, a text that changes whenever the day does."""
+        return [str(checksum) for checksum in self.record.checksums]
+
+    def read(self, start: int = 0, stop: int | None = None) -> Iterator[Day]:
+        """The usable days with these positions, one at a time."""
+        Y, r = self.arrays()
+        measured, symbols = self.record.measured, tuple(self.symbols)
+        for matrix, returns in zip(Y[start:stop], r[start:stop], strict=True):
+            yield Day(symbols, matrix if measured else None, returns)
 
     def arrays(self) -> tuple[Floats, Floats]:
         """Covariances (T, m, m), and returns (T, m) that are NaN if there are none."""
@@ -169,3 +182,6 @@ def _unit_warnings(Y: Floats, r: Floats) -> Iterator[str]:
             f"input.returns have a typical size of {squared**0.5:.3g}. Check that they are not "
             "prices. In percent, they give mvp and pllh in other units than the paper's fractions."
         )
+
+
+STEPS = (Step("history", "fit", "task", plan),)

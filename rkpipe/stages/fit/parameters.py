@@ -7,14 +7,14 @@ from typing import Any
 
 import pyarrow as pa
 
-from rkpipe.config import keys
+from rkpipe.config.daily import Fit
 from rkpipe.console import counted, listed
 from rkpipe.engine.store import Header, Recipe, Record, digest
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.errors import DataError
 from rkpipe.models.wishart import Parameters
 from rkpipe.stages.fit.history import History
-from rkpipe.stages.study import Study
+from rkpipe.stages.study import Step, Study
 
 PARAMS, POSTERIOR = "params.parquet", "posterior.parquet"
 LARGEST_R_HAT = 1.05
@@ -67,7 +67,7 @@ def fitted_parameters(header: Header) -> Parameters:
     return Parameters(fitted.k, fitted.n, fitted.lam)
 
 
-def fit_model(history: History, settings: keys.Fit, seed: int) -> Result:
+def fit_model(history: History, settings: Fit, seed: int) -> Result:
     from rkpipe.models.likelihood import fit
     from rkpipe.models.posterior import sample_posterior
 
@@ -119,3 +119,6 @@ def _warnings(left_out: list[str], at_edge: tuple[str, ...]) -> Iterator[str]:
             f"the optimum is at the edge of the parameter space in {' and '.join(at_edge)}, so it "
             "is a limit and not an estimate. Raise fit.train_end, or check that the matrices vary."
         )
+
+
+STEPS = (Step("fit", "fit", "task", plan),)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from rkpipe.config import keys
+from rkpipe.config.daily import Fit
 from rkpipe.engine.store import Header, Recipe, read_table
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.models.matrices import correlations, variances
@@ -14,7 +14,7 @@ from rkpipe.models.wishart import Parameters, backward_days
 from rkpipe.stages.fit.history import History
 from rkpipe.stages.fit.parameters import POSTERIOR, fitted_parameters
 from rkpipe.stages.long_form import date_array
-from rkpipe.stages.study import Study
+from rkpipe.stages.study import Step, Study
 
 SMOOTHED = "smoothed.parquet"
 BAND = (0.05, 0.95)
@@ -31,7 +31,7 @@ def plan(study: Study) -> Plan:
     return Plan(tasks, [(folder, SMOOTHED)])
 
 
-def smooth(history: History, fit: Header, folder: Path, settings: keys.Fit, seed: int) -> Result:
+def smooth(history: History, fit: Header, folder: Path, settings: Fit, seed: int) -> Result:
     parameters = [fitted_parameters(fit)] * settings.paths
     if settings.draws:
         rows = np.linspace(0, settings.draws - 1, settings.paths).astype(int)
@@ -56,3 +56,6 @@ def smooth(history: History, fit: Header, folder: Path, settings: keys.Fit, seed
         ),
     }
     return Result([pa.table(columns | {"mean": mean, "lower": lower, "upper": upper})])
+
+
+STEPS = (Step("smooth", "fit", "task", plan),)

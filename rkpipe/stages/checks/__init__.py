@@ -1,0 +1,5 @@
+"""Plausibility checks on the data."""
+
+from rkpipe.stages.study import Step
+
+STEPS: tuple[Step, ...] = ()
