@@ -4,6 +4,7 @@ import glob
 import os
 import re
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 from pathlib import Path
 
 from rkpipe.console import shown
@@ -21,9 +22,16 @@ _PATTERN_PARTS = {
 
 
 def find_files(
-    key: str, entries: Sequence[str], base: Path, outputs: Sequence[Path] = ()
+    key: str,
+    entries: Sequence[str],
+    base: Path,
+    outputs: Sequence[Path] = (),
+    may_be_empty: bool = False,
 ) -> list[Path]:
-    """The files that the entries of config key `key` name, each once, leaving out `outputs`."""
+    """The files that the entries of config key `key` name, each once, leaving out `outputs`.
+
+    With `may_be_empty`, a folder or a glob may give none, provided that its folder exists.
+    """
     found: dict[tuple[int, int] | Path, Path] = {}
     written = tuple(f"{os.path.normpath(folder)}{os.sep}" for folder in outputs)
     for entry in entries:
@@ -35,7 +43,7 @@ def find_files(
         files = [Path(file) for file in named if not file.startswith(written)]
         if named and not files:
             raise ConfigError(f"{key}: {entry} lies in a folder that rkpipe writes to. Move it.")
-        if not files:
+        if not files and not (may_be_empty and _fixed_part(base, entry).is_dir()):
             raise DataError(
                 f"{key}: {shown(path)} matches no file. Check the path, and that its disk is "
                 "mounted; a relative path starts at the config's folder."
@@ -49,6 +57,12 @@ def find_files(
             stat = file.stat()
             found.setdefault((stat.st_dev, stat.st_ino) if stat.st_ino else file, file)
     return sorted(found.values())
+
+
+def _fixed_part(base: Path, entry: str) -> Path:
+    """The path up to its first wildcard."""
+    path = Path(entry).expanduser()
+    return base.joinpath(*takewhile(lambda part: not re.search(r"[*?[]", part), path.parts))
 
 
 def _files(path: str) -> Iterator[str]:
