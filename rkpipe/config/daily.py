@@ -1,15 +1,14 @@
 """The keys of `fit` and `forecast`."""
 
+from contextlib import suppress
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from rkpipe.config.schema import (
-    Section,
-    Words,
-    nearest,
-)
+from rkpipe.config.schema import Section, Text, Words, nearest
 from rkpipe.models import MODELS
+
+EQUAL = "equal"  # a portfolio that needs no file
 
 
 def _known_model(name: str) -> str:
@@ -18,7 +17,27 @@ def _known_model(name: str) -> str:
     return name
 
 
+def _numbers(kind: type[float], above: float, below: float, expected: str) -> BeforeValidator:
+    """One number or several, which are put in order."""
+
+    def check(value: object) -> list[float]:
+        with suppress(TypeError, ValueError):
+            given = value if isinstance(value, list) else str(value).split(",")
+            numbers = sorted(set(map(kind, given)))
+            if numbers and all(above < number < below for number in numbers):
+                return numbers
+        raise ValueError(f"expected {expected}")
+
+    return BeforeValidator(check)
+
+
 ModelName = Annotated[str, AfterValidator(_known_model)]
+Horizons = Annotated[
+    list[int], _numbers(int, 0, 261, "trading days from 1 to 260, such as [1, 5, 22]")
+]
+Levels = Annotated[
+    list[float], _numbers(float, 0.5, 1, "levels between 0.5 and 1, such as [0.975, 0.99]")
+]
 
 
 class Fit(Section):
@@ -45,3 +64,8 @@ class Forecast(Section):
     end: int | None = Field(default=None, ge=1)
     decay: float = Field(default=0.94, gt=0, lt=1)
     span: Literal["open_to_close", "close_to_close"] = "open_to_close"
+    horizons: Horizons = Field(default=[1])
+    long_only: bool = False
+    portfolios: dict[Text, Text] = Field(default={})
+    levels: Levels = Field(default=[0.99])
+    keep_days: int | None = Field(default=None, ge=0)
