@@ -1,13 +1,10 @@
 """A trade file's layout as data: which column holds what, and in which unit."""
 
-from collections.abc import Sequence
-from typing import Annotated, Literal
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import ClassVar
 
-from pydantic import AfterValidator, Field
-
-from rkpipe.config.schema import OneOrMore, Section, Zone
 from rkpipe.errors import DataError
-from rkpipe.readers.streams.files import compile_pattern
 from rkpipe.readers.values.names import plain_name
 
 # The names that are recognised for each role, the most specific first.
@@ -27,47 +24,36 @@ KNOWN_NAMES = {
 _QUOTE_NAMES = {"bid", "ofr", "ask", "bidprice", "offerprice", "askprice", "bestbid"}
 
 
-class ColumnNames(Section):
-    """A role that is not given is found by its known names; null says that there is none."""
+@dataclass(frozen=True)
+class Layout:
+    """The keys of `input` that say how to read a file; docs/config.md describes them."""
 
-    symbol: str | None = None
-    suffix: str | None = None
-    date: str | None = None
-    time: str | None = None
-    hour: str | None = None
-    minute: str | None = None
-    second: str | None = None
-    price: str | None = None
-    exchange: str | None = None
-    condition: str | None = None
-    correction: str | None = None
-
-
-def _valid_pattern(pattern: str) -> str:
-    compile_pattern(pattern)
-    return pattern
-
-
-class Layout(Section):
-    columns: ColumnNames = ColumnNames()
-    header: list[str] | None = Field(default=None, min_length=2)
-    pattern: Annotated[str, AfterValidator(_valid_pattern)] | None = None
-    time_unit: Literal["s", "ms", "us", "ns", "hhmmss"] | None = None
-    timezone: Zone | None = None
-    price_scale: float = Field(default=1, gt=0)
-    keep: dict[str, OneOrMore[str]] = Field(default={})
-    date_order: Literal["mdy", "dmy"] | None = None
-    decimal: Literal[".", ","] | None = None
+    columns: Mapping[str, str | None] = field(default_factory=dict)  # None: there is no such column
+    header: Sequence[str] | None = None
+    pattern: str | None = None
+    bars: str | None = None
+    returns_are: str | None = None
+    time_unit: str | None = None
+    time_format: str | None = None
+    timezone: str | None = None
+    price_scale: float = 1
+    keep: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    date_order: str | None = None
+    decimal: str | None = None
     skip_bad_rows: bool = False
+    model_fields: ClassVar[Sequence[str]] = (
+        *("columns", "header", "pattern", "bars", "time_unit", "time_format", "timezone"),
+        *("price_scale", "keep", "date_order", "decimal", "skip_bad_rows"),
+    )
 
     def roles(self, names: Sequence[str]) -> dict[str, int]:
         """The position of each role that these column names fill."""
         plain, found = [plain_name(name) for name in names], {}
-        given = self.columns.model_dump(exclude_unset=True)
+        given = self.columns
         taken = {plain_name(name) for name in given.values() if name}
         for role, known in KNOWN_NAMES.items():
             if role in given:
-                candidates = [plain_name(given[role])] if given[role] else []
+                candidates = [plain_name(name)] if (name := given[role]) else []
             else:
                 candidates = [name for name in map(plain_name, known) if name not in taken]
             if matches := [name for name in candidates if name in plain]:
@@ -85,8 +71,8 @@ class Layout(Section):
         roles, plain = self.roles(names), [plain_name(name) for name in names]
         if "price" not in roles and _QUOTE_NAMES & set(plain):
             raise DataError(f"{where}: this file holds quotes. rkpipe needs the trades file.")
-        for role, name in self.columns.model_dump(exclude_none=True).items():
-            if role not in roles and plain_name(name) not in plain:
+        for role, name in self.columns.items():
+            if name and role not in roles and plain_name(name) not in plain:
                 raise missing_column(where, names, name, f"Correct input.columns.{role}.")
         for role in ("price", "minute" if "hour" in roles else "time"):
             if role not in roles:

@@ -96,7 +96,9 @@ def _clean_symbols(day: str, parts: list[tuple[str, Part]], config: Config) -> I
     venues = sorted({venue for _, part in parts for venue in part.venues})
     pieces: dict[str, list[_Piece]] = defaultdict(list)
     for file, part in parts:
-        order, ends = group_rows(part.symbol, max(code for code, *_ in part.symbols.values()) + 1)
+        order, ends = group_rows(
+            part.symbol, 1 + max((code for code, *_ in part.symbols.values()), default=0)
+        )
         venue_codes = np.array([venues.index(venue) for venue in part.venues], np.uint16)
         for spelling, (code, *counts) in part.symbols.items():
             if spelling in names:

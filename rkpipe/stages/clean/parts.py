@@ -7,7 +7,7 @@ are a cache, not an artifact: one that is lost or damaged is made again when a d
 import json
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -62,11 +62,14 @@ class Batch:
     path: Path
     number: int
     checksum: int
+    without: frozenset[str] = frozenset()  # spellings of symbols that another file stands for
 
     def read(self) -> Part:
         if (part := read_part(self.path, self.number, self.checksum)) is None:
             raise DamagedError(self.index)
-        return part
+        return replace(
+            part, symbols={s: c for s, c in part.symbols.items() if s not in self.without}
+        )
 
 
 class PartsWriter:

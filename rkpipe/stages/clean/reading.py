@@ -1,8 +1,8 @@
 """Streaming one input file through the row rules, into its parts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
@@ -14,12 +14,15 @@ from rkpipe.engine.store import Record, replacing
 from rkpipe.engine.tasks import Result
 from rkpipe.errors import DataError
 from rkpipe.readers.streams.sources import sources_in
+from rkpipe.readers.tables.layout import Layout
 from rkpipe.stages.clean.parts import PartsWriter, Screened
 from rkpipe.stages.clean.rules import Rules
+from rkpipe.stages.study import Study
 
 if TYPE_CHECKING:  # the readers load pandas, which a run with nothing to do can spare
     from rkpipe.readers.tables.trades import Trades
 
+REVISION = 1
 OPTIONAL_ROLES = ("exchange", "condition", "correction")
 
 
@@ -37,6 +40,15 @@ class Reading(Record):
     rows: int
     trades: int
     bad_rows: int
+    revision: int = 0  # of the readers; see corrections.py
+
+
+def row_settings(study: Study) -> dict[str, Any]:
+    """The settings that shape a reading."""
+    names = [key.name for key in fields(Layout) if key.name != "returns_are"]
+    settings = study.settings(*(f"input.{key}" for key in (*names, "rename")), "calendar", "clean")
+    del settings["clean.outliers"]
+    return settings | {"symbols": study.config.symbols and sorted(study.config.symbols)}
 
 
 def scan_file(
@@ -46,7 +58,8 @@ def scan_file(
 
     calendar, rules = load_calendar(config.calendar), Rules(config)
     passed_over: set[int] = set()
-    readers = [TradeFile(source, config.input, calendar.zone) for source in sources_in(path)]
+    layout = config.input.layout()
+    readers = [TradeFile(source, layout, calendar.zone) for source in sources_in(path)]
 
     def screen(trades: "Trades") -> tuple[Screened | None, Ints]:
         try:
@@ -54,7 +67,7 @@ def scan_file(
         except DataError as error:
             raise DataError(f"{shown(path)}: {error}") from None
 
-    with replacing(parts) as temporary, temporary.open("wb") as stream:
+    with replacing(parts, durable=True) as temporary, temporary.open("wb") as stream:
         writer = PartsWriter(stream, rules.tick_type)
         for reader in readers:
             for screened, others in reader.read(rules.selection.may_want, screen, threads):
@@ -80,6 +93,7 @@ def scan_file(
             for role in OPTIONAL_ROLES
             if any(role not in reader.roles for reader in readers)
         ],
+        revision=REVISION,
         **counts,
     )
     table = pa.Table.from_pylist([{"file": file, **counts}])
