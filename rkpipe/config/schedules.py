@@ -1,0 +1,143 @@
+"""The sessions of a run of days, from an exchange's calendar or from the user's own hours."""
+
+import inspect
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from rkpipe.arrays import Ints, Mask
+from rkpipe.config.hours import DAY_SECONDS, WEEKDAYS, Hours
+
+NIGHT_ENDS = 8 * 3600  # at the latest, where no break says when an evening session ends
+LONGEST_PAUSE = 14  # days between an evening session and its trading day
+
+
+@dataclass(frozen=True)
+class Sessions:
+    """Times for each of some days. On a closed day, open is after close.
+
+    An evening session before a weekend is held on Friday in some markets and on Sunday in others.
+    These hours admit both: `open` is on Friday, and the weekend is a break.
+    """
+
+    midnight: Ints
+    open: Ints
+    close: Ints
+    breaks: Ints  # (day, break, start or end), in order. Unused ones are (0, 0)
+    usual_open: Ints  # on Sunday
+
+    @property
+    def trading(self) -> Mask:
+        return self.open <= self.close
+
+    def __getitem__(self, rows: Ints) -> "Sessions":
+        return Sessions(**{name: times[rows] for name, times in vars(self).items()})
+
+
+def schedule(setting: str | Hours, zone: str, days: Ints) -> Sessions:
+    """`days` must follow one another."""
+    midnight = _instants(days * DAY_SECONDS, zone)
+    trading, opens, closes, breaks, usual = (
+        _own(setting, days) if isinstance(setting, Hours) else _exchange(setting, days)
+    )
+    every = Sessions(
+        midnight,
+        midnight + 1,
+        midnight.copy(),
+        np.zeros((len(days), *breaks.shape[1:]), np.int64),
+        midnight + 1,
+    )
+    every.open[trading], every.close[trading] = opens, closes
+    every.breaks[trading], every.usual_open[trading] = breaks, usual
+    return every
+
+
+@cache
+def exchanges() -> dict[str, Any]:
+    """The class of each exchange's calendar. It states zone and hours without a slow build."""
+    import exchange_calendars
+
+    found: dict[str, Any] = {}
+    kinds = [exchange_calendars.ExchangeCalendar]
+    for kind in kinds:
+        kinds += kind.__subclasses__()
+        if not inspect.isabstract(kind):
+            found.setdefault(kind.name, kind)
+    names = exchange_calendars.get_calendar_names()
+    return {name: found[exchange_calendars.resolve_alias(name)] for name in names}
+
+
+def _exchange(name: str, days: Ints) -> tuple[Mask, Ints, Ints, Ints, Ints]:
+    import exchange_calendars
+    import pandas as pd
+
+    first, last = pd.to_datetime(days[[0, -1]], unit="D")
+    with _holidays_between(first - pd.Timedelta(days=366), last + pd.Timedelta(days=366)):
+        table = exchange_calendars.get_calendar(name, start=first, end=last).schedule
+    opens, closes, starts, ends = (
+        pd.DatetimeIndex(table[column]).as_unit("ns").asi8
+        for column in ("open", "close", "break_start", "break_end")
+    )
+    held = table["break_start"].notna().to_numpy() & (opens < starts) & (ends < closes)
+    breaks = (np.column_stack([starts, ends]) * held[:, None])[:, None][:, : int(held.any())]
+    trading = np.isin(days, table.index.to_numpy("datetime64[D]").astype(np.int64))
+    return trading, opens, closes, breaks, opens
+
+
+@contextmanager
+def _holidays_between(first: Any, last: Any) -> Iterator[None]:
+    """pandas works out holidays for 1970 to 2200 unless told: slowly, and for no earlier year."""
+    from pandas.tseries.holiday import AbstractHolidayCalendar as Holidays
+
+    before = Holidays.start_date, Holidays.end_date
+    Holidays.start_date, Holidays.end_date = first, last
+    try:
+        yield
+    finally:
+        Holidays.start_date, Holidays.end_date = before
+
+
+def _own(hours: Hours, days: Ints) -> tuple[Mask, Ints, Ints, Ints, Ints]:
+    holidays = np.array(hours.holidays, "datetime64[D]").astype(np.int64)
+    trading = np.isin(weekday(days), [WEEKDAYS.index(day) for day in hours.days])
+    trading &= ~np.isin(days, holidays)
+    opens, closes = hours.seconds()
+    pauses = hours.break_seconds()
+    base = days[trading] * DAY_SECONDS
+    breaks = base[:, None, None] + np.array(pauses, np.int64).reshape(-1, 2)
+    earliest = base + opens
+    if opens < 0:
+        closed = np.diff(days[trading], prepend=days[0] - 1) - 1
+        early = np.where(closed <= LONGEST_PAUSE, closed, 0) * DAY_SECONDS
+        night = night_ends(hours)
+        evening = breaks[:, [end < night for _, end in pauses]] - early[:, None, None]
+        weekend = np.column_stack([base + night - early, base + opens])[:, None]
+        extra = np.concatenate([evening, weekend], axis=1) * (early > 0)[:, None, None]
+        breaks, earliest = np.concatenate([extra, breaks], axis=1), earliest - early
+    zone = hours.timezone
+    breaks = _instants(breaks.ravel(), zone).reshape(breaks.shape) * (breaks != 0)
+    first, last, usual = (_instants(own, zone) for own in (earliest, base + closes, base + opens))
+    return trading, first, last, breaks, usual
+
+
+def night_ends(hours: Hours) -> int:
+    """When a session that opens in the evening gives way to the day's, in seconds from midnight."""
+    overnight = (start for start, end in hours.break_seconds() if end > 0)
+    return min(next(overnight, NIGHT_ENDS), NIGHT_ENDS, hours.seconds()[1])
+
+
+def weekday(days: Ints) -> Ints:
+    """0 is Monday."""
+    return (days + 3) % 7
+
+
+def _instants(wall_seconds: Ints, zone: str) -> Ints:
+    import pandas as pd
+
+    wall_clock = pd.DatetimeIndex((wall_seconds * 10**9).astype("datetime64[ns]"))
+    earlier = np.ones(len(wall_clock), dtype=bool)
+    return wall_clock.tz_localize(zone, ambiguous=earlier, nonexistent="shift_forward").asi8
