@@ -4,7 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rkpipe.readers.values.times import parse_times, wall_clock_to_utc
+from rkpipe.readers.values.times import parse_times
+from rkpipe.readers.values.zones import wall_clock_to_utc
 
 
 @given(st.lists(st.tuples(st.times(), st.booleans(), st.sampled_from([0, 3, 6])), min_size=1))

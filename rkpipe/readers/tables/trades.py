@@ -28,6 +28,7 @@ from rkpipe.readers.values.columns import (
     to_numbers,
 )
 from rkpipe.readers.values.names import dotted, plain_name
+from rkpipe.readers.values.zones import wall_clock_to_utc
 
 LINE_LIMIT = 1 << 20
 LABEL_ROLES = ("symbol", "suffix", "date", "exchange", "condition", "correction")
@@ -193,7 +194,7 @@ class TradeFile:
                 day = to_labels(cells["date"]).apply(
                     lambda text: dates.parse_date(text, self._date_order), np.int64
                 )
-                unreadable = undated & (day == dates.UNREADABLE)
+                unreadable = undated & (day <= 0)
                 checks.append((unreadable, "the date {} cannot be read", cells["date"]))
             else:
                 day = np.array(self._date_of_file())
@@ -201,7 +202,7 @@ class TradeFile:
         if not parsed.readable.all():
             values = np.where(parsed.readable, values, 0)
         if not np.all(parsed.in_utc):
-            utc, once = times.wall_clock_to_utc(values, self._zone)
+            utc, once = wall_clock_to_utc(values, self._zone)
             values = np.where(parsed.in_utc, values, utc) if np.any(parsed.in_utc) else utc
             cause = f"the time {{}} is skipped or repeated when clocks change in {self._zone}"
             checks.append((~(once | parsed.in_utc), cause, shown))

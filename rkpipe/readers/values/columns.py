@@ -13,10 +13,12 @@ from numpy.typing import DTypeLike, NDArray
 from rkpipe.arrays import Floats, Ints, Mask
 from rkpipe.errors import DataError
 from rkpipe.readers.cells.table import BadRows, Table
+from rkpipe.readers.values.zones import wall_clock
 
 FEW_ROWS = 1000  # too few for a short cut to pay
 MISSING = frozenset({"NA", "N/A", "NaN", "nan", "NULL", "null", "None", "<NA>", "\\N", "."})
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[?!]|#N/A.*|#{3,}")
 _GROUPED = r"^[-+]?[1-9]\d{{0,2}}([{marks}]\d{{3}})+({decimal}\d*)?$"
 
 
@@ -56,6 +58,7 @@ def text_bytes(column: pa.Array) -> tuple[Ints, NDArray[np.uint8]]:
 
 def to_labels(column: pa.Array) -> Labels:
     """Stripped text, with "" for null. Hashing is the last resort: it costs as much as parsing."""
+    column = wall_clock(column)
     if pa.types.is_dictionary(column.type):
         labels, codes = _hashed(column.dictionary), column.indices.to_numpy()
         distinct = len(labels.values) == len(labels.codes)
@@ -96,7 +99,7 @@ def to_numbers(column: pa.Array, decimal: str = ".") -> Floats:
     """NaN where a cell is not a number."""
     if column.type != pa.string() and not pa.types.is_temporal(column.type):
         return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    text = column.cast(pa.string())
+    text = wall_clock(column).cast(pa.string())
     if decimal == ".":
         try:
             return text.cast(pa.float64()).to_numpy(zero_copy_only=False)
@@ -147,5 +150,6 @@ def find_bad_rows(checks: Iterable[tuple[Mask, str, pa.Array]]) -> tuple[Mask, B
         return failed, None
     first = int(failed.argmax())
     cause, cells = next((cause, cells) for mask, cause, cells in checks if mask[first])
-    cell = cells[first : first + 1].cast(pa.string())[0].as_py() or ""
-    return failed, BadRows(int(failed.sum()), first, cause.replace("{}", repr(cell[:60]), 1))
+    cell = to_labels(cells.take([first])).apply(str, object)[0][:60]
+    shown = repr(cell) + ", a spreadsheet's error," * bool(_SPREADSHEET_ERROR.fullmatch(cell))
+    return failed, BadRows(int(failed.sum()), first, cause.replace("{}", shown, 1))

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from rkpipe.errors import DataError
 
-UNREADABLE = -1
+UNREADABLE = -(10**5)  # before any date that is read
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june"),
     *("july", "august", "september", "october", "november", "december"),
@@ -67,4 +67,4 @@ def _day(year: str, month: str, day: str) -> int:
         date = dt.date(full_year, int(month) if month.isdigit() else next(named, 0), int(day))
     except ValueError:
         return UNREADABLE
-    return (date - dt.date(1970, 1, 1)).days if 1970 < date.year < 2100 else UNREADABLE
+    return (date - dt.date(1970, 1, 1)).days if 1700 < date.year < 2100 else UNREADABLE

@@ -6,22 +6,19 @@ A value below one day is a time of day, and a larger one counts from 1970.
 import re
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from rkpipe.arrays import Floats, Ints, Mask
 from rkpipe.readers.values.columns import text_bytes, to_labels, to_numbers
-from rkpipe.readers.values.dates import UNREADABLE, parse_date
+from rkpipe.readers.values.dates import parse_date
 
 SECOND = 10**9
 DAY = 86_400 * SECOND
 UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 _EARLIEST, _LATEST = 365 * DAY, 47_482 * DAY  # 1971 to 2099
-_QUARTER_HOUR = 900 * SECOND  # clocks change on these only
 _PLAIN_CLOCK = re.compile(r"\d?\d:\d\d:\d\d(\.\d{1,9})?")
 _ANY_TIME = (
     r"^\s*(?:0 days |(?P<date>[^:]{6,}?)[ TD:_,-]+)??"
@@ -106,29 +103,6 @@ def date_texts(column: pa.Array) -> list[str]:
     return to_labels(pc.struct_field(pc.extract_regex(column, _ANY_TIME), "date")).values
 
 
-def wall_clock_to_utc(times: Ints, zone: str) -> tuple[Ints, Mask]:
-    """Also says which times the clock showed exactly once: it skips and repeats an hour a year."""
-    first, last = int(times.min()) // _QUARTER_HOUR, int(times.max()) // _QUARTER_HOUR
-    if last - first < 1000 and (offset := _steady_offset(first, last, zone)) is not None:
-        return times - offset, np.ones(len(times), dtype=bool)
-    codes, quarters = pd.factorize(times // _QUARTER_HOUR)
-    offsets, known = _offsets(quarters, zone)
-    return times - offsets[codes], known[codes]
-
-
-@lru_cache(maxsize=1000)
-def _steady_offset(first: int, last: int, zone: str) -> int | None:
-    offsets, known = _offsets(np.arange(first, last + 1), zone)
-    return int(offsets[0]) if known.all() and (offsets == offsets[0]).all() else None
-
-
-def _offsets(quarters: Ints, zone: str) -> tuple[Ints, Mask]:
-    wall_clock = pd.DatetimeIndex((quarters * _QUARTER_HOUR).astype("datetime64[ns]"))
-    instants = wall_clock.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-    known = ~instants.isna()
-    return np.where(known, wall_clock.asi8 - instants.asi8, 0), known
-
-
 def _scaled(counts: Ints | Floats, unit: int, in_utc: bool | Mask) -> Times:
     readable = (counts >= 0) & (counts < _LATEST // unit)
     readable &= (counts < DAY // unit) | (counts >= _EARLIEST // unit)
@@ -195,6 +169,6 @@ def _any_spelling(text: pa.Array, date_order: str | None) -> Times:
     minute = minute - east * (number("zone_h") * 60 + number("zone_m"))
     values = day * DAY + (hour * 3600 + minute * 60 + second) * SECOND + number("fraction", 9)
     # An offset can push a bare time of day out of its day, and then its date is in doubt.
-    readable &= (day != UNREADABLE) & ((day > 0) | ((values >= 0) & (values < DAY)))
+    readable &= (day > 0) | ((day == 0) & (values >= 0) & (values < DAY))
     in_utc = to_labels(parts["zone"]).apply(bool)
     return Times(values, readable, in_utc).take(distinct.indices.to_numpy())
