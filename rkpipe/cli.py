@@ -115,7 +115,9 @@ def _computes(command: Command) -> Command:
 _force = click.option("--force", is_flag=True, help="Also redo what is up to date.")
 
 
-def _study(config: Path, overrides: tuple[str, ...], jobs: int | None = None) -> "Study":
+def _study(
+    config: Path, overrides: tuple[str, ...], jobs: int | None = None, **flags: Any
+) -> "Study":
     from rkpipe.config.file import load_config
 
     settings = load_config(config, [*overrides, *([f"run.jobs={jobs}"] if jobs else [])])
@@ -123,14 +125,14 @@ def _study(config: Path, overrides: tuple[str, ...], jobs: int | None = None) ->
     from rkpipe.stages.study import Study
 
     options = [word for override in overrides for word in ("--set", override)]
-    return Study(settings, config, shlex.join([str(config), *options]))
+    return Study(settings, config, shlex.join([str(config), *options]), **flags)
 
 
-def _compute(study: "Study", stages: list[str], force: bool, quiet: bool) -> None:
+def _compute(study: "Study", stages: list[str], quiet: bool) -> None:
     from rkpipe.report.summary import summary
     from rkpipe.stages.run import run_stages
 
-    run_stages(study, stages, Console(quiet), force)
+    run_stages(study, stages, Console(quiet))
     if not quiet:
         click.echo(summary(study, stages[-1]))
 
@@ -144,6 +146,9 @@ def _compute(study: "Study", stages: list[str], force: bool, quiet: bool) -> Non
     help="The last stage to run.",
 )
 @_force
+@click.option(
+    "--prune", is_flag=True, help="Forget, for good, what was read from files that are gone."
+)
 @click.option("--dry-run", is_flag=True, help="Say what would run and why, and change nothing.")
 @_computes
 def run(
@@ -151,19 +156,20 @@ def run(
     overrides: tuple[str, ...],
     until: str,
     force: bool,
+    prune: bool,
     dry_run: bool,
     jobs: int | None,
     quiet: bool,
 ) -> None:
     """Run the six stages, doing only what is out of date."""
-    study, stages = _study(config, overrides, jobs), list(STAGE_HELP)
+    study, stages = _study(config, overrides, jobs, prune=prune, force=force), list(STAGE_HELP)
     if dry_run:
         from rkpipe.stages.order import survey
         from rkpipe.stages.status import describe_stages
 
         click.echo("\n".join(describe_stages(survey(study, until, force), stale="would run")))
     else:
-        _compute(study, stages[: stages.index(until) + 1], force, quiet)
+        _compute(study, stages[: stages.index(until) + 1], quiet)
 
 
 def _add_stage(stage: str) -> None:
@@ -174,7 +180,7 @@ def _add_stage(stage: str) -> None:
     def command(
         config: Path, overrides: tuple[str, ...], force: bool, jobs: int | None, quiet: bool
     ) -> None:
-        _compute(_study(config, overrides, jobs), [stage], force, quiet)
+        _compute(_study(config, overrides, jobs, force=force), [stage], quiet)
 
 
 for _stage in STAGE_HELP:

@@ -119,6 +119,10 @@ class Config(Section):
             for name in self.forecast.models:
                 if MODELS[name].needs_returns:
                     raise ValueError(f"forecast.models: {name} needs input.returns")
+            if self.forecast.portfolios:
+                raise ValueError("forecast.portfolios needs input.returns, to learn their tails")
+            if self.forecast.span == "close_to_close":
+                raise ValueError("forecast.span close_to_close needs input.returns of that span")
         return self
 
     def with_method(self, section: Part) -> Part:

@@ -1,38 +1,122 @@
-"""One writer at a time for each folder."""
+"""One writer at a time for each folder, with no lock that has to be removed by hand."""
 
+import errno
 import os
+import socket
+import threading
+import time
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-
-from filelock import FileLock, Timeout
 
 from rkpipe.console import shown
 from rkpipe.engine.store import TEMPORARY
 from rkpipe.errors import BusyError, RkpipeError
 
+LOCK, OWNER = ".rkpipe.lock", ".rkpipe.owner"
+HEARTBEAT_SECONDS = 30
+SILENT_SECONDS = 600  # after which an owner on another machine counts as dead
+_READ_ONLY = (errno.EACCES, errno.EPERM, errno.EROFS)
+
 
 @contextmanager
-def holding(folders: Sequence[Path], inside: Sequence[Path]) -> Iterator[None]:
-    """Lock the folders, and clear them, and those `inside` them, of unfinished files."""
+def holding(
+    own: Path, others: Sequence[Path], unlocked: Sequence[Path] = ()
+) -> Iterator[set[Path]]:
+    """Locks `own` and the `others`, and clears the latter and `unlocked` of unfinished files.
+
+    Gives those `others` that can only be read, which are held against writers.
+    """
+    read_only = set()
     with ExitStack() as locks:
         # Each folder once, or the run would wait for itself.
-        for folder in {os.path.realpath(own): own for own in folders}.values():
+        for folder in {os.path.realpath(path): path for path in (*others, own)}.values():
             try:
                 folder.mkdir(parents=True, exist_ok=True)
-                locks.enter_context(FileLock(folder / ".rkpipe.lock", timeout=0))
-            except Timeout:
-                raise BusyError(f"another run holds {shown(folder)}. Try again later.") from None
+                locks.enter_context(_lock(folder))
             except OSError as error:
-                raise RkpipeError(
-                    f"cannot write to {shown(folder)}: {error.strerror}. Choose another `output`."
-                ) from None
-        _remove_temporaries([*folders, *inside])
+                if folder == own or error.errno not in _READ_ONLY or not folder.is_dir():
+                    key = "`output`" if folder.is_relative_to(own) else "folder in `artifacts`"
+                    raise RkpipeError(
+                        f"cannot write to {shown(folder)}: {error.strerror}. Choose another {key}."
+                    ) from None
+                read_only.add(folder)
+                with suppress(OSError):  # no writer has left a lock file
+                    _flock(locks.enter_context((folder / LOCK).open("rb")).fileno(), folder, True)
+        writable = [folder for folder in (*others, *unlocked) if folder not in read_only]
+        _remove_temporaries(writable)
+        yield read_only
+        _remove_temporaries(writable)  # a worker that was killed leaves one
+
+
+@contextmanager
+def _lock(folder: Path) -> Iterator[None]:
+    with (folder / LOCK).open("ab") as file, ExitStack() as fallback:
+        if not _flock(file.fileno(), folder, shared=False):
+            fallback.enter_context(_owning(folder))
         yield
-        _remove_temporaries([*folders, *inside])  # a worker that was killed leaves one
+
+
+def _flock(descriptor: int, folder: Path, shared: bool) -> bool:
+    """False if the file system has no such locks."""
+    try:
+        import fcntl
+
+        fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+    except BlockingIOError:
+        raise _busy(folder) from None
+    except (ImportError, OSError):
+        return False
+    return True
+
+
+@contextmanager
+def _owning(folder: Path) -> Iterator[None]:
+    """A file that names its owner, who keeps it fresh."""
+    path, done = folder / OWNER, threading.Event()
+    if _is_abandoned(path):
+        path.unlink(missing_ok=True)
+    try:
+        with path.open("x") as file:
+            file.write(f"{os.getpid()} {socket.gethostname()}")
+    except FileExistsError:
+        raise _busy(folder) from None
+
+    def beat() -> None:
+        while not done.wait(HEARTBEAT_SECONDS):
+            with suppress(OSError):
+                os.utime(path)
+
+    threading.Thread(target=beat, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
+        path.unlink(missing_ok=True)
+
+
+def _is_abandoned(path: Path) -> bool:
+    try:
+        silent = time.time() - path.stat().st_mtime
+        process, _, host = path.read_text(errors="replace").partition(" ")
+    except FileNotFoundError:
+        return False
+    if host == socket.gethostname() and process.isdigit() and os.name == "posix":
+        try:
+            os.kill(int(process), 0)
+        except ProcessLookupError:
+            return True
+        except PermissionError:  # it lives, and is another user's
+            pass
+    return silent > SILENT_SECONDS
+
+
+def _busy(folder: Path) -> BusyError:
+    return BusyError(f"another run holds {shown(folder)}. Try again later.")
 
 
 def _remove_temporaries(folders: Sequence[Path]) -> None:
     for folder in folders:
-        for path in (*folder.glob(TEMPORARY), *folder.glob(f"_*/{TEMPORARY}")):
-            path.unlink(missing_ok=True)
+        for pattern in (TEMPORARY, f"_*/{TEMPORARY}", f"_*/*/{TEMPORARY}"):
+            for path in folder.glob(pattern):
+                path.unlink(missing_ok=True)

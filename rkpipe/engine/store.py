@@ -3,7 +3,7 @@
 A file's metadata holds its format version, its header, and a checksum of all its other bytes.
 The checksum is also stamped into the digits of the file's modification time below the
 millisecond. While the stamp matches, nobody has written to the file, and planning can trust it
-from the footer alone. Reading the data always checks the sum.
+from the footer alone. Small files are checked all the same, and so is any file whose data are read.
 """
 
 import errno
@@ -12,10 +12,11 @@ import json
 import os
 import re
 import secrets
+import shutil
 import struct
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -41,6 +42,7 @@ _OWN_ENTRY = re.compile(rb"(rkpipe\.\w+)\x18[\x80-\xff]*[\x00-\x7f]([ -~]*)\x00"
 _SUM_PREFIX = b"crc32:"
 _SUM_DIGITS = 8
 _BLOCK = 1 << 22
+_SMALL = 1 << 17  # bytes that cost little more to check than a footer does to read
 _STAMP_RANGE = 10**6  # nanoseconds
 
 
@@ -134,6 +136,14 @@ def replacing(path: Path, durable: bool = False) -> Iterator[Path]:
             temporary.unlink()
 
 
+def duplicate(path: Path, copy: Path) -> None:
+    """Artifacts are replaced and never changed, so a second name is as good as a copy."""
+    try:
+        copy.hardlink_to(path)
+    except OSError:
+        shutil.copy2(path, copy)
+
+
 def _flush(*paths: Path) -> None:
     for path in paths:
         if os.name == "posix" or path.is_file():  # Windows cannot open a folder
@@ -182,7 +192,7 @@ def read_header(path: Path, verify: bool = True) -> Header | None:
     """None if the file is missing, damaged, or not an artifact."""
     try:
         with path.open("rb", buffering=0) as file:
-            modified, metadata = os.fstat(file.fileno()).st_mtime_ns, _own_metadata(file)
+            stat, metadata = os.fstat(file.fileno()), _own_metadata(file)
         version = int(metadata[_VERSION_KEY])
         if version > FORMAT_VERSION:
             raise RkpipeError(
@@ -191,7 +201,7 @@ def read_header(path: Path, verify: bool = True) -> Header | None:
             )
         if verify:
             stated = int(metadata[_CHECKSUM_KEY].removeprefix(_SUM_PREFIX), 16)
-            if modified % _STAMP_RANGE != stated % _STAMP_RANGE:
+            if stat.st_size < _SMALL or stat.st_mtime_ns % _STAMP_RANGE != stated % _STAMP_RANGE:
                 _require_whole(path)
         return Header(**json.loads(metadata[_HEADER_KEY]))
     except (OSError, KeyError, TypeError, ValueError, struct.error):
@@ -207,6 +217,25 @@ def open_artifact(path: Path) -> pq.ParquetFile:
     """Checked, for reading a row group at a time. Close it after use."""
     _require_whole(path)
     return pq.ParquetFile(path)
+
+
+def is_foreign(path: Path) -> bool:
+    """Whether there is something here that is neither an artifact nor the wreck of one."""
+    if not path.is_file():
+        return path.exists()
+    with path.open("rb") as file:
+        start = file.read(len(_MAGIC))
+        try:
+            footer = _footer(file)[1]
+        except (OSError, ValueError, struct.error):  # cut short, or left blank by a crash
+            return not (_MAGIC.startswith(start) or start == bytes(len(start)))
+    if _CHECKSUM_KEY in footer or _SUM_PREFIX in footer:
+        return False
+    try:
+        pq.read_metadata(path)
+    except (OSError, pa.ArrowException):
+        return False
+    return True
 
 
 def _footer(file: IO[bytes]) -> tuple[int, bytes]:
@@ -231,6 +260,8 @@ def _require_whole(path: Path) -> None:
     except (OSError, KeyError, ValueError, struct.error):
         raise DamagedError(path) from None
     if stated != b"%08x" % checksum:
+        with suppress(OSError):
+            os.utime(path, (0, int(path.stat().st_mtime)))  # without its stamp, planning checks it
         raise DamagedError(path)
 
 

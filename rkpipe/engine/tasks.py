@@ -31,6 +31,11 @@ class Task:
     warnings: Sequence[str] = ()  # that planning found
     durable: bool = False  # its outputs may outlive its inputs
 
+    @property
+    def artifacts(self) -> tuple[Path, ...]:
+        """Every one that it may write or remove."""
+        return (*self.outputs, self.skip_note) if self.skip_note else self.outputs
+
     def execute(self, threads: int) -> Header:
         written, outdated = list(self.outputs), [self.skip_note] if self.skip_note else []
         result = self.work(threads=threads) if self.size else self.work()
@@ -72,6 +77,9 @@ class Plan:
     tasks: list[Task]
     owned: Sequence[tuple[Path, str]] = ()  # folders and globs where outdated artifacts may lie
     warnings: Sequence[str] = ()
+    obsolete: Sequence[tuple[Path, str]] = ()  # further files to remove, and what to call each
+    # Called by a run before the tasks, even if there are none. It returns warnings to print.
+    prepare: Callable[[], Sequence[str]] = tuple
 
 
 def _difference(stored: Header, recipe: Recipe) -> str:

@@ -10,6 +10,7 @@ from rkpipe.errors import DataError
 from rkpipe.stages import bandwidth, checks, kernel, sync
 from rkpipe.stages.clean import days, scan
 from rkpipe.stages.fit import history, parameters, smooth
+from rkpipe.stages.forecast import issued
 from rkpipe.stages.forecast import steps as forecast_steps
 from rkpipe.stages.study import DAILY_STAGES, Step, Study
 
@@ -23,7 +24,10 @@ STEPS = (
     *checks.STEPS,
     *parameters.STEPS,
     *smooth.STEPS,
+    # Twice, as the forecast that is about to be replaced may be from a killed run or from 0.1.0.
+    Step("issue the last", "forecast", "task", issued.plan),
     *forecast_steps.STEPS,
+    Step("issue", "forecast", "task", issued.plan),
 )
 
 

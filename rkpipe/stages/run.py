@@ -4,9 +4,9 @@ import datetime as dt
 import json
 import platform
 import time
-from collections import defaultdict
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, suppress
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
@@ -15,31 +15,37 @@ from rkpipe import __version__
 from rkpipe.config.keys import STAGES
 from rkpipe.console import Console, activate, counted, shown
 from rkpipe.engine.executors import Workers
+from rkpipe.engine.journal import Journal
 from rkpipe.engine.locks import holding
 from rkpipe.engine.staleness import Inspection, inspect
 from rkpipe.engine.store import DamagedError, Header, replacing
 from rkpipe.errors import DataError, RkpipeError
+from rkpipe.stages.by_day import DAY_FILES
 from rkpipe.stages.clean.reading import Reading
+from rkpipe.stages.fit.parameters import PARAMS
+from rkpipe.stages.forecast.issued import ISSUED
+from rkpipe.stages.messages import summed_up
 from rkpipe.stages.order import require_some_day, steps_of, survey
-from rkpipe.stages.study import Step, Study
+from rkpipe.stages.study import DAILY_STAGES, Step, Study
 
-MOST_WARNINGS = 20
 RECORDED_PACKAGES = ("numpy", "scipy", "pyarrow", "pandas", "exchange_calendars", "numba")
 
 
-def run_stages(study: Study, stages: Sequence[str], console: Console, force: bool = False) -> None:
+def run_stages(study: Study, stages: Sequence[str], console: Console) -> None:
     """Bring these consecutive stages up to date. The ones before them must be so already."""
     for kind in ("trades", "covariances", "returns"):  # before the output folder is touched
         study.input_files(kind)
     activate(console)
-    with locked(study), Workers(study.config.run.jobs, study.config.run.scheduler) as workers:
-        job = _Run(study, console, workers, force)
+    settings = study.config.run
+    with locked(study) as read_only, Workers(settings.jobs, settings.scheduler) as workers:
+        job = _Run(study, console, workers, read_only)
         started, outcome = dt.datetime.now(dt.timezone.utc), "interrupted"
         try:
             job.complete(stages)
             outcome = "done"
         except Exception as error:
             outcome = f"failed: {error}"
+            job.journal.forget()
             raise
         finally:
             # A record that cannot be written must not hide why the run failed.
@@ -47,16 +53,21 @@ def run_stages(study: Study, stages: Sequence[str], console: Console, force: boo
                 job.record(started, outcome)
 
 
-def locked(study: Study) -> AbstractContextManager[None]:
+def locked(study: Study) -> AbstractContextManager[set[Path]]:
     """Hold the output folder, and any stage folder outside it, which another config may share."""
     stages = [study.folder(stage) for stage in STAGES if steps_of(study, stage)]
-    return holding([study.output, *stages], [study.folder("runs"), study.folder("report")])
+    inside = [study.folder("runs"), study.folder("report"), study.folder("forecast") / ISSUED]
+    return holding(study.output, stages, inside)
 
 
 class _Run:
-    def __init__(self, study: Study, console: Console, workers: Workers, force: bool) -> None:
-        self.study, self.console, self.workers, self.force = study, console, workers, force
+    def __init__(
+        self, study: Study, console: Console, workers: Workers, read_only: set[Path]
+    ) -> None:
+        self.study, self.console, self.workers, self.read_only = study, console, workers, read_only
+        self.journal = Journal()
         self.finished: set[str] = set()
+        self.said: set[str] = set()
         self.seconds: dict[str, float] = defaultdict(float)
         self.computed: dict[str, int] = defaultdict(int)
 
@@ -72,6 +83,7 @@ class _Run:
             for path in damaged:
                 path.unlink(missing_ok=True)
             removed |= damaged
+        self.journal.commit()
 
     def record(self, started: dt.datetime, outcome: str) -> None:
         record = {
@@ -92,36 +104,74 @@ class _Run:
         if position := STAGES.index(stages[0]):
             self._require_current(STAGES[position - 1], stages[0])
         for stage in stages:
+            if stage == "forecast":  # the fit had enough days
+                self.journal.commit()
             started, done = time.perf_counter(), []
             steps = steps_of(self.study, stage)
             try:
                 for step in steps:
-                    found = inspect(
-                        step.plan(self.study), self.force and step.name not in self.finished
-                    )
+                    with self._undoing_on_refusal():
+                        force = self.study.force and step.name not in self.finished
+                        found = inspect(step.plan(self.study), force)
                     if damaged := self._run_step(step, found):
                         return damaged
+                    with self._undoing_on_refusal():
+                        require_some_day(step, self.study.headers[step.name])
                     if found.stale and step.unit != "task":
                         done.append(counted(len(found.stale), step.unit))
                     if found.orphans:
-                        done.append(f"removed {counted(len(found.orphans), 'outdated file')}")
+                        done.append(counted(len(found.orphans), "outdated file"))
+            except DamagedError as error:  # met in planning
+                return {error.path}
             finally:
                 self.seconds[stage] += time.perf_counter() - started
-            if not steps:
-                summary = "nothing to do, as the input is not trades"
-            elif done or self.computed[stage]:
-                summary = f"{', '.join(done) or 'done'} in {self.seconds[stage]:.1f} s"
-            else:
-                summary = "up to date"
-            headers = self.study.headers.get(stage, {}).values()
-            skipped = sum(bool(header.skipped) for header in headers)
-            self.console.note(
-                f"{stage}: {summary}" + (f" ({counted(skipped, 'day')} skipped)" if skipped else "")
-            )
+            self.console.note(f"{stage}: {self._outcome(stage, done)}")
         return set()
 
+    def _outcome(self, stage: str, done: list[str]) -> str:
+        if not steps_of(self.study, stage):
+            return "nothing to do, as the input is daily"
+        seconds, busy = self.seconds[stage], done or self.computed[stage]
+        text = f"{', '.join(dict.fromkeys(done)) or 'done'} in {seconds:.1f} s"
+        skipped = sum(bool(own.skipped) for own in self.study.headers.get(stage, {}).values())
+        return (text if busy else "up to date") + (
+            f" ({counted(skipped, 'day')} skipped)" if skipped else ""
+        )
+
+    @contextmanager
+    def _undoing_on_refusal(self) -> Iterator[None]:
+        """A step that refuses to start, as for too few days, takes back the steps before it.
+
+        A study that is still gathering its first days has nothing to lose, and keeps them.
+        """
+        try:
+            yield
+        except DamagedError:
+            raise
+        except DataError as error:
+            displaced, fit = self.journal.displaced(), self.study.folder("fit")
+            has_fit = (fit / PARAMS).exists()
+            if not any(has_fit or path.match(DAY_FILES) for path in displaced):
+                raise
+            self.journal.undo()
+            raise DataError(
+                f"{error}{self._why_days_are_few()} The stored results are as they were."
+            ) from None
+
+    def _why_days_are_few(self) -> str:
+        headers = [
+            own for stage in DAILY_STAGES for own in self.study.headers.get(stage, {}).values()
+        ]
+        reasons = Counter(own.skipped for own in headers if own.skipped)
+        return "".join(
+            f" {counted(count, 'day')} would be skipped: {reason}"
+            for reason, count in reasons.most_common(1)
+            if count > 1
+        )
+
     def _require_current(self, until: str, needed_by: str) -> None:
-        if stale := [state for state in survey(self.study, until) if state.state == "stale"]:
+        states = survey(self.study, until, force=False)
+        if stale := [state for state in states if state.state == "stale"]:
             arguments = self.study.arguments
             raise DataError(
                 f"`{needed_by}` needs `{until}`, but `{stale[0].stage}` is out of date "
@@ -130,8 +180,19 @@ class _Run:
             )
 
     def _run_step(self, step: Step, found: Inspection) -> set[Path]:
+        if (folder := self.study.folder(step.stage)) in self.read_only:
+            if found.stale:
+                raise RkpipeError(
+                    f"{shown(folder)} is read-only, and out of date ({found.reasons(step.unit)[0]}"
+                    f"). Have its owner run `{step.stage}`, or choose another in `artifacts`."
+                )
+            found.orphans.clear()
+        else:
+            self._warn(found.plan.prepare())
         # The plan's warnings are stored with each result, so that a later run knows them.
         tasks = [replace(task, warnings=found.plan.warnings) for task, _ in found.stale]
+        if step.stage != "forecast":
+            self.journal.will_write(p for task in tasks if not task.durable for p in task.artifacts)
         computed: dict[str, Header] = {}
         damaged = set()
         if tasks:
@@ -145,24 +206,21 @@ class _Run:
         if step.name == "scan":
             for note in dict.fromkeys(n for h in computed.values() for n in Reading.of(h).notes):
                 self.console.note(note)
-        self._announce([computed[task.name] for task in tasks if task.name in computed], found)
+        known = found.known_warnings if self.console.quiet else ()
+        warnings = (text for name in sorted(computed) for text in computed[name].warnings)
+        self._warn(text for text in warnings if text not in known)
         if damaged:
             return damaged
         headers = found.current | computed
         self.study.headers[step.name] = {task.name: headers[task.name] for task in found.plan.tasks}
         self.finished.add(step.name)
-        for path in found.orphans:
-            path.unlink(missing_ok=True)
+        self.journal.will_remove(found.orphans)
         for path in found.strangers:
             self.console.note(f"{shown(path)} is not a readable rkpipe artifact, and is left alone")
-        require_some_day(step, self.study.headers[step.name])
         return set()
 
-    def _announce(self, headers: list[Header], found: Inspection) -> None:
-        warnings = list(dict.fromkeys(text for header in headers for text in header.warnings))
-        if self.console.quiet:
-            warnings = [text for text in warnings if text not in found.known_warnings]
-        for text in warnings[:MOST_WARNINGS]:
-            self.console.warn(text)
-        if (more := len(warnings) - MOST_WARNINGS) > 0:
-            self.console.warn(f"and {more} more; `rkpipe status {self.study.arguments}` lists all.")
+    def _warn(self, warnings: Iterable[str]) -> None:
+        new = [text for text in dict.fromkeys(warnings) if text not in self.said]
+        self.said.update(new)
+        for line in summed_up(new, f"rkpipe status {self.study.arguments}"):
+            self.console.warn(line)

@@ -24,6 +24,8 @@ class Study:
     config: Config
     path: Path  # of the config file
     arguments: str  # the config and its --set options as typed, for commands that we suggest
+    prune: bool = False  # forget what was read from files that are gone
+    force: bool = False  # also redo what is up to date
     headers: dict[str, dict[str, Header]] = field(default_factory=dict)  # by step, then by task
     _inputs: dict[str, list[Path]] = field(default_factory=dict, init=False)
 
@@ -51,7 +53,9 @@ class Study:
             idle = DAILY_STAGES if kind != "trades" else ()  # so their kernels may be the input
             outputs = [self.folder(name) for name in WRITTEN if name not in idle]
             entries = getattr(self.config.input, kind) or []
-            self._inputs[kind] = find_files(f"input.{kind}", entries, self._resolve("."), outputs)
+            self._inputs[kind] = find_files(
+                f"input.{kind}", entries, self._resolve("."), outputs, may_be_empty=True
+            )
         return self._inputs[kind]
 
     def settings(self, *keys: str, **sections: Section) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from contextlib import suppress
 
 import pytest
 
-from rkpipe.engine import executors
+from rkpipe.engine import cluster as clusters
 from tests.support import DAYS, Project, assert_same_artifacts, write_market
 
 
@@ -70,7 +70,7 @@ def test_a_cluster_gives_the_local_artifacts_though_a_worker_is_killed(project, 
 
 
 def test_a_scheduler_that_is_not_there(market, monkeypatch):
-    monkeypatch.setattr(executors, "CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(clusters, "CONNECT_SECONDS", 0.5)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         setting = f"run.scheduler=tcp://127.0.0.1:{closed.getsockname()[1]}"

@@ -1,0 +1,50 @@
+"""What a run has changed so far, so that it can still be taken back."""
+
+import secrets
+from collections.abc import Iterable
+from pathlib import Path
+
+from rkpipe.engine.store import TEMPORARY, duplicate
+
+
+class Journal:
+    """After a kill, the saved files are temporaries like any other, and the changes stand."""
+
+    def __init__(self) -> None:
+        self._saved: dict[Path, Path | None] = {}  # None where there was no file
+        self._to_remove: list[Path] = []
+
+    def will_write(self, paths: Iterable[Path]) -> None:
+        for path in paths:
+            if path not in self._saved:
+                self._saved[path] = None
+                if path.exists():
+                    copy = path.with_name(TEMPORARY.replace("*", secrets.token_hex(8)))
+                    duplicate(path, copy)
+                    self._saved[path] = copy
+
+    def will_remove(self, paths: Iterable[Path]) -> None:
+        self._to_remove += paths
+
+    def displaced(self) -> list[Path]:
+        """The files that were there before, and that a commit would leave changed or gone."""
+        return [*(path for path, copy in self._saved.items() if copy), *self._to_remove]
+
+    def commit(self) -> None:
+        for path in reversed(self._to_remove):  # results before what they were made from
+            path.unlink(missing_ok=True)
+        self.forget()
+
+    def undo(self) -> None:
+        for path, copy in self._saved.items():
+            if copy:
+                copy.replace(path)
+            else:
+                path.unlink(missing_ok=True)
+        self.forget()
+
+    def forget(self) -> None:
+        """Leaves what was written, and removes nothing."""
+        for copy in filter(None, self._saved.values()):
+            copy.unlink(missing_ok=True)
+        self._saved, self._to_remove = {}, []

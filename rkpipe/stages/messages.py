@@ -1,0 +1,23 @@
+"""Many warnings as a few lines."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+FEW = 6  # that are printed in full
+MOST_LINES = 12
+
+
+def summed_up(warnings: Sequence[str], status_command: str) -> list[str]:
+    """Warnings are alike if they end in the same sentence, which is their remedy."""
+    if len(warnings) <= FEW:
+        return list(warnings)
+    alike = defaultdict(list)
+    for text in warnings:
+        alike[text.rpartition(". ")[2]].append(text)
+    lines = [
+        f"{own[-1]} (And {len(own) - 1:,} more like it.)" if len(own) > 1 else own[0]
+        for own in alike.values()
+    ][:MOST_LINES]
+    if len(lines) < len(warnings):
+        lines[-1] += f" `{status_command}` lists all {len(warnings):,} warnings."
+    return lines
