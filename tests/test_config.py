@@ -40,7 +40,7 @@ def test_tickers_venues_and_times_stay_text(project, encoding):
         (f"{INPUT}symbols: [A, a]", "A is listed twice"),
         (f"{INPUT}output: a\noutput: b", "line 3: output is given twice"),
         ("input: {covariances: c}\nforecast: {models: [fsv1]}", "needs input.returns"),
-        ("input: {trades: a, returns: b}", "either trades"),
+        ("input: {trades: a, covariances: b}", "either trades"),
         ("", "input is required"),
         ("input:\n\ttrades: a", "line 2: not valid YAML"),
         pytest.param("[" * 100_000, "limit of 20 levels", id="nesting"),

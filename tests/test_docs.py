@@ -7,8 +7,8 @@ import yaml
 from pydantic_core import to_jsonable_python
 
 from rkpipe.config.file import config_keys
+from rkpipe.config.input import ColumnNames
 from rkpipe.config.keys import Artifacts
-from rkpipe.readers.tables.layout import ColumnNames
 from tests.support import ROOT, Project, code_blocks, rkpipe
 
 PAGES = sorted(path.relative_to(ROOT) for path in (ROOT / "README.md", *ROOT.glob("docs/*.md")))

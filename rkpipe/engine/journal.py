@@ -12,7 +12,7 @@ class Journal:
 
     def __init__(self) -> None:
         self._saved: dict[Path, Path | None] = {}  # None where there was no file
-        self._to_remove: list[Path] = []
+        self.to_remove: list[Path] = []
 
     def will_write(self, paths: Iterable[Path]) -> None:
         for path in paths:
@@ -23,15 +23,12 @@ class Journal:
                     duplicate(path, copy)
                     self._saved[path] = copy
 
-    def will_remove(self, paths: Iterable[Path]) -> None:
-        self._to_remove += paths
-
     def displaced(self) -> list[Path]:
         """The files that were there before, and that a commit would leave changed or gone."""
-        return [*(path for path, copy in self._saved.items() if copy), *self._to_remove]
+        return [*(path for path, copy in self._saved.items() if copy), *self.to_remove]
 
     def commit(self) -> None:
-        for path in reversed(self._to_remove):  # results before what they were made from
+        for path in reversed(self.to_remove):  # results before what they were made from
             path.unlink(missing_ok=True)
         self.forget()
 
@@ -47,4 +44,4 @@ class Journal:
         """Leaves what was written, and removes nothing."""
         for copy in filter(None, self._saved.values()):
             copy.unlink(missing_ok=True)
-        self._saved, self._to_remove = {}, []
+        self._saved, self.to_remove = {}, []

@@ -26,7 +26,7 @@ from rkpipe.stages.fit.parameters import PARAMS
 from rkpipe.stages.forecast.issued import ISSUED
 from rkpipe.stages.messages import summed_up
 from rkpipe.stages.order import require_some_day, steps_of, survey
-from rkpipe.stages.study import DAILY_STAGES, Step, Study
+from rkpipe.stages.study import DAILY_STAGES, WRITTEN, Step, Study
 
 RECORDED_PACKAGES = ("numpy", "scipy", "pyarrow", "pandas", "exchange_calendars", "numba")
 
@@ -56,8 +56,8 @@ def run_stages(study: Study, stages: Sequence[str], console: Console) -> None:
 def locked(study: Study) -> AbstractContextManager[set[Path]]:
     """Hold the output folder, and any stage folder outside it, which another config may share."""
     stages = [study.folder(stage) for stage in STAGES if steps_of(study, stage)]
-    inside = [study.folder("runs"), study.folder("report"), study.folder("forecast") / ISSUED]
-    return holding(study.output, stages, inside)
+    inside = [study.folder(name) for name in WRITTEN if name not in STAGES]
+    return holding(study.output, stages, [*inside, study.folder("forecast") / ISSUED])
 
 
 class _Run:
@@ -83,6 +83,7 @@ class _Run:
             for path in damaged:
                 path.unlink(missing_ok=True)
             removed |= damaged
+            self.journal.to_remove.clear()  # the next attempt finds its own
         self.journal.commit()
 
     def record(self, started: dt.datetime, outcome: str) -> None:
@@ -214,7 +215,7 @@ class _Run:
         headers = found.current | computed
         self.study.headers[step.name] = {task.name: headers[task.name] for task in found.plan.tasks}
         self.finished.add(step.name)
-        self.journal.will_remove(found.orphans)
+        self.journal.to_remove += found.orphans
         for path in found.strangers:
             self.console.note(f"{shown(path)} is not a readable rkpipe artifact, and is left alone")
         return set()

@@ -16,7 +16,7 @@ from rkpipe.errors import ConfigError
 from rkpipe.readers.streams.files import find_files
 
 DAILY_STAGES = STAGES[: STAGES.index("fit")]
-WRITTEN = (*STAGES, "report", "runs")
+WRITTEN = (*STAGES, "report", "runs", "_files")
 
 
 @dataclass
