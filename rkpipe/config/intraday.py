@@ -10,6 +10,7 @@ from rkpipe.config.schema import (
     Words,
     matching,
 )
+from rkpipe.realized.presence import MAX_GAP
 
 _NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "min": 60 * 10**9}
 Venue = Annotated[str, matching(r"[\w.-]+", "auto, all, or one exchange code such as N")]
@@ -33,6 +34,7 @@ class Clean(Section):
 
 class Sync(Section):
     grid: int | None = Field(default=None, ge=1, le=1_000_000)
+    max_gap: float = Field(default=MAX_GAP, gt=0, le=2)
 
 
 class Bandwidth(Section):

@@ -11,6 +11,8 @@ import numpy as np
 from rkpipe.arrays import Floats, Ints
 from rkpipe.errors import DataError
 
+Breaks = Sequence[Sequence[int]]  # the start and the end of each, in order
+
 
 def refresh_times(times: Sequence[Ints]) -> Ints:
     """The times by which every symbol has traded again.
@@ -46,11 +48,19 @@ def previous_tick(times: Ints | Floats, prices: Floats, at: Ints | Floats) -> Fl
     return np.asarray(prices)[np.maximum(np.searchsorted(times, at, side="right") - 1, 0)]
 
 
-def even_grid(start: int, end: int, intervals: int) -> Ints:
-    """Equally spaced times, in integer arithmetic: a float cannot hold nanoseconds since 1970."""
-    whole, rest = divmod(end - start, intervals)
+def trading_time(times: Ints, breaks: Breaks) -> Ints:
+    """The times on a clock that stands still during the breaks."""
+    return times - sum(np.clip(times - start, 0, end - start) for start, end in breaks)
+
+
+def even_grid(opens: int, closes: int, intervals: int, breaks: Breaks = ()) -> Ints:
+    """Times equally spaced in trading time. In integers: a float cannot hold nanoseconds."""
+    whole, rest = divmod(closes - opens - sum(end - start for start, end in breaks), intervals)
     steps = np.arange(intervals + 1)
-    return start + steps * whole + steps * rest // intervals
+    grid = opens + steps * whole + steps * rest // intervals
+    for start, end in breaks:
+        grid[grid > start] += end - start
+    return grid
 
 
 def bottlenecks(times: Sequence[Ints]) -> Ints:

@@ -20,7 +20,7 @@ from rkpipe.stages.by_day import SkipDay, day_files, day_task
 from rkpipe.stages.clean.cleaned import CleanedDay
 from rkpipe.stages.long_form import matrix_columns
 from rkpipe.stages.study import Step, Study
-from rkpipe.stages.sync import SyncedDay, thin_symbols
+from rkpipe.stages.sync import KEEP_THE_DAY, SyncedDay, thin_symbols
 
 EXTRA_COLUMNS = {"bandwidth": "int64", "negative_eigenvalues": "int64", "moved": "float64"}
 
@@ -38,6 +38,7 @@ class Day:
     folders: dict[str, Path]
     clean: CleanedDay
     sync: SyncedDay
+    changing: bool
 
     @property
     def symbols(self) -> list[str]:
@@ -64,7 +65,7 @@ def plan(study: Study) -> Plan:
     settings, tasks = study.settings(kernel=kernel), []
     cleaned, synced = study.records("clean", CleanedDay), study.records("sync", SyncedDay)
     for name, bandwidth in study.usable("bandwidth").items():
-        day = Day(name, folders, cleaned[name], synced[name])
+        day = Day(name, folders, cleaned[name], synced[name], study.config.universe == "changing")
         recipe = Recipe(settings, {"bandwidth": bandwidth.fingerprint})
         work = partial(kernel_day, day, kernel, rule)
         tasks.append(day_task(folders["kernel"], name, recipe, work, size=1))
@@ -76,8 +77,7 @@ def kernel_day(day: Day, kernel: Kernel, rule: Bandwidth, threads: int) -> Resul
         counts = [f"{symbol} ({day.clean.prices[symbol]})" for symbol in thin]
         raise SkipDay(
             f"too few cleaned prices of {listed(counts)}; kernel.min_prices is "
-            f"{kernel.fewest_prices()}. To leave such symbols out of the study instead, set "
-            "kernel.thin: drop_symbol."
+            f"{kernel.fewest_prices()}. {KEEP_THE_DAY}"
         )
     warnings: list[str] = []
     if kernel.estimator == "composite":
@@ -86,7 +86,8 @@ def kernel_day(day: Day, kernel: Kernel, rule: Bandwidth, threads: int) -> Resul
         matrix, estimated = _synchronised(day, kernel, rule, warnings)
     if constant := [day.symbols[i] for i in np.flatnonzero(np.diag(matrix) == 0)]:
         warnings.append(
-            f"{day.name}: the price of {listed(constant)} never moves, so the matrix is singular."
+            f"{day.name}: the price of {listed(constant)} never moves, so the matrix is singular. "
+            "If such prices are stale, list the symbol and the day under `exclude`."
         )
     columns = matrix_columns([day.name], day.symbols, matrix)
     for name, kind in EXTRA_COLUMNS.items():
@@ -103,12 +104,18 @@ def _synchronised(
     on_grid = day.sync.grid is not None
     if on_grid and returns < 1:
         raise SkipDay(f"kernel.jitter {jitter} needs a sync.grid of at least {2 * jitter - 1}.")
-    if not on_grid and returns < m:
+    if not on_grid and day.changing and 1 <= returns < m:
+        # Without the day in it, this is new only once.
+        warnings.append(
+            "some days have fewer refresh times than symbols, so their matrices are singular. The "
+            "models allow for that; kernel.estimator: composite gives matrices of full rank."
+        )
+    elif not on_grid and returns < m:
         shortage = (
             f"{counted(times, 'refresh time')} for {counted(m, 'symbol')}, held up by "
             f"{listed(day.slowest())}"
         )
-        remedy = "Leave those out, or set kernel.estimator: composite."
+        remedy = "Leave the slow symbols out, or set kernel.estimator: composite."
         if returns < 1:
             raise SkipDay(f"only {shortage}, and a kernel needs {2 * jitter}. {remedy}")
         warnings.append(f"{day.name}: only {shortage}, so the matrix is singular. {remedy}")
@@ -146,7 +153,7 @@ def _composite(
         ]
         raise SkipDay(
             f"fewer than {2 * kernel.jitter} refresh times for {listed(pairs, 5)}. Leave one of "
-            "each out, or raise kernel.min_prices with kernel.thin: drop_symbol."
+            "each out, or raise kernel.min_prices under universe: changing."
         )
     result = regularise(pairwise)
     matrix = result.correlations * np.sqrt(np.outer(variances, variances))

@@ -1,4 +1,4 @@
-"""`sync`: settle the study's symbols, and put each day's prices on one clock."""
+"""`sync`: settle each day's symbols, and put their prices on one clock."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -6,78 +6,123 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from rkpipe.arrays import Floats, Ints
+from rkpipe.config.keys import Config
 from rkpipe.console import counted, listed
 from rkpipe.engine.store import Header, Recipe, Record
-from rkpipe.engine.tasks import Plan, Result
+from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.errors import DataError
 from rkpipe.realized.sampling import even_grid, previous_tick, refresh_times
 from rkpipe.stages.by_day import SkipDay, day_files, day_task
 from rkpipe.stages.clean.cleaned import CleanedDay
+from rkpipe.stages.coverage import Coverage, hours
+from rkpipe.stages.exclusions import exclusions
 from rkpipe.stages.study import Step, Study
+
+COLUMNS = "0-columns.parquet"
+KEEP_THE_DAY = "To keep such days for the other symbols, set universe: changing."
 
 
 @dataclass(frozen=True)
 class SyncedDay(Record):
     times: int
-    symbols: list[str]
-    grid: int | None = None
+    symbols: list[str]  # those that are present, in the order of the day's matrix
+    grid: int | None
+    absent: dict[str, str]  # why, for each symbol that the day's input holds
 
     @classmethod
     def of(cls, header: Header) -> "SyncedDay":
-        return cls(header.facts["times"], header.settings["symbols"], header.settings["sync.grid"])
+        facts, settings = header.facts, header.settings  # 0.1.0 recorded only `times`
+        symbols = facts.get("symbols", settings["symbols"])
+        return cls(facts["times"], symbols, settings["sync.grid"], facts.get("absent", {}))
 
 
 def plan(study: Study) -> Plan:
-    folder, days = study.folder("sync"), study.headers["clean"]
-    symbols, warnings = _study_symbols(study)
-    settings = study.settings("sync") | {"symbols": symbols}
-    tasks = [
-        day_task(
-            folder,
-            day,
-            Recipe(settings, {"clean": clean.fingerprint}),
-            partial(
-                sync_day,
-                study.folder("clean") / f"{day}.parquet",
-                CleanedDay.of(clean),
-                symbols,
-                study.config.sync.grid,
-            ),
+    config, folder, days = study.config, study.folder("sync"), study.records("clean", CleanedDay)
+    if not any(any(clean.prices.values()) for clean in days.values()):
+        raise DataError(
+            "no trade survives `clean` on any day. The counts by rule are in "
+            f"{study.folder('clean') / '_counts'}; check `clean`, `calendar` and input.timezone."
         )
-        for day, clean in days.items()
-    ]
+    settings, fewest = study.settings("sync.grid"), config.kernel.fewest_prices()
+    fixed: list[str] = []
+    warnings: list[str] = []
+    coverage = None
+    if config.universe == "fixed":
+        fixed, warnings = _study_symbols(config, days)
+    else:
+        coverage = Coverage.of(config)
+        settings |= {"universe": "changing", "kernel.min_prices": fewest} | coverage.settings()
+    excluded, _ = exclusions(config, {day: clean.prices for day, clean in days.items()})
+    tasks = []
+    for day, clean in days.items():
+        # Only the day's own symbols are in its recipe, so a newcomer leaves it as it is.
+        symbols = fixed or [s for s in config.symbols or sorted(clean.prices) if s in clean.prices]
+        left_out = [symbol for symbol in excluded.get(day, ()) if symbol in symbols]
+        recipe = Recipe(
+            settings | {"symbols": symbols, "exclude": left_out or None},
+            {"clean": study.headers["clean"][day].fingerprint},
+        )
+        path = study.folder("clean") / f"{day}.parquet"
+        work = partial(sync_day, path, clean, symbols, left_out, config.sync.grid, coverage, fewest)
+        tasks.append(day_task(folder, day, recipe, work))
     return Plan(tasks, day_files(folder), warnings)
 
 
-def sync_day(path: Path, clean: CleanedDay, symbols: list[str], grid: int | None) -> Result:
+def sync_day(
+    path: Path,
+    clean: CleanedDay,
+    symbols: list[str],
+    excluded: list[str],
+    grid: int | None,
+    coverage: Coverage | None,  # None under `universe: fixed`
+    fewest: int,
+) -> Result:
     if not clean.is_trading_day:
         raise SkipDay("it is not a trading day.")
-    if absent := thin_symbols(clean, symbols, 1):
+    absent = dict.fromkeys(excluded, "listed under `exclude`")
+    if coverage:
+        for symbol in thin_symbols(clean, symbols, fewest):
+            count = counted(clean.prices[symbol], "cleaned price")
+            absent.setdefault(symbol, f"{count}, and kernel.min_prices is {fewest}")
+    elif excluded:
+        raise SkipDay(f"`exclude` lists {listed(excluded)}. {KEEP_THE_DAY}")
+    elif lacking := thin_symbols(clean, symbols, 1):
+        raise SkipDay(f"there is no cleaned price of {listed(lacking)}. {KEEP_THE_DAY}")
+    others = [symbol for symbol in symbols if symbol not in absent]
+    series = dict(zip(others, zip(*clean.read(path, others), strict=True), strict=True))
+    if coverage:
+        absent |= coverage.shortfalls(clean, {s: times for s, (times, _) in series.items()})
+    if not (present := {s: series[s] for s in others if s not in absent}):
+        reasons = listed((f"{symbol} ({why})" for symbol, why in absent.items()), 3)
         raise SkipDay(
-            f"there is no cleaned price of {listed(absent)}. To leave such symbols out of the "
-            "study instead, set kernel.thin: drop_symbol."
+            f"no symbol covers the session {hours(clean.session, clean.zone)}: "
+            f"{reasons or 'there is no trade'}. If the market was open all day, complete the "
+            "input; otherwise check `calendar`, input.timezone and sync.max_gap."
         )
-    times, prices = clean.read(path, symbols)
+    table = _on_one_clock(clean, present, grid)
+    return Result([table], SyncedDay(len(table), list(present), grid, absent))
+
+
+def _on_one_clock(
+    clean: CleanedDay, series: dict[str, tuple[Ints, Floats]], grid: int | None
+) -> pa.Table:
     opens, closes = clean.session
-    clock = even_grid(opens, closes, grid) if grid else refresh_times(times)
-    columns = {"time": pa.array(clock, pa.timestamp("ns", clean.zone))}
-    for symbol, own_times, own_prices in zip(symbols, times, prices, strict=True):
-        columns[symbol] = previous_tick(own_times, own_prices, clock)
-    return Result([pa.table(columns)], SyncedDay(len(clock), symbols, grid))
+    if grid:
+        clock = even_grid(opens, closes, grid, getattr(clean, "breaks", ()))
+    else:
+        clock = refresh_times([times for times, _ in series.values()])
+    prices = {symbol: previous_tick(*own, clock) for symbol, own in series.items()}
+    return pa.table({"time": pa.array(clock, pa.timestamp("ns", clean.zone)), **prices})
 
 
 def thin_symbols(clean: CleanedDay, symbols: list[str], fewest: int) -> list[str]:
     return [symbol for symbol in symbols if clean.prices.get(symbol, 0) < fewest]
 
 
-def _study_symbols(study: Study) -> tuple[list[str], list[str]]:
-    config, days = study.config, study.records("clean", CleanedDay)
+def _study_symbols(config: Config, days: dict[str, CleanedDay]) -> tuple[list[str], list[str]]:
+    """Under `universe: fixed`."""
     traded = {day: clean for day, clean in days.items() if any(clean.prices.values())}
-    if not traded:
-        raise DataError(
-            "no trade survives `clean` on any day. The counts by rule are in "
-            f"{study.folder('clean') / '_counts'}; check `clean`, `calendar` and input.timezone."
-        )
     symbols = config.symbols or sorted({s for clean in days.values() for s in clean.prices})
     if config.kernel.thin == "skip_day":
         return symbols, []
@@ -89,15 +134,36 @@ def _study_symbols(study: Study) -> tuple[list[str], list[str]]:
         raise DataError(
             f"every symbol has fewer than {fewest} cleaned prices on some day, such as "
             f"{symbols[0]} on {first_thin[symbols[0]]}. Lower kernel.min_prices, narrow `dates`, "
-            "or set kernel.thin: skip_day."
+            "or set universe: changing."
         )
     warnings = [
         f"{symbol} is left out of the study: it has "
         f"{counted(days[day].prices.get(symbol, 0), 'cleaned price')} on {day}, and "
-        f"kernel.min_prices is {fewest}."
+        f"kernel.min_prices is {fewest}. With universe: changing it would miss only such days."
         for symbol, day in sorted(first_thin.items())
     ]
     return [symbol for symbol in symbols if symbol not in first_thin], warnings
 
 
-STEPS = (Step("sync", "sync", "day", plan),)
+def plan_columns(study: Study) -> Plan:
+    """Readers take a folder's columns from its first file, which lacks symbols that list later.
+
+    So a file without rows, whose name sorts before any date, names them all.
+    """
+    folder, days = study.folder("sync"), study.records("sync", SyncedDay)
+    found, tasks = set().union(*(day.symbols for day in days.values())), []
+    if found != set(days[min(days)].symbols):
+        symbols = [symbol for symbol in study.config.symbols or sorted(found) if symbol in found]
+        zone = CleanedDay.of(study.headers["clean"][min(days)]).zone
+        recipe = Recipe({"symbols": symbols, "time zone": zone}, {})
+        work = partial(_columns, symbols, zone)
+        tasks.append(Task("columns", recipe, (folder / COLUMNS,), work))
+    return Plan(tasks, [(folder, COLUMNS)])
+
+
+def _columns(symbols: list[str], zone: str) -> Result:
+    prices = [(symbol, pa.float64()) for symbol in symbols]
+    return Result([pa.schema([("time", pa.timestamp("ns", zone)), *prices]).empty_table()])
+
+
+STEPS = (Step("sync", "sync", "day", plan), Step("columns", "sync", "task", plan_columns))
