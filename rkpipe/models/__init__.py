@@ -1,8 +1,13 @@
-"""Forecasting models and their scores. Arrays in, arrays out.
+"""Forecasting models. Arrays in, arrays out.
 
-A model is a module of this package with a function `forecasts(problem)`, and a row in `MODELS`.
-It yields one (m, m) matrix for each day from `problem.start` to the day after the last, and
-looks only at the days before the one that it forecasts.
+A model is a row in `MODELS`, and a module of this package with an immutable `State` and
+
+    start(m)                            the state before the first day
+    update(state, day, settings)        the state after one more `Completed` day
+    forecast(state, settings, horizon)  the covariance of the sum of the next days
+
+Its forecast is of the measured matrix. A `link` has the same three functions, and carries that
+forecast over to the returns. Neither knows of symbols that come and go: see `forecaster`.
 """
 
 from __future__ import annotations
@@ -11,6 +16,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import import_module
 from threading import Lock
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -18,6 +24,14 @@ if TYPE_CHECKING:
     from rkpipe.models.wishart import Parameters
 
 _IMPORTING = Lock()  # threads that enter scipy by different modules can deadlock
+
+
+@dataclass(frozen=True)
+class Settings:
+    fitted: Parameters  # of model UE, from the training days
+    m: int  # the number of symbols for which its n is stated
+    decay: float = 0.94  # of model ewma
+    close_to_close: bool = False
 
 
 @dataclass(frozen=True)
@@ -32,14 +46,29 @@ class Problem:
 
 @dataclass(frozen=True)
 class Model:
-    module: str  # imported on use, because some models load a compiler
-    arguments: tuple[object, ...] = ()
+    module: str
+    link: str | None = None
     needs_returns: bool = False
+    factors: int = 0  # of a model that is sampled
+
+    @property
+    def has_state(self) -> bool:
+        """Otherwise it needs every day at once, and the same symbols on each: see `fsv`."""
+        return not self.factors
 
     def forecasts(self, problem: Problem) -> Iterator[Floats]:
-        with _IMPORTING:
-            module = import_module(f"{__name__}.{self.module}")
-        return module.forecasts(problem, *self.arguments)
+        from rkpipe.models.day import Day
+        from rkpipe.models.forecaster import forecasts
+
+        name = next(name for name, model in MODELS.items() if model is self)
+        m = problem.returns.shape[1]
+        symbols = tuple(map(str, range(m)))
+        days = (
+            Day(symbols, *day) for day in zip(problem.covariances, problem.returns, strict=True)
+        )
+        settings = Settings(problem.fitted, m, problem.decay)
+        for (own,) in forecasts(name, days, settings, problem.start, seed=problem.seed):
+            yield own.matrix
 
 
 MODELS = {
@@ -47,6 +76,13 @@ MODELS = {
     "ewma": Model("ewma"),
     "har": Model("har"),
     "combined": Model("combined"),
-    "fsv1": Model("fsv", (1,), needs_returns=True),
-    "fsv2": Model("fsv", (2,), needs_returns=True),
+    "calibrated": Model("combined", link="calibration", needs_returns=True),
+    "fsv1": Model("fsv", needs_returns=True, factors=1),
+    "fsv2": Model("fsv", needs_returns=True, factors=2),
 }
+
+
+def load(module: str) -> ModuleType:
+    """Imported on use, because the config reads `MODELS`, and some models load a compiler."""
+    with _IMPORTING:
+        return import_module(f"{__name__}.{module}")

@@ -9,19 +9,20 @@ Returns can show co-movement over a whole day that prices seconds apart do not. 
 of r r' gets a small share, which is learnt in the same way with r r' in place of Y.
 """
 
-from collections.abc import Iterator
-from itertools import islice
+from dataclasses import dataclass
 
 import numpy as np
 
-from rkpipe.arrays import Floats
-from rkpipe.models import Problem
-from rkpipe.models.ewma import weighted_means
-from rkpipe.models.har import LARGEST_SURPRISE, correlation_forecasts, variance_forecasts
-from rkpipe.models.matrices import correlations, is_positive_definite, outer, variances
+from rkpipe.arrays import Floats, Mask
+from rkpipe.models import Settings, ewma
+from rkpipe.models.absence import completed
+from rkpipe.models.day import Completed
+from rkpipe.models.har import LARGEST_SURPRISE, CorrelationModel, VarianceModel, summed
+from rkpipe.models.matrices import block, cholesky, correlations, outer, variances
 from rkpipe.models.regression import Regression
 
-DECAYS = (0, 0.7, 0.9, 0.97, 0.995)
+DECAYS = np.array([0, 0.7, 0.9, 0.97, 0.995])
+PARTS = 2 * len(DECAYS) + 2
 MEMORY = 0.996  # of the weights: about a year
 SETTLING_DAYS = 22  # earlier means are nearly singular, and would dominate what is learnt
 PRIOR_DAYS = 30  # what equal weights count for
@@ -31,54 +32,100 @@ LARGEST_RETURNS_SHARE = 0.1
 SHARE_PRIOR_STRENGTH = 300  # a prior standard deviation of 0.08
 
 
-def forecasts(problem: Problem) -> Iterator[Floats]:
-    Y, r = problem.covariances, problem.returns
-    mixed = _mixtures(Y, singular=problem.fitted.k < Y.shape[1])
-    if not np.isnan(r).any():
-        mixed = _with_returns(mixed, Y, r)
-    return islice(mixed, problem.start - 1, None)
+@dataclass(frozen=True)
+class State:
+    means: ewma.State
+    variance: VarianceModel
+    correlation: CorrelationModel
+    weights: Regression
+    products: ewma.State  # the mean of r r'
+    realized: float  # the sum of the variances that came with a return
+    squared: float  # and of those returns' squares
+    share: Regression
+
+    @property
+    def scale(self) -> float:
+        """Brings r r' to the level of Y, so that the units of the returns do not matter."""
+        return self.realized / (self.squared or 1)
 
 
-def _mixtures(Y: Floats, singular: bool) -> Iterator[Floats]:
-    count, m = 2 * len(DECAYS) + 2, Y.shape[1]
-    prior = np.append(np.ones(count - 1), singular)  # at full rank, shrinkage must earn its weight
-    regression = Regression(prior / prior.sum(), PRIOR_DAYS * m, MEMORY)
-    days = zip(
-        variance_forecasts(variances(Y), market=True),
-        correlation_forecasts(Y),
-        *(weighted_means(Y, decay) for decay in DECAYS),
-        strict=True,
+def start(m: int) -> State:
+    return State(
+        means=ewma.start(m, DECAYS.shape),
+        variance=VarianceModel.start(m, market=True),
+        correlation=CorrelationModel.start(m),
+        weights=Regression.start(PARTS),
+        products=ewma.start(m),
+        realized=0.0,
+        squared=0.0,
+        share=Regression.start(1),
     )
-    for t, (variance, correlation, *means) in enumerate(days):
-        shapes = np.concatenate([correlations(np.array(means)), [correlation, np.eye(m)]])
-        parts = np.concatenate([means, shapes * outer(np.sqrt(variance))])
-        weights = regression.nonnegative_coefficients()
-        weights[-1] = max(weights[-1], LEAST_SHRINKAGE)
-        forecast = np.tensordot(weights, parts, axes=1)
-        yield forecast
-        if SETTLING_DAYS <= t < len(Y) - 1:
-            _learn(regression, forecast, parts, Y[t + 1])
 
 
-def _with_returns(mixtures: Iterator[Floats], Y: Floats, r: Floats) -> Iterator[Floats]:
-    # r r' is scaled to the level of Y so far, so that the units of the returns do not matter.
-    realized, squared = (np.cumsum(own.sum(axis=1)) for own in (variances(Y), r**2))
-    scales = realized / np.where(squared > 0, squared, 1)
-    largest = min(LARGEST_RETURNS_SHARE, 1 / Y.shape[1])  # the noise in r r' grows with m
-    # A day's returns say little about the share, so none is forgotten.
-    regression = Regression(np.array([largest]), SHARE_PRIOR_STRENGTH)
-    days = zip(mixtures, weighted_means(map(outer, r), RETURNS_DECAY), strict=True)
-    for t, (mixture, products) in enumerate(days):
-        gap = scales[t] * products - mixture
-        forecast = mixture + np.clip(regression.coefficients()[0], 0, largest) * gap
-        yield forecast
-        if SETTLING_DAYS <= t < len(Y) - 1:
-            _learn(regression, forecast, gap[None], scales[t] * outer(r[t + 1]) - mixture)
+def update(state: State, day: Completed, settings: Settings) -> State:
+    weights, share, products = state.weights, state.share, state.products
+    known = ~np.isnan(day.r)
+    rr = outer(day.r[known])
+    if state.correlation.days > SETTLING_DAYS:
+        parts = _parts(state)
+        mixture = _mixture(state, parts, settings)
+        weights = _learnt(weights, mixture, parts, block(day.Y, day.present), day.present, MEMORY)
+        if products.weight:
+            # A day's returns say little about the share, so none is forgotten.
+            gap = state.scale * products.mean - mixture
+            target = state.scale * rr - block(mixture, known)
+            share = _learnt(share, day.S, gap[None], target, known, 1)
+    realized = state.realized + float(variances(day.Y)[known].sum())
+    squared = state.squared + float(np.trace(rr))
+    if known.any():
+        expected = day.S * (squared / (realized or 1))
+        products = products.after(completed(rr, known, expected), RETURNS_DECAY)
+    return State(
+        means=state.means.after(day.Y, DECAYS),
+        variance=state.variance.after(variances(day.Y), day.present),
+        correlation=state.correlation.after(day.Y, day.present),
+        weights=weights,
+        products=products,
+        realized=realized,
+        squared=squared,
+        share=share,
+    )
 
 
-def _learn(regression: Regression, forecast: Floats, parts: Floats, target: Floats) -> None:
-    if is_positive_definite(forecast):
-        whiten = np.linalg.inv(np.linalg.cholesky(forecast))
-        x, y = whiten @ parts @ whiten.T, whiten @ target @ whiten.T
-        excess = max(1, np.trace(y) / len(y) / LARGEST_SURPRISE)
-        regression.learn(x.reshape(len(parts), -1), y.ravel() / excess)
+def forecast(state: State, settings: Settings, horizon: int) -> Floats:
+    S = _mixture(state, _parts(state), settings)
+    if state.products.weight:
+        largest = min(LARGEST_RETURNS_SHARE, 1 / len(S))  # the noise in r r' grows with m
+        (share,) = state.share.coefficients(np.array([largest]), SHARE_PRIOR_STRENGTH)
+        S += np.clip(share, 0, largest) * (state.scale * state.products.mean - S)
+    return summed(S, state.variance, state.correlation, horizon)
+
+
+def _parts(state: State) -> Floats:
+    means, (variance,) = state.means.mean, state.variance.path(1)
+    shapes = np.concatenate(
+        [correlations(means), [state.correlation.forecast(), np.eye(len(variance))]]
+    )
+    return np.concatenate([means, shapes * outer(np.sqrt(variance))])
+
+
+def _mixture(state: State, parts: Floats, settings: Settings) -> Floats:
+    singular = settings.fitted.k < settings.m
+    prior = np.append(np.ones(PARTS - 1), singular)  # at full rank, shrinkage must earn its weight
+    strength = PRIOR_DAYS * parts.shape[1]
+    weights = state.weights.nonnegative_coefficients(prior / prior.sum(), strength)
+    weights[-1] = max(weights[-1], LEAST_SHRINKAGE)
+    return np.tensordot(weights, parts, axes=1)
+
+
+def _learnt(
+    regression: Regression, S: Floats, parts: Floats, target: Floats, seen: Mask, memory: float
+) -> Regression:
+    """One step of Fisher scoring on the block of symbols `seen`, which is all that `target` has."""
+    root = cholesky(block(S, seen)) if seen.any() else None
+    if root is None:
+        return regression
+    whiten = np.linalg.inv(root)
+    x, y = whiten @ block(parts, seen) @ whiten.T, whiten @ target @ whiten.T
+    excess = max(1, np.trace(y) / len(y) / LARGEST_SURPRISE)
+    return regression.after(x.reshape(len(parts), -1), y.ravel() / excess, memory)

@@ -1,20 +1,38 @@
 """The exponentially weighted mean: S_(t+1) = sum_i d^i Y_(t-i) / sum_i d^i, for a fixed decay d."""
 
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from dataclasses import dataclass
+
+import numpy as np
 
 from rkpipe.arrays import Floats
-from rkpipe.models import Problem
-from rkpipe.models.wishart import discounted_sums
+from rkpipe.models import Settings
+from rkpipe.models.day import Completed
+from rkpipe.models.state import Covariances
 
 
-def forecasts(problem: Problem) -> Iterator[Floats]:
-    return islice(weighted_means(problem.covariances, problem.decay), problem.start - 1, None)
+@dataclass(frozen=True)
+class State:
+    """One mean, or a stack of them with a decay each."""
+
+    mean: Covariances
+    weight: Floats
+
+    def after(self, Y: Floats, decay: float | Floats) -> "State":
+        """A decay of 1 gives the plain mean of all days so far."""
+        weight = np.asarray(decay * self.weight + 1)
+        gain = 1 / weight[..., None, None]
+        mean = (1 - gain) * self.mean
+        mean += gain * Y
+        return State(mean, weight)
 
 
-def weighted_means(values: Iterable[Floats], decay: float) -> Iterator[Floats]:
-    """The mean after each day. A decay of 1 gives the plain mean of all days so far."""
-    weight = 0.0
-    for total in discounted_sums(values, decay):
-        weight = decay * weight + 1
-        yield total / weight
+def start(m: int, stack: tuple[int, ...] = ()) -> State:
+    return State(np.zeros((*stack, m, m)), np.zeros(stack))
+
+
+def update(state: State, day: Completed, settings: Settings) -> State:
+    return state.after(day.Y, settings.decay)
+
+
+def forecast(state: State, settings: Settings, horizon: int) -> Floats:
+    return horizon * state.mean

@@ -12,13 +12,14 @@ Between full sweeps, cheap ones redraw only the latest days, on which the foreca
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from rkpipe.arrays import Floats
+from rkpipe.errors import DataError
 from rkpipe.jit import compiled
-from rkpipe.models import Problem
+from rkpipe.models.day import Day, Forecast
 from rkpipe.models.volatility import level_likelihood, update_series
 
 BURN_IN_SWEEPS = 2000
@@ -48,38 +49,53 @@ class Chain:
         """Redraw the states from day `first` on; from day 0, the parameters too."""
         _sweep(self.y, self.loadings, self.h, self.theta, first, self.rng)
 
-    def next_variances(self) -> Floats:
+    def summed_variances(self, latest: Floats, horizons: Sequence[int]) -> Floats:
+        """Each series' expected sum over each horizon, from draws of the last column of `h`."""
         mu, phi, sigma = self.theta.T
-        return np.exp(mu + phi * (self.h[:, -1] - mu) + sigma**2 / 2)
+        powers = phi ** np.arange(max(horizons))[:, None]
+        spread = sigma**2 * np.cumsum(powers**2, axis=0)
+        daily = np.exp(mu + phi * powers * (latest[:, None] - mu) + spread / 2).mean(axis=0)
+        return np.cumsum(daily, axis=0)[np.array(horizons) - 1]
 
-    def forecast(self) -> Floats:
+    def forecast(self, horizons: Sequence[int] = (1,)) -> Floats:
         m, days = self.y.shape
         full_sweeps = min(max(SWEPT_DAYS // days, FEWEST_FULL_SWEEPS), MOST_FULL_SWEEPS)
-        total = np.zeros((m, m))
+        totals = np.zeros((len(horizons), m, m))
         for _ in range(full_sweeps):
             self.sweep()
             draws = []
             for _ in range(DRAWS_A_DAY // full_sweeps):
                 self.sweep(max(1, days - LATEST_DAYS))
-                draws.append(self.next_variances())
-            mean = np.mean(draws, axis=0)
-            root = self.loadings * np.sqrt(mean[m:])
-            total += root @ root.T + np.diag(mean[:m])
-        return total / full_sweeps
+                draws.append(self.h[:, -1].copy())
+            means = self.summed_variances(np.array(draws), horizons)
+            for total, mean in zip(totals, means, strict=True):
+                root = self.loadings * np.sqrt(mean[m:])
+                total += root @ root.T + np.diag(mean[:m])
+        return totals / full_sweeps
 
 
-def forecasts(problem: Problem, factors: int) -> Iterator[Floats]:
-    scale = math.sqrt(np.mean(problem.returns[: problem.start] ** 2)) or 1.0
-    returns = problem.returns / scale
-    chain = Chain(returns[: problem.start], factors, problem.seed)
+def forecasts(
+    days: Iterable[Day], factors: int, start: int, horizons: Sequence[int], seed: int
+) -> Iterator[list[Forecast]]:
+    """As `forecaster.forecasts`. A day that lacks a return is passed over."""
+    names, rows = zip(*((day.symbols, day.returns) for day in days), strict=True)
+    if len(set(names)) > 1:
+        raise DataError(f"model fsv{factors} needs the same symbols on every day")
+    returns = np.array(rows)
+    whole = ~np.isnan(returns).any(axis=1)
+    training = returns[:start][whole[:start]]
+    if len(training) < 2:
+        raise DataError(f"model fsv{factors} needs two training days with every symbol's return")
+    scale = math.sqrt(np.mean(training**2)) or 1.0
+    chain, present = Chain(training / scale, factors, seed), np.ones(len(names[0]), bool)
     for _ in range(BURN_IN_SWEEPS):
         chain.sweep()
-    yield scale**2 * chain.forecast()
-    for day in returns[problem.start :]:
-        chain.add_day(day)
-        for _ in range(10):  # lets the new day's states settle before they count
-            chain.sweep(max(1, chain.y.shape[1] - LATEST_DAYS))
-        yield scale**2 * chain.forecast()
+    for t in range(start - 1, len(returns)):
+        if t >= start and whole[t]:
+            chain.add_day(returns[t] / scale)
+            for _ in range(10):  # lets the new day's states settle before they count
+                chain.sweep(max(1, chain.y.shape[1] - LATEST_DAYS))
+        yield [Forecast(names[0], present, scale**2 * S) for S in chain.forecast(horizons)]
 
 
 @compiled()

@@ -5,93 +5,169 @@ R_(t+1) - Rbar  = a_1 (R_t - Rbar) + a_5 (R_t,5 - Rbar) + a_22 (R_t,22 - Rbar)
 
 x_t,h is the mean of the last h days; c and Rbar are the means of log v and R over all days so
 far. The symbols share their coefficients. With a >= 0 and sum(a) <= 1, R is a mean of
-correlation matrices.
+correlation matrices. Further ahead, forecasts stand in for the days between.
 """
 
-from collections.abc import Iterable, Iterator
-from itertools import islice
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rkpipe.arrays import Floats
-from rkpipe.models import Problem
-from rkpipe.models.ewma import weighted_means
-from rkpipe.models.matrices import correlations, outer, variances
+from rkpipe.arrays import Floats, Mask
+from rkpipe.models import Settings, ewma
+from rkpipe.models.day import Completed
+from rkpipe.models.matrices import block, correlations, outer, variances
 from rkpipe.models.regression import Regression
+from rkpipe.models.state import Correlations, DayCounts, Variances
 
-HORIZONS = (1, 5, 22)
-PRIOR_SLOPES = np.full(len(HORIZONS), 0.3)  # for the first days; the data soon outweigh them
+SPANS = np.array([1, 5, 22])
+LONGEST = int(SPANS[-1])
+PRIOR_SLOPES = np.full(len(SPANS), 0.3)  # for the first days; the data soon outweigh them
 VARIANCE_FLOOR = 0.01  # of the symbol's mean so far, because 0 has no logarithm
 LARGEST_SURPRISE = 10  # times the forecast: one wild day must not skew years of estimates
 ANCHOR = 0.01  # the least weight of the whole history, which keeps a forecast of full rank
 
 
-def forecasts(problem: Problem) -> Iterator[Floats]:
-    Y = problem.covariances
-    parts = zip(
-        variance_forecasts(variances(Y)),
-        correlation_forecasts(Y),
-        weighted_means(Y, 1),
-        strict=True,
+@dataclass(frozen=True)
+class VarianceModel:
+    mean: Variances
+    mean_days: DayCounts
+    level: Variances  # exp(c); it and all below wait until every symbol has moved
+    level_days: DayCounts
+    recent: Variances  # (LONGEST, m), the latest first
+    days: int
+    regression: Regression
+    bias: float  # the mean ratio of v to exp(forecast log v)
+
+    @classmethod
+    def start(cls, m: int, market: bool = False) -> "VarianceModel":
+        """With `market`, each regressor's mean over the symbols is a regressor too."""
+        regression = Regression.start(1 + len(SPANS) * (1 + market))
+        zeros = np.zeros(m)
+        return cls(zeros, zeros, zeros, zeros, np.zeros((LONGEST, m)), 0, regression, 1.0)
+
+    def after(self, v: Floats, present: Mask) -> "VarianceModel":
+        mean_days, level_days = self.mean_days + 1, self.level_days + 1
+        mean = self.mean + (v - self.mean) / mean_days
+        if not (self.days or mean.all()):
+            return replace(self, mean=mean, mean_days=mean_days)
+        v = np.maximum(v, VARIANCE_FLOOR * mean)
+        level = self.level * (v / self.level) ** (1 / level_days) if self.days else v
+        regression, bias = self.regression, self.bias
+        if self.days and present.any():
+            x = self._regressors(_trailing_weights(self.days) @ self.recent)[:, present]
+            y = np.log(v / self.level)[present]
+            ratio = min(np.exp(y - self._coefficients() @ x).mean(), LARGEST_SURPRISE * bias)
+            regression, bias = regression.after(x, y), bias + (ratio - bias) / (self.days + 1)
+        recent = np.vstack([v, self.recent[:-1]])
+        days = self.days + 1
+        return VarianceModel(mean, mean_days, level, level_days, recent, days, regression, bias)
+
+    def path(self, horizon: int) -> Floats:
+        """The variances of the next days, as (horizon, m)."""
+        if not self.days:
+            return np.tile(self.mean, (horizon, 1))
+        b, recent = self._coefficients(), self.recent
+        means = _trailing_weights(self.days) @ recent
+        path = [self.level * np.exp(b @ self._regressors(means)) * self.bias]
+        bounds = np.vstack([path, means, self.mean])  # young coefficients can be explosive
+        for ahead in range(1, horizon):
+            recent = np.vstack([path[-1], recent[:-1]])
+            means = _trailing_weights(self.days + ahead) @ recent
+            means[0] /= self.bias  # one day enters by its logarithm, so by its median
+            v = self.level * np.exp(b @ self._regressors(means)) * self.bias
+            path.append(np.clip(v, bounds.min(axis=0), bounds.max(axis=0)))
+        return np.array(path)
+
+    def _regressors(self, means: Floats) -> Floats:
+        lags = np.log(means / self.level)
+        x = np.ones((len(self.regression.xy), len(self.level)))
+        x[1 : 1 + len(SPANS)] = lags
+        if len(x) > 1 + len(SPANS):
+            x[1 + len(SPANS) :] = lags.mean(axis=1, keepdims=True)
+        return x
+
+    def _coefficients(self) -> Floats:
+        prior = np.zeros(len(self.regression.xy))
+        prior[1 : 1 + len(SPANS)] = PRIOR_SLOPES
+        return self.regression.coefficients(prior, 5.0)
+
+
+@dataclass(frozen=True)
+class CorrelationModel:
+    mean: Correlations
+    recent: Correlations  # (LONGEST, m, m), the latest first
+    days: int
+    regression: Regression
+
+    @classmethod
+    def start(cls, m: int) -> "CorrelationModel":
+        return cls(np.zeros((m, m)), np.zeros((LONGEST, m, m)), 0, Regression.start(len(SPANS)))
+
+    def after(self, Y: Floats, present: Mask) -> "CorrelationModel":
+        R, regression = correlations(Y), self.regression
+        np.fill_diagonal(R, 1.0)
+        if self.days:
+            gaps = np.tensordot(_trailing_weights(self.days), self.recent, axes=1) - self.mean
+            x, y = block(gaps, present), block(R - self.mean, present)
+            regression = regression.after(x.reshape(len(SPANS), -1), y.ravel())
+        mean = self.mean + (R - self.mean) / (self.days + 1)
+        recent = np.concatenate([R[None], self.recent[:-1]])
+        return CorrelationModel(mean, recent, self.days + 1, regression)
+
+    def forecast(self) -> Floats:
+        weights = self._slopes() @ _trailing_weights(self.days)
+        return (1 - weights.sum()) * self.mean + np.tensordot(weights, self.recent, axes=1)
+
+    def persistence(self, horizon: int) -> Floats:
+        """The share of tomorrow's distance from Rbar that is left on each of the next days."""
+        weights, gaps = self._slopes() @ _trailing_weights(LONGEST), np.ones(LONGEST + horizon - 1)
+        for ahead in range(LONGEST, len(gaps)):
+            gaps[ahead] = weights[::-1] @ gaps[ahead - LONGEST : ahead]
+        return gaps[LONGEST - 1 :]
+
+    def _slopes(self) -> Floats:
+        slopes = self.regression.nonnegative_coefficients(PRIOR_SLOPES, 0.1)
+        return slopes / max(1, slopes.sum())
+
+
+@dataclass(frozen=True)
+class State:
+    variance: VarianceModel
+    correlation: CorrelationModel
+    history: ewma.State
+
+
+def start(m: int) -> State:
+    return State(VarianceModel.start(m), CorrelationModel.start(m), ewma.start(m))
+
+
+def update(state: State, day: Completed, settings: Settings) -> State:
+    return State(
+        state.variance.after(variances(day.Y), day.present),
+        state.correlation.after(day.Y, day.present),
+        state.history.after(day.Y, 1),
     )
-    for variance, correlation, mean in islice(parts, problem.start - 1, None):
-        yield ((1 - ANCHOR) * correlation + ANCHOR * correlations(mean)) * outer(np.sqrt(variance))
 
 
-def variance_forecasts(realized: Floats, market: bool = False) -> Iterator[Floats]:
-    """After each row of (T, m) variances, the next day's.
-
-    With `market`, each regressor's mean over the symbols is a regressor too.
-    """
-    so_far = np.array(list(weighted_means(realized, 1)))
-    waiting = np.count_nonzero(~so_far.all(axis=1))  # until every symbol has moved
-    yield from so_far[:waiting]
-    realized, so_far = realized[waiting:], so_far[waiting:]
-    floored = np.maximum(realized, VARIANCE_FLOOR * so_far)
-
-    market_slopes = np.zeros(len(HORIZONS) if market else 0)
-    regression = Regression(np.concatenate([[0], PRIOR_SLOPES, market_slopes]), 5.0)
-    ratios = 1.0  # of variances to exp(forecast log): their mean undoes the logarithm's bias
-    days = zip(
-        _trailing_means(floored, floored.shape[1:]), weighted_means(np.log(floored), 1), strict=True
-    )
-    for t, (means, level) in enumerate(days):
-        lags = np.log(means) - level
-        common = np.broadcast_to(lags.mean(axis=1, keepdims=True), lags.shape)
-        x = np.vstack([np.ones_like(level), lags, *([common] if market else [])])
-        median = np.exp(level + regression.coefficients() @ x)
-        bias = ratios / (t + 1)
-        yield median * bias
-        if t + 1 < len(floored):
-            regression.learn(x, np.log(floored[t + 1]) - level)
-            ratios += min(np.mean(floored[t + 1] / median), LARGEST_SURPRISE * bias)
+def forecast(state: State, settings: Settings, horizon: int) -> Floats:
+    R = (1 - ANCHOR) * state.correlation.forecast() + ANCHOR * correlations(state.history.mean)
+    S = R * outer(np.sqrt(state.variance.path(1)[0]))
+    return summed(S, state.variance, state.correlation, horizon)
 
 
-def correlation_forecasts(Y: Floats) -> Iterator[Floats]:
-    """After each of (T, m, m) covariances, the next day's correlations."""
-    regression, total = Regression(PRIOR_SLOPES, 0.1), np.zeros(Y.shape[1:])
-    for t, means in enumerate(_trailing_means(map(_unit_diagonal, Y), total.shape)):
-        total += means[0]
-        long_run = total / (t + 1)
-        gaps = means - long_run
-        slopes = regression.nonnegative_coefficients()
-        yield long_run + np.tensordot(slopes / max(1, slopes.sum()), gaps, axes=1)
-        if t + 1 < len(Y):
-            target = _unit_diagonal(Y[t + 1]) - long_run
-            regression.learn(gaps.reshape(len(HORIZONS), -1), target.ravel())
+def summed(
+    S: Floats, variance: VarianceModel, correlation: CorrelationModel, horizon: int
+) -> Floats:
+    """The sum of `horizon` days that start at S, and revert to the mean as these models do."""
+    if horizon == 1:
+        return S
+    path, left = variance.path(horizon), correlation.persistence(horizon)[:, None]
+    D = np.sqrt(variances(S) * path / np.where(path[0] > 0, path[0], 1))
+    fading, lasting = np.sqrt(left) * D, np.sqrt(np.maximum(1 - left, 0)) * D
+    return fading.T @ fading * correlations(S) + lasting.T @ lasting * correlation.mean
 
 
-def _unit_diagonal(covariance: Floats) -> Floats:
-    result = correlations(covariance)
-    np.fill_diagonal(result, 1.0)
-    return result
-
-
-def _trailing_means(values: Iterable[Floats], shape: tuple[int, ...]) -> Iterator[Floats]:
-    """After each value, its means over HORIZONS, or over all days while there are fewer."""
-    longest = max(HORIZONS)
-    ring = np.zeros((longest, *shape))
-    for t, value in enumerate(values):
-        ring[t % longest] = value
-        ages, spans = (t - np.arange(longest)) % longest, np.minimum(HORIZONS, t + 1)[:, None]
-        yield np.tensordot((ages < spans) / spans, ring, axes=1)
+def _trailing_weights(days: int) -> Floats:
+    """The weight of each recent day in the means over SPANS, or over all days while fewer."""
+    spans = np.minimum(SPANS, days)[:, None]
+    return (np.arange(LONGEST) < spans) / spans

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rkpipe.arrays import Floats, Ints
+from rkpipe.arrays import Floats, Ints, Mask
 from rkpipe.errors import DataError
 
 ROUNDING = 1e-4  # on the correlation scale: what printing a matrix with few digits can do
@@ -70,12 +70,24 @@ def log_determinants(covariances: Floats) -> Floats:
     return 2 * np.log(variances(np.linalg.cholesky(covariances))).sum(axis=-1)
 
 
-def is_positive_definite(matrix: Floats) -> bool:
-    """To working precision: each symbol keeps some variance once those before it are known."""
-    if not np.isfinite(matrix).all():
-        return False
+def block(matrices: Floats, chosen: Mask | Ints) -> Floats:
+    """The rows and columns of the chosen symbols. With all of them marked, it is no copy."""
+    if chosen.dtype == bool:
+        if chosen.all():
+            return matrices
+        chosen = np.flatnonzero(chosen)
+    return matrices.take(chosen, axis=-2).take(chosen, axis=-1)
+
+
+def cholesky(matrix: Floats, least: float = NUMERICAL_ZERO) -> Floats | None:
+    """The lower factor, if each symbol keeps this share of its variance given those before it."""
     try:
         root = np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
-        return False
-    return bool((np.diag(root) ** 2 > NUMERICAL_ZERO * np.diag(matrix)).all())
+        return None
+    return root if (np.diag(root) ** 2 > least * np.diag(matrix)).all() else None
+
+
+def is_positive_definite(matrix: Floats) -> bool:
+    """To working precision."""
+    return bool(np.isfinite(matrix).all()) and cholesky(matrix) is not None

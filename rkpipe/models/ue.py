@@ -1,15 +1,28 @@
 """Model UE's forecast at the fitted parameters: S_(t+1) = k lam Sigma_t / (n - m - 1)."""
 
-from collections.abc import Iterator
-from itertools import islice
+from dataclasses import dataclass
+
+import numpy as np
 
 from rkpipe.arrays import Floats
-from rkpipe.models import Problem
-from rkpipe.models.wishart import discounted_sums, forecast_scale
+from rkpipe.models import Settings
+from rkpipe.models.day import Completed
+from rkpipe.models.state import Covariances
+from rkpipe.models.wishart import forecast_scale
 
 
-def forecasts(problem: Problem) -> Iterator[Floats]:
-    scale = forecast_scale(problem.fitted, problem.covariances.shape[1])
-    sums = discounted_sums(problem.covariances, problem.fitted.lam)
-    for sigma in islice(sums, problem.start - 1, None):
-        yield scale * sigma
+@dataclass(frozen=True)
+class State:
+    sigma: Covariances
+
+
+def start(m: int) -> State:
+    return State(np.zeros((m, m)))
+
+
+def update(state: State, day: Completed, settings: Settings) -> State:
+    return State(settings.fitted.lam * state.sigma + day.Y)
+
+
+def forecast(state: State, settings: Settings, horizon: int) -> Floats:
+    return horizon * forecast_scale(settings.fitted, settings.m) * state.sigma

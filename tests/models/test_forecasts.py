@@ -6,7 +6,6 @@ from scipy.signal import lfilter
 
 import rkpipe
 from rkpipe.models import MODELS, Problem
-from rkpipe.models.har import variance_forecasts
 from rkpipe.models.regression import Regression
 from tests.support import draw_measures
 

@@ -7,11 +7,12 @@ from typing import Any
 
 import pyarrow as pa
 
-from rkpipe.config.daily import Fit
+from rkpipe.config.daily import Fit, Forecast
 from rkpipe.console import counted, listed
 from rkpipe.engine.store import Header, Recipe, Record, digest
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.errors import DataError
+from rkpipe.models import Settings
 from rkpipe.models.wishart import Parameters
 from rkpipe.stages.fit.history import History
 from rkpipe.stages.study import Step, Study
@@ -29,6 +30,7 @@ class Fitted(Record):
     rank: int
     days: int
     at_edge: bool
+    symbols: int = 0  # for which n is stated
     acceptance: float | None = None  # from here on, of the posterior's draws
     ess_k: float | None = None
     ess_n: float | None = None
@@ -67,6 +69,11 @@ def fitted_parameters(header: Header) -> Parameters:
     return Parameters(fitted.k, fitted.n, fitted.lam)
 
 
+def model_settings(header: Header, forecast: Forecast) -> Settings:
+    overnight = forecast.span == "close_to_close"
+    return Settings(fitted_parameters(header), Fitted.of(header).symbols, forecast.decay, overnight)
+
+
 def fit_model(history: History, settings: Fit, seed: int) -> Result:
     from rkpipe.models.likelihood import fit
     from rkpipe.models.posterior import sample_posterior
@@ -91,6 +98,7 @@ def fit_model(history: History, settings: Fit, seed: int) -> Result:
         "rank": found.rank,
         "days": settings.train_end - settings.burn_in - len(found.left_out),
         "at_edge": bool(found.at_edge),
+        "symbols": Y.shape[1],
     }
     warnings = list(_warnings([history.days[t] for t in found.left_out], found.at_edge))
     tables = []

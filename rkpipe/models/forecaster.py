@@ -1,0 +1,125 @@
+"""Any model, in a market whose symbols come and go.
+
+An absent symbol is still forecast, and moves with the market. After five days of absence it has
+left. A symbol that is new, or back after leaving, is forecast from the day after it is present.
+"""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rkpipe.arrays import Floats, Ints
+from rkpipe.models import MODELS, Settings, load
+from rkpipe.models.absence import completed
+from rkpipe.models.day import Completed, Day, Forecast
+from rkpipe.models.matrices import block, outer, variances
+from rkpipe.models.state import admit, flattened, keep, restored
+
+DAYS_TO_LEAVE = 5
+
+
+@dataclass(frozen=True)
+class State:
+    """All that a model remembers. Its size depends on the symbols, and not on the days."""
+
+    symbols: tuple[str, ...]  # in order of arrival
+    absences: Ints  # each one's days since it was last present
+    S: Floats  # the model's forecast of the next Y
+    model: Any
+    link: Any  # None where that forecast stands as it is
+
+
+@dataclass(frozen=True)
+class Forecaster:
+    """The pure functions of a model in `MODELS` that has a state."""
+
+    name: str
+    settings: Settings
+
+    def update(self, state: State | None, day: Day) -> State:
+        """The state after one more day; before the first there is none."""
+        state = state or self._start(day)
+        module, settings = load(MODELS[self.name].module), self.settings
+        seen = _completed(state, day)
+        model = module.update(state.model, seen, settings)
+        link = state.link and load(self._link).update(state.link, seen)
+        symbols, absences = state.symbols, np.where(seen.present, 0, state.absences + 1)
+
+        known = set(symbols)
+        if new := [i for i, symbol in enumerate(day.symbols) if symbol not in known]:
+            others = variances(module.forecast(model, settings, 1))
+            first = np.zeros(len(new)) if day.covariance is None else variances(day.covariance)[new]
+            first = np.where(first > 0, first, np.median(others))  # r^2 is no variance, nor is 0
+            model, link = admit(model, others, first), link and admit(link, others, first)
+            symbols += tuple(day.symbols[i] for i in new)
+            absences = np.append(absences, [0] * len(new))
+        if not (staying := absences < DAYS_TO_LEAVE).all():
+            model, link = keep(model, staying), link and keep(link, staying)
+            symbols = tuple(symbols[i] for i in np.flatnonzero(staying))
+        return State(symbols, absences[staying], module.forecast(model, settings, 1), model, link)
+
+    def forecast(self, state: State, horizon: int = 1) -> Forecast:
+        """Of the sum of the next `horizon` days. It is singular if the days so far leave it so."""
+        S = state.S
+        if horizon > 1:
+            S = load(MODELS[self.name].module).forecast(state.model, self.settings, horizon)
+        if state.link:
+            S = load(self._link).forecast(state.link, S)
+        return Forecast(state.symbols, state.absences == 0, S)
+
+    def to_arrays(self, state: State) -> dict[str, NDArray[Any]]:
+        """`symbols` holds text, and the others numbers, some with no axes."""
+        arrays = {"symbols": np.array(state.symbols), "absences": state.absences, "S": state.S}
+        link = flattened(state.link, "link") if state.link else {}
+        return arrays | flattened(state.model, "model") | link
+
+    def from_arrays(self, arrays: Mapping[str, NDArray[Any]]) -> State:
+        model = restored(load(MODELS[self.name].module).State, arrays, "model")
+        linked = any(name.startswith("link.") for name in arrays)
+        link = restored(load(self._link).State, arrays, "link") if linked else None
+        symbols = tuple(map(str, arrays["symbols"]))
+        return State(symbols, arrays["absences"], arrays["S"], model, link)
+
+    @property
+    def _link(self) -> str:
+        return MODELS[self.name].link or "night"
+
+    def _start(self, day: Day) -> State:
+        m, row = len(day.symbols), MODELS[self.name]
+        lacks_night = self.settings.close_to_close and day.covariance is not None
+        link = load(self._link).start(m) if row.link or lacks_night else None
+        model = load(row.module).start(m)
+        return State(day.symbols, np.zeros(m, int), np.zeros((m, m)), model, link)
+
+
+def forecasts(
+    name: str,
+    days: Iterable[Day],
+    settings: Settings,
+    start: int,
+    horizons: Sequence[int] = (1,),
+    seed: int = 0,
+) -> Iterator[list[Forecast]]:
+    """Run any model from nothing: after day number `start` and each later one, its forecasts."""
+    if not MODELS[name].has_state:
+        yield from load("fsv").forecasts(days, MODELS[name].factors, start, horizons, seed)
+        return
+    forecaster, state = Forecaster(name, settings), None
+    for count, day in enumerate(days, 1):
+        state = forecaster.update(state, day)
+        if count >= start:
+            yield [forecaster.forecast(state, horizon) for horizon in horizons]
+
+
+def _completed(state: State, day: Day) -> Completed:
+    Y = outer(day.returns) if day.covariance is None else day.covariance
+    if day.symbols == state.symbols:
+        return Completed(Y, np.ones(len(Y), bool), day.returns, state.S)
+    position = {symbol: i for i, symbol in enumerate(day.symbols)}
+    rows = np.array([position.get(symbol, -1) for symbol in state.symbols])
+    present = rows >= 0
+    r = np.where(present, day.returns[rows], np.nan)
+    return Completed(completed(block(Y, rows[present]), present, state.S), present, r, state.S)

@@ -1,0 +1,47 @@
+"""The link from a forecast of the session to one from close to close.
+
+Each symbol's variance is multiplied by its weighted mean of r^2 / S_ii over the earlier days.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rkpipe.arrays import Floats
+from rkpipe.models.day import Completed
+from rkpipe.models.matrices import outer, variances
+from rkpipe.models.state import DayCounts, Ratios
+
+DECAY = 0.993
+LARGEST_SURPRISE = 25  # five standard deviations
+SETTLING_DAYS = 22  # the first forecasts are poor, so their days count for less
+POOLED_DAYS = 30  # what the mean of all symbols' ratios counts for in each one's
+
+
+@dataclass(frozen=True)
+class State:
+    ratios: Ratios
+    weights: DayCounts
+    days: int
+
+
+def start(m: int) -> State:
+    return State(np.ones(m), np.ones(m), 0)
+
+
+def update(state: State, day: Completed) -> State:
+    known = ~np.isnan(day.r) & (variances(day.S) > 0)
+    seen = np.divide(day.r**2, variances(day.S), out=np.zeros(len(known)), where=known)
+    seen = np.minimum(seen, LARGEST_SURPRISE * _pooled(state))
+    weight = known * min(1, state.days / SETTLING_DAYS)
+    weights = np.where(known, DECAY, 1) * state.weights + weight
+    return State(state.ratios + weight / weights * (seen - state.ratios), weights, state.days + 1)
+
+
+def forecast(state: State, S: Floats) -> Floats:
+    return S * outer(np.sqrt(_pooled(state)))
+
+
+def _pooled(state: State) -> Floats:
+    common = np.average(state.ratios, weights=state.weights)
+    return (state.weights * state.ratios + POOLED_DAYS * common) / (state.weights + POOLED_DAYS)
