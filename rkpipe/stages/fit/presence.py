@@ -1,0 +1,70 @@
+"""Who joined, was absent or left, and when."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rkpipe.console import counted, listed
+from rkpipe.stages.fit.panel import Panel
+
+DAYS_TO_LEAVE = 5
+
+
+class Change(NamedTuple):
+    day: str
+    symbol: str
+    kind: str  # joined, absent or left
+    day_of_absence: int = 0
+
+
+def changes(presence: Panel) -> Iterator[Change]:
+    """In order of time. Those of the first day are there from the start, and do not join."""
+    present = np.isfinite(presence.values)
+    position = np.arange(len(present))[:, None]
+    last_seen = np.maximum.accumulate(np.where(present, position, -DAYS_TO_LEAVE - 1))
+    away = position - last_seen
+    joins = present[1:] & (away[:-1] >= DAYS_TO_LEAVE)
+    for t, i in np.argwhere(joins | ((away[1:] > 0) & (away[1:] <= DAYS_TO_LEAVE))).tolist():
+        run = int(away[t + 1, i])
+        kind = {0: "joined", DAYS_TO_LEAVE: "left"}.get(run, "absent")
+        yield Change(presence.days[t + 1], presence.symbols[i], kind, run)
+
+
+def news(presence: Panel, before: Panel | None) -> list[str]:
+    """One warning for all that has not been said. An absence is named on its first day."""
+    said = set(changes(before)) if before else set()
+    new = [
+        c for c in changes(presence) if c not in said and c.day_of_absence in (0, 1, DAYS_TO_LEAVE)
+    ]
+    if not new:
+        return []
+    span = " to ".join(dict.fromkeys([new[0].day, new[-1].day]))
+    clauses = []
+    for kind in ("joined", "absent", "left"):
+        if names := sorted({change.symbol for change in new if change.kind == kind}):
+            verb = kind if kind != "absent" else f"{'were' if names[1:] else 'was'} absent"
+            clauses.append(f"{listed(names, 5 if ' ' in span else 20)} {verb}")
+    return [f"{span}: {'; '.join(clauses)}. `rkpipe status` has each symbol's days."]
+
+
+def absences(presence: Panel) -> list[dict[str, Any]]:
+    """For each symbol that was not there throughout, the days of each kind of change."""
+    days: dict[str, dict[str, list[str]]] = defaultdict(
+        lambda: {"joined": [], "absent": [], "left": []}
+    )
+    for change in changes(presence):
+        days[change.symbol][change.kind].append(change.day)
+    return [{"symbol": symbol, **days[symbol]} for symbol in presence.symbols if symbol in days]
+
+
+def describe_absences(symbols: list[dict[str, Any]]) -> list[str]:
+    lines = []
+    for own in symbols:
+        moves = sorted((day, kind) for kind in ("joined", "left") for day in own[kind])
+        clauses = [listed((f"{kind} on {day}" for day, kind in moves), 4)] if moves else []
+        if absent := own["absent"]:
+            clauses.append(f"absent on {counted(len(absent), 'day')} ({listed(absent[::-1], 3)})")
+        lines.append(f"{own['symbol']}: {'; '.join(clauses)}")
+    return lines
