@@ -4,6 +4,7 @@ import datetime as dt
 import os
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -12,12 +13,14 @@ import pyarrow as pa
 from isal import igzip
 from pyarrow import csv
 
+from rkpipe.arrays import Floats, Mask
 from rkpipe.config.calendars import Calendar, day_name, day_number, load_calendar
 from rkpipe.console import Console
 from rkpipe.engine.store import Header, replacing, write_artifact
 from rkpipe.errors import ConfigError
 from rkpipe.init.suggest import model_lines
 from rkpipe.readers.cells.table import in_order
+from rkpipe.simulate.events import draw_events
 from rkpipe.simulate.market import DIRTY_KINDS, VENUES, Day, Tape, draw_days, draw_tapes
 from rkpipe.stages.long_form import matrix_columns
 
@@ -36,13 +39,16 @@ def write_simulation(
     start: dt.datetime,
     seed: int,
     jobs: int | None,
+    listings: int = 0,
+    halts: int = 0,
+    exits: int = 0,
+    splits: int = 0,
 ) -> Path:
     """Returns the path of the config."""
     names, calendar, config = _names(symbols), load_calendar("XNYS"), folder / "config.yaml"
-    later = np.flatnonzero(calendar.trading[: calendar.known.stop - 10])
-    dates = [day_name(day) for day in later[later >= day_number(str(start.date()))][:days]]
-    if start.year <= 1970 or len(dates) < days:
-        raise ConfigError(f"--start and --days must stay within 1971 to {day_name(later[-1])}.")
+    dates = _dates(calendar, start.date(), days)
+    chance = np.random.default_rng([seed, 0, 1])
+    events = draw_events(len(names), days, listings, halts, exits, splits, chance)
     if folder.exists() and any(folder.iterdir()):
         if not (config.is_file() and config.read_bytes().startswith(MARK.encode())):
             raise ConfigError(f"{folder} holds other files. Choose a new or an empty folder.")
@@ -50,10 +56,11 @@ def write_simulation(
             path.unlink()
     lines = [
         f"{MARK}: {len(names)} symbols, {days} days, {trades} trades a day each, seed {seed}.",
-        "# The true covariances are in truth.parquet.",
+        "# The true covariances are in truth.parquet and truth_close_to_close.parquet.",
         "input:",
         f"  trades: trades/{TRADE_FILES}",
         "simulated: true",
+        *(["universe: changing"] if listings or halts or exits else []),
         *model_lines(days),
     ]
     with replacing(config) as temporary:
@@ -63,7 +70,10 @@ def write_simulation(
 
     def write_day(number: int) -> None:
         rng = np.random.default_rng([seed, number + 1])
-        table = day_table(market[number], dates[number], names, trades, calendar, rng)
+        day = market[number]
+        day = replace(day, opening=day.opening - np.log(events.shares[number]))
+        trades_for = events.trades_for[number] * events.listed[number]
+        table = day_table(day, dates[number], names, trades, calendar, rng, trades_for)
         path = folder / "trades" / TRADE_FILES.replace("*", dates[number].replace("-", ""))
         with replacing(path) as temporary:
             temporary.write_bytes(igzip.compress(csv_bytes(table), compresslevel=1, mtime=0))
@@ -71,18 +81,35 @@ def write_simulation(
     written = in_order(write_day, range(days), jobs or os.cpu_count() or 1)
     for _ in console.progress(written, days, "simulate", "day"):
         pass
-    _write_truth(folder / "truth.parquet", dates, names, market)
+    rows = [f"{dates[t]},{names[i]},{kind}\n" for t, i, kind in events.rows()]
+    with replacing(folder / "events.csv") as temporary:
+        temporary.write_text("".join(["date,symbol,event\n", *rows]))
+    truths = {
+        "truth_close_to_close.parquet": (day.close_to_close for day in market),
+        "truth.parquet": (day.covariance for day in market),  # last, as the sign that all is there
+    }
+    for name, matrices in truths.items():
+        write_matrices(folder / name, dates, names, matrices, events.listed)
     return config
 
 
 def day_table(
-    day: Day, date: str, names: list[str], trades: int, calendar: Calendar, rng: np.random.Generator
+    day: Day,
+    date: str,
+    names: list[str],
+    trades: int,
+    calendar: Calendar,
+    rng: np.random.Generator,
+    trades_for: Iterable[float] = (),
 ) -> pa.Table:
-    number = day_number(date)
-    opens, closes = (
-        (t[number] - calendar.midnight[number]) // 10**9 for t in (calendar.open, calendar.close)
-    )
-    tapes = list(draw_tapes(day, int(closes - opens), trades * day.activity, rng))
+    """`trades_for` is the share of the session after which each symbol falls silent."""
+    session, midnight = calendar.hours(day_number(date)), calendar.midnight_of(day_number(date))
+    assert session
+    opens, length = (session.open - midnight) // 10**9, (session.close - session.open) // 10**9
+    tapes = list(draw_tapes(day, length, trades * day.activity, rng))
+    for i, share in enumerate(trades_for):
+        if share < 1:
+            tapes[i] = tapes[i].until(share * length if share else -np.inf)
     tape = Tape(*map(np.concatenate, zip(*(vars(own).values() for own in tapes), strict=True)))
     rows = len(tape.price)
     is_kind = {kind: tape.dirt == position for position, kind in enumerate(DIRTY_KINDS)}
@@ -122,11 +149,23 @@ def _names(symbols: str) -> list[str]:
     return names
 
 
-def _write_truth(path: Path, dates: list[str], names: list[str], market: Iterable[Day]) -> None:
-    schema = pa.table(matrix_columns([], names, np.zeros(0))).schema
+def _dates(calendar: Calendar, start: dt.date, days: int) -> list[str]:
+    last = day_name(calendar.known.stop - 10)
+    if start.year > 1970 and str(start) < last:
+        enough = start + dt.timedelta(2 * days + 10)
+        if len(dates := calendar.trading_days(str(start), min(str(enough), last))) >= days:
+            return dates[:days]
+    raise ConfigError(f"--start and --days must stay within 1971 to {last}.")
+
+
+def write_matrices(
+    path: Path, dates: list[str], names: list[str], matrices: Iterable[Floats], listed: Mask
+) -> None:
+    """With rows for the symbols that are `listed` on each date."""
+    schema, symbols = pa.table(matrix_columns([], names, np.zeros(0))).schema, np.array(names)
     batches = (
-        pa.record_batch(matrix_columns([date], names, day.covariance))
-        for date, day in zip(dates, market, strict=True)
+        pa.record_batch(matrix_columns([date], symbols[own].tolist(), matrix[np.ix_(own, own)]))
+        for date, matrix, own in zip(dates, matrices, listed, strict=True)
     )
     header = Header(fingerprint="", settings={"simulated": True}, inputs={})
     write_artifact(path, pa.RecordBatchReader.from_batches(schema, batches), header)

@@ -2,7 +2,8 @@
 
 A day's covariance is B diag(v_f) B' + diag(v_e), for a market and a sector factor. Each log
 variance is the sum of a slow AR(1), a shock common to all symbols, and a one-day surprise. Within
-the day, variance follows a U shape and prices are Brownian on a grid of seconds.
+the day, variance follows a U shape and prices are Brownian on a grid of seconds. The night before
+has a share of each variance, the market's above all, so stocks gap together as real ones do.
 """
 
 from collections.abc import Iterator
@@ -15,7 +16,7 @@ from rkpipe.arrays import Floats, Ints
 VENUES = {"N": 0.42, "D": 0.2, "T": 0.14, "P": 0.12, "Z": 0.07, "B": 0.05}
 PERSISTENCE, INNOVATION, SURPRISE = 0.97, 0.13, 0.2  # of log variances
 NOISE = 1e-4  # standard deviation of a trade's log price around the efficient one
-OVERNIGHT = 0.005
+NIGHT_FACTORS, NIGHT_OWN = (0.7, 0.3), (0.1, 0.5)  # shares of the day's variances; the own, a range
 DIRTY_SHARE = 0.005  # of each kind
 DIRTY_KINDS = ("hours", "price", "correction", "condition")
 
@@ -30,10 +31,17 @@ class Day:
     factor_moves: Floats  # (2,), from open to close, standardised
     own_moves: Floats
     activity: Floats  # trades, relative to the average symbol
+    night_share: Floats  # (2 + m,), of the factors' variances and then of the own ones
 
     @property
     def covariance(self) -> Floats:
         return self.exposure @ self.exposure.T + np.diag(self.own_variance)
+
+    @property
+    def close_to_close(self) -> Floats:
+        """The covariance of the day and the night before it."""
+        factors, own = np.split(1 + self.night_share, [2])
+        return self.exposure * factors @ self.exposure.T + np.diag(own * self.own_variance)
 
 
 @dataclass(frozen=True)
@@ -45,24 +53,30 @@ class Tape:
     venue: Ints  # positions in VENUES
     dirt: Ints  # a position in DIRTY_KINDS, or beyond them for a good trade
 
+    def until(self, second: float) -> "Tape":
+        return Tape(*(column[self.seconds < second] for column in vars(self).values()))
+
 
 def draw_days(m: int, count: int, rng: np.random.Generator) -> Iterator[Day]:
     loadings = np.column_stack([rng.uniform(0.6, 1.4, m), rng.normal(0, 1, m)])
     level = np.log(np.concatenate([[0.009, 0.004], rng.uniform(0.008, 0.016, m)]) ** 2)
     activity = rng.lognormal(0, 0.35, m)
+    activity /= activity.mean()
     anchor = log_price = np.log(rng.uniform(30, 120, m))
     slow = rng.normal(0, INNOVATION / np.sqrt(1 - PERSISTENCE**2), m + 2)
+    (nightly,) = rng.spawn(1)  # a stream of its own, so that the days depend on the seed alone
+    share = np.concatenate([NIGHT_FACTORS, nightly.uniform(*NIGHT_OWN, m)])
     for _ in range(count):
         slow = PERSISTENCE * slow + rng.normal(0, INNOVATION, m + 2)
         shared = np.concatenate([slow[:2], 0.6 * (slow[2:] + slow[0])])
         variance = np.exp(level + shared + rng.normal(0, SURPRISE, m + 2))
         exposure = loadings * np.sqrt(variance[:2])
+        night = exposure @ (np.sqrt(share[:2]) * nightly.standard_normal(2))
+        night += np.sqrt(share[2:] * variance[2:]) * rng.standard_normal(m)
         # The pull at night keeps prices well above the tick size in long samples.
-        opening = log_price + 0.01 * (anchor - log_price) + rng.normal(0, OVERNIGHT, m)
+        opening = log_price + 0.01 * (anchor - log_price) + night
         factor_moves, own_moves = rng.standard_normal(2), rng.standard_normal(m)
-        yield Day(
-            exposure, variance[2:], opening, factor_moves, own_moves, activity / activity.mean()
-        )
+        yield Day(exposure, variance[2:], opening, factor_moves, own_moves, activity, share)
         log_price = opening + exposure @ factor_moves + np.sqrt(variance[2:]) * own_moves
 
 

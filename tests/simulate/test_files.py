@@ -1,6 +1,13 @@
+import datetime as dt
+import re
+
 import numpy as np
+import pandas as pd
 
 from rkpipe import load_covariances
+from rkpipe.console import Console
+from rkpipe.simulate.files import write_simulation
+from rkpipe.simulate.market import draw_days
 from tests.support import Project, rkpipe
 
 
@@ -27,3 +34,38 @@ def test_the_seed_alone_decides_the_files(tmp_path):
 
 def test_a_folder_with_other_files_is_left_alone(market):
     assert "holds other files" in rkpipe("simulate", market.folder, status=2).stderr
+
+
+def test_nights_have_the_covariance_that_the_truth_states():
+    days = list(draw_days(3, 6000, np.random.default_rng(0)))
+    closes = [
+        day.opening + day.exposure @ day.factor_moves + np.sqrt(day.own_variance) * day.own_moves
+        for day in days
+    ]
+    roots = np.linalg.cholesky([day.close_to_close for day in days[1:]])
+    whitened = np.linalg.solve(roots, np.diff(closes, axis=0)[..., None])[..., 0]
+    np.testing.assert_allclose(np.cov(whitened.T), np.eye(3), atol=0.06)  # 3 standard errors
+
+
+def test_events_are_in_the_trades_as_they_are_listed(tmp_path):
+    events = {"listings": 1, "halts": 2, "exits": 1, "splits": 1}
+    write_simulation(
+        tmp_path, Console(True), "5", 20, 400, dt.datetime(2007, 2, 27), 0, 1, **events
+    )
+    project = Project(tmp_path)
+    said = project("run", "--set", "forecast={span: close_to_close}", "--until", "fit").stderr
+    prices = project.read("clean").assign(date=lambda own: own.time.dt.strftime("%Y-%m-%d"))
+    kernels = project.read("kernel").astype({"date": str})
+    events = pd.read_csv(tmp_path / "events.csv")
+    assert events.event.value_counts().to_dict() == {"halt": 2, "listing": 1, "exit": 1, "split": 1}
+    for date, symbol, event in events.itertuples(index=False):
+        own = prices[prices.symbol == symbol]
+        if event == "listing":
+            assert own.date.min() == date
+        elif event == "exit":
+            assert own.date.max() == prices.date[prices.date < date].max()
+        elif event == "halt":
+            assert own.time[own.date == date].max().hour < 13
+            assert symbol not in set(kernels.symbol_i[kernels.date == date])
+        else:
+            assert re.search(f"{date}: {symbol} opens .* split", said)
