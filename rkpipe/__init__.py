@@ -21,6 +21,7 @@ __all__ = [
     "backward_sample",
     "bandwidth",
     "fit",
+    "forecast",
     "forward_filter",
     "load_covariances",
     "predictive_mean",

@@ -3,6 +3,7 @@
 from rkpipe.errors import DataError as DataError
 from rkpipe.evaluation.scores import Scores as Scores
 from rkpipe.evaluation.scores import score as score
+from rkpipe.models.library import forecast as forecast
 from rkpipe.models.likelihood import Fit as Fit
 from rkpipe.models.likelihood import fit as fit
 from rkpipe.models.posterior import Posterior as Posterior

@@ -15,7 +15,7 @@ from rkpipe.arrays import Floats, Ints
 from rkpipe.models import MODELS, Settings, load
 from rkpipe.models.absence import completed
 from rkpipe.models.day import Completed, Day, Forecast
-from rkpipe.models.matrices import block, outer, variances
+from rkpipe.models.matrices import block, variances
 from rkpipe.models.state import admit, flattened, keep, restored
 
 DAYS_TO_LEAVE = 5
@@ -115,7 +115,7 @@ def forecasts(
 
 
 def _completed(state: State, day: Day) -> Completed:
-    Y = outer(day.returns) if day.covariance is None else day.covariance
+    Y = day.matrix
     if day.symbols == state.symbols:
         return Completed(Y, np.ones(len(Y), bool), day.returns, state.S)
     position = {symbol: i for i, symbol in enumerate(day.symbols)}

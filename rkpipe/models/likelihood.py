@@ -4,10 +4,13 @@ log p(Y_t | D_(t-1)) = c(k, n) + (k - m - 1)/2 log|L_t| + n/2 log|V_t| - (n + k)
 c(k, n) = log Gamma_m((n + k)/2) - log Gamma_m(n/2) - log Gamma_r(k/2) - r (m - r)/2 log pi
 
 V_t = lam Sigma_(t-1), r is the rank of Y_t, and |L_t| the product of its non-zero eigenvalues.
-Under the constraint, 1 / lam = 1 + k / (n - m - 1).
+Under the constraint, 1 / lam = 1 + k / (n - m - 1). A block of p symbols has the same law, with p
+in place of m and n - (m - p) in place of n: see `blocks`.
 """
 
 import math
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice, product
 
@@ -18,54 +21,48 @@ from scipy.special import expit, gammaln
 
 from rkpipe.arrays import Floats
 from rkpipe.errors import DataError
-from rkpipe.models.matrices import check_covariances, log_determinants, ranks
+from rkpipe.models.blocks import choose_blocks, filtered
+from rkpipe.models.day import Day, days_of
+from rkpipe.models.matrices import log_determinants
 from rkpipe.models.wishart import Parameters, discounted_sums
 
 LIMIT = 14.0  # on each coordinate: about a million, or a millionth
 EDGE = 11.0
 PANEL_DEGREE = 12
+LEAST_MEMORY = 3  # k / (1 - lam) over m: small blocks favour less than a wide matrix can bear
 
 
 class Likelihood:
     """The likelihood of the days after `burn_in`, as a function of unbounded coordinates.
 
-    The coordinates are log(n - m - 1); then log(k - m + 1), unless a rank below m fixes k;
-    then logit(lam), unless the constraint fixes lam.
+    The coordinates are log(n - m - 1); then log(k - rank + 1), unless the matrices are singular,
+    which makes k their rank; then logit(lam), unless the constraint fixes lam.
     """
 
-    def __init__(self, covariances: Floats, burn_in: int, constrained: bool) -> None:
-        Y = check_covariances(covariances)
-        if not 1 <= burn_in < len(Y):
-            raise DataError(f"burn_in must be from 1 to {len(Y) - 1}; got {burn_in}")
-        self._Y, self._burn_in, self.constrained = Y, burn_in, constrained
-        self.m = m = Y.shape[1]
-        day_ranks = ranks(Y[burn_in:])
-        self.rank = rank = int(day_ranks.max())
-        self._used = day_ranks == rank
-        self.left_out = tuple(burn_in + int(t) for t in np.flatnonzero(~self._used))
-        if rank == 0 or (rank < m and self._used.mean() < 0.5):
-            raise DataError(
-                f"the matrices of {m} symbols are neither of full rank nor of one lower rank "
-                f"(ranks run from {day_ranks.min()} to {rank})"
-            )
-        if (found := ranks(Y[:burn_in].sum(axis=0, keepdims=True))[0]) < m:
-            raise DataError(
-                f"the {burn_in} burn-in days add up to rank {found}, and {m} symbols need {m}"
-            )
-        used = Y[burn_in:][self._used]
-        self._days = len(used)
-        self._log_L = float(
-            log_determinants(used).sum()
-            if rank == m
-            else np.log(np.linalg.eigvalsh(used)[:, -rank:]).sum()
-        )
-        self.names = ["n", *(["k"] if rank == m else []), *([] if constrained else ["lambda"])]
+    def __init__(self, data: Floats | Sequence[Day], burn_in: int, constrained: bool) -> None:
+        days = days_of(data, None) if isinstance(data, np.ndarray) else data
+        if not 1 <= burn_in < len(days):
+            raise DataError(f"burn_in must be from 1 to {len(days) - 1}; got {burn_in}")
+        self._days, self._burn_in, self.constrained = days, burn_in, constrained
+        choice = choose_blocks(days, burn_in)
+        self.m, self.rank, self.composite = choice.m, choice.rank, choice.composite
+        self._blocks = blocks = choice.blocks
+        self._whole = not self.composite and all(day.symbols == days[0].symbols for day in days)
+        self.left_out = tuple(t for t in range(burn_in, len(days)) if t not in blocks)
+        sizes = np.concatenate([[own.size] * len(own.rank) for own in blocks.values()])
+        log_L = np.concatenate([own.log_L() for own in blocks.values()])
+        self._counts, self._lacking = Counter(sizes.tolist()), self.m - sizes
+        self._log_L = float(log_L.sum()), float(self._lacking @ log_L)
+        estimated = ["k"] if self.rank == sizes.max() else []
+        self.names = ["n", *estimated, *([] if constrained else ["lambda"])]
         self._panels: dict[int, Floats] = {}
 
     def parameters(self, coordinates: Floats) -> Parameters:
         excess = math.exp(coordinates[0])
-        k = self.m - 1 + math.exp(coordinates[1]) if self.rank == self.m else float(self.rank)
+        k = self.rank - 1 + math.exp(coordinates[1]) if "k" in self.names else float(self.rank)
         lam = excess / (excess + k) if self.constrained else float(expit(coordinates[-1]))
+        if self.composite and lam < (least := 1 - k / (LEAST_MEMORY * self.m)):
+            excess, lam = k * least / (1 - least) if self.constrained else excess, least
         return Parameters(k, self.m + 1 + excess, lam)
 
     def exact(self, parameters: Parameters) -> float:
@@ -74,38 +71,54 @@ class Likelihood:
     def interpolated(self, parameters: Parameters) -> float:
         """`exact` at a cost that does not grow with the data.
 
-        The data enter through two sums that are smooth in logit(lam). Chebyshev series on unit
+        The data enter through three sums that are smooth in logit(lam). Chebyshev series on unit
         panels, each made when it is first needed, give them to rounding error.
         """
         panel, within = divmod(math.log(parameters.lam / (1 - parameters.lam)), 1)
         if int(panel) not in self._panels:
-            nodes = chebyshev.chebpts1(PANEL_DEGREE + 1)
-            sums = [self._determinant_sums(expit(panel + (node + 1) / 2)) for node in nodes]
-            self._panels[int(panel)] = chebyshev.chebfit(nodes, sums, PANEL_DEGREE)
+            self._panels[int(panel)] = self._series(panel)
         basis = np.cos(np.arange(PANEL_DEGREE + 1) * math.acos(2 * within - 1))
         return self._combine(parameters, basis @ self._panels[int(panel)])
 
     def at(self, coordinates: Floats) -> float:
         if np.abs(coordinates).max() > LIMIT:
             return -math.inf
+        value = self.interpolated(self.parameters(coordinates))
+        return -math.inf if math.isnan(value) else value
+
+    def _series(self, panel: float) -> Floats:
+        nodes = chebyshev.chebpts1(PANEL_DEGREE + 1)
         try:
-            return self.interpolated(self.parameters(coordinates))
-        except np.linalg.LinAlgError:  # at low rank, a tiny lam leaves Sigma singular
-            return -math.inf
+            sums = [self._determinant_sums(expit(panel + (node + 1) / 2)) for node in nodes]
+        except np.linalg.LinAlgError:  # at low rank, a small lam leaves Sigma singular
+            return np.full((len(nodes), 3), np.nan)
+        return chebyshev.chebfit(nodes, sums, PANEL_DEGREE)
 
     def _determinant_sums(self, lam: float) -> Floats:
-        """The sums of log|V_t| - log|Sigma_t|, and of log|Sigma_t|, over the days used."""
-        sigma = islice(discounted_sums(self._Y, lam), self._burn_in - 1, None)
-        log_sigma = log_determinants(np.array(list(sigma)))
-        ratio = self.m * math.log(lam) - np.diff(log_sigma)
-        return np.array([ratio[self._used].sum(), log_sigma[1:][self._used].sum()])
+        """Over the blocks: log|V_t| - log|Sigma_t|, log|Sigma_t|, and the first times m - p."""
+        if self._whole:  # then one factorisation serves two days
+            sums = discounted_sums((day.matrix for day in self._days), lam)
+            logs = log_determinants(np.array(list(islice(sums, self._burn_in - 1, None))))
+            used = np.array(list(self._blocks)) - self._burn_in
+            ratio, log_sigma = (self.m * math.log(lam) - np.diff(logs))[used], logs[1:][used]
+        else:
+            pairs = []
+            for t, state in enumerate(filtered(self._days[:-1], lam), 1):
+                if blocks := self._blocks.get(t):
+                    V = lam / (1 - lam) * blocks.of_state(state.S)
+                    pairs.append([log_determinants(V), log_determinants(V + blocks.measured())])
+            log_V, log_sigma = np.concatenate(pairs, axis=1)
+            ratio = log_V - log_sigma
+        return np.array([ratio.sum(), log_sigma.sum(), self._lacking @ ratio])
 
     def _combine(self, parameters: Parameters, sums: Floats) -> float:
-        k, n, m, r = parameters.k, parameters.n, self.m, self.rank
-        constant = _log_gamma((n + k) / 2, m) - _log_gamma(n / 2, m) - _log_gamma(k / 2, r)
-        constant -= r * (m - r) / 2 * math.log(math.pi)
-        data = (k - m - 1) * self._log_L + n * sums[0] - k * sums[1]
-        return float(self._days * constant + data / 2)
+        k, n, m, constants = parameters.k, parameters.n, self.m, 0.0
+        for p, count in self._counts.items():
+            r, own = min(self.rank, p), n - (m - p)
+            constant = _log_gamma((own + k) / 2, p) - _log_gamma(own / 2, p) - _log_gamma(k / 2, r)
+            constants += count * (constant - r * (p - r) / 2 * math.log(math.pi))
+        data = (k - m - 1) * self._log_L[0] + n * sums[0] - k * sums[1] + self._log_L[1] - sums[2]
+        return float(constants + data / 2)
 
 
 @dataclass(frozen=True)
@@ -117,16 +130,24 @@ class Fit:
     rank: int
     left_out: tuple[int, ...]  # positions of the days of lower rank, which only fed the filter
     at_edge: tuple[str, ...]  # parameters whose optimum is at the edge of their range
+    composite: bool = False  # the likelihood is a sum over small blocks, whose rank `rank` is
 
 
 def fit(covariances: Floats, *, burn_in: int = 50, constrained: bool = True) -> Fit:
-    """Fit model UE to a (T, m, m) stack; the first `burn_in` days only start the filter."""
-    likelihood = Likelihood(covariances, burn_in, constrained)
+    """Fit model UE to a (T, m, m) stack; the first `burn_in` days only start the filter.
+
+    An absent symbol has NaN in its row and column. n is stated for the symbols of the last day.
+    """
+    return maximum(Likelihood(np.asarray(covariances), burn_in, constrained))
+
+
+def maximum(likelihood: Likelihood) -> Fit:
     mode = find_mode(likelihood)
     parameters = likelihood.parameters(mode)
     at_edge = tuple(name for name, x in zip(likelihood.names, mode, strict=True) if abs(x) > EDGE)
+    height = likelihood.exact(parameters)
     return Fit(
-        parameters, likelihood.exact(parameters), likelihood.rank, likelihood.left_out, at_edge
+        parameters, height, likelihood.rank, likelihood.left_out, at_edge, likelihood.composite
     )
 
 
@@ -149,9 +170,9 @@ def find_mode(likelihood: Likelihood) -> Floats:
 
 def _starting_points(likelihood: Likelihood) -> list[Floats]:
     points = []
-    full_rank = likelihood.rank == likelihood.m
+    full_rank = "k" in likelihood.names
     for log_k, logit_lam in product(range(-1, 9) if full_rank else [0], (0.5, 1.5, 2.5, 4.5)):
-        k = likelihood.m - 1 + math.exp(log_k) if full_rank else likelihood.rank
+        k = likelihood.rank - 1 + math.exp(log_k) if full_rank else likelihood.rank
         known = {"n": math.log(k) + logit_lam, "k": log_k, "lambda": logit_lam}
         points.append(np.array([known[name] for name in likelihood.names], float))
     return points

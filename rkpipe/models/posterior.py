@@ -35,9 +35,17 @@ def sample_posterior(
     covariances: Floats, draws: int, *, burn_in: int = 50, constrained: bool = True, seed: int = 0
 ) -> Posterior:
     """`draws` draws in all, from four chains. Other arguments are those of `fit`."""
+    return sample(Likelihood(np.asarray(covariances), burn_in, constrained), draws, seed)
+
+
+def sample(likelihood: Likelihood, draws: int, seed: int) -> Posterior:
     if draws < FEWEST_DRAWS:
         raise DataError(f"draws must be at least {FEWEST_DRAWS}; got {draws}")
-    likelihood = Likelihood(covariances, burn_in, constrained)
+    if likelihood.composite:
+        raise DataError(
+            "these days have only a composite likelihood, which gives no posterior: their ranks "
+            "vary, or the burn-in does not add up to full rank"
+        )
     rng = np.random.default_rng(seed)
     size = len(likelihood.names)
     ends = np.tile(find_mode(likelihood), (CHAINS, 1))
@@ -54,7 +62,7 @@ def sample_posterior(
     sampled = [likelihood.parameters(point) for path in paths for point in path]
     values = np.array([astuple(p) for p in sampled]).reshape(CHAINS, length, 3)
     varying = {"k": values[..., 0], "n": values[..., 1], "lam": values[..., 2]}
-    if likelihood.rank < likelihood.m:
+    if "k" not in likelihood.names:
         del varying["k"]
     return Posterior(
         draws=tuple(sampled[:draws]),

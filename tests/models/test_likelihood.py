@@ -78,8 +78,3 @@ def test_units_do_not_change_the_fit():
 
 def test_matrices_that_never_change_have_their_optimum_at_the_edge():
     assert fit(np.tile(np.eye(2), (100, 1, 1))).at_edge
-
-
-def test_a_burn_in_that_is_too_short_for_the_rank_is_refused():
-    with pytest.raises(DataError, match="add up to rank 2"):
-        fit(draw_measures(30, 5, k=1)[0], burn_in=2)

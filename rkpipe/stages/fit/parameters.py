@@ -5,20 +5,24 @@ from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 from rkpipe.config.daily import Fit, Forecast
 from rkpipe.console import counted, listed
 from rkpipe.engine.store import Header, Recipe, Record, digest
 from rkpipe.engine.tasks import Plan, Result, Task
-from rkpipe.errors import DataError
+from rkpipe.errors import ConfigError, DataError
 from rkpipe.models import Settings
 from rkpipe.models.wishart import Parameters
 from rkpipe.stages.fit.history import History
+from rkpipe.stages.fit.limits import obstacle
 from rkpipe.stages.study import Step, Study
 
 PARAMS, POSTERIOR = "params.parquet", "posterior.parquet"
 LARGEST_R_HAT = 1.05
+LARGEST_SHORTFALL = 0.1  # the filter starts from 0, so a long memory fills slowly
+INEXACT = "the training days' ranks vary or the burn-in does not add up to full rank"
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,7 @@ class Fitted(Record):
     days: int
     at_edge: bool
     symbols: int = 0  # for which n is stated
+    likelihood: str = "exact"  # or composite
     acceptance: float | None = None  # from here on, of the posterior's draws
     ess_k: float | None = None
     ess_n: float | None = None
@@ -49,6 +54,10 @@ def plan(study: Study) -> Plan:
             f"is {settings.burn_in}), and the input has {len(history.days)}. Add days, lower "
             f"those two settings{ticks if study.config.input.trades else ''}."
         )
+    if obstacle(study.config, len(history.symbols)):  # only then is more than the footer read
+        steady = np.count_nonzero(history.present()[: settings.train_end].all(axis=0))
+        if reason := obstacle(study.config, max(1, int(steady))):
+            raise DataError(reason)
     named = ["fit.burn_in", "fit.train_end", "fit.constrained", "fit.draws"]
     recipe = Recipe(
         study.settings(*named, *(["run.seed"] if settings.draws else [])),
@@ -60,8 +69,8 @@ def plan(study: Study) -> Plan:
 
 
 def training_inputs(history: History, train_end: int) -> dict[str, str]:
-    training = history.days[:train_end], history.record.checksums[:train_end]
-    return {"the training data": digest([history.symbols, *training])}
+    training = history.days[:train_end], history.digests[:train_end]
+    return {"the training data": digest(training)}
 
 
 def fitted_parameters(header: Header) -> Parameters:
@@ -75,35 +84,37 @@ def model_settings(header: Header, forecast: Forecast) -> Settings:
 
 
 def fit_model(history: History, settings: Fit, seed: int) -> Result:
-    from rkpipe.models.likelihood import fit
-    from rkpipe.models.posterior import sample_posterior
+    from rkpipe.models.likelihood import Likelihood, maximum
+    from rkpipe.models.posterior import sample
 
-    Y = history.arrays()[0][: settings.train_end]
-    options: dict[str, Any] = {"burn_in": settings.burn_in, "constrained": settings.constrained}
+    days = list(history.read(0, settings.train_end))
     try:
-        found = fit(Y, **options)
+        likelihood = Likelihood(days, settings.burn_in, settings.constrained)
+        if likelihood.composite and (settings.draws or settings.paths):
+            raise ConfigError(
+                f"fit.draws and fit.paths need the exact likelihood, but {INEXACT}. Set both to 0, "
+                "or raise fit.burn_in."
+            )
+        found = maximum(likelihood)
     except DataError as error:
-        constant = [
-            s for i, s in enumerate(history.symbols) if not Y[: settings.burn_in, i, i].any()
-        ]
-        remedy = (
-            f"Leave out {listed(constant)}, whose variance is 0"
-            if constant
-            else "Raise fit.burn_in, leave out symbols that repeat others, or if refresh times "
-            "are too few, use kernel.estimator: composite or a sync.grid"
-        )
-        raise DataError(f"cannot fit model UE: {error}. {remedy}.") from None
+        raise DataError(
+            f"cannot fit model UE: {error}. Leave out symbols that do not move or that repeat "
+            "others, or raise fit.burn_in."
+        ) from None
     row: dict[str, Any] = asdict(found.parameters) | {
         "log_likelihood": found.log_likelihood,
         "rank": found.rank,
         "days": settings.train_end - settings.burn_in - len(found.left_out),
         "at_edge": bool(found.at_edge),
-        "symbols": Y.shape[1],
+        "symbols": likelihood.m,
+        "likelihood": "composite" if found.composite else "exact",
     }
     warnings = list(_warnings([history.days[t] for t in found.left_out], found.at_edge))
+    if found.composite:
+        warnings.append(_composite_warning(found.parameters.lam, settings.train_end))
     tables = []
     if settings.draws:
-        posterior = sample_posterior(Y, settings.draws, seed=seed, **options)
+        posterior = sample(likelihood, settings.draws, seed)
         row["acceptance"] = posterior.acceptance
         row |= {f"ess_{name}": value for name, value in posterior.ess.items()}
         row |= {f"r_hat_{name}": value for name, value in posterior.r_hat.items()}
@@ -114,6 +125,16 @@ def fit_model(history: History, settings: Fit, seed: int) -> Result:
                 f"the posterior's chains disagree (R-hat {worst:.2f}). Raise fit.draws."
             )
     return Result([pa.Table.from_pylist([row]), *tables], Fitted(**row), warnings)
+
+
+def _composite_warning(lam: float, train_end: int) -> str:
+    text = f"the fit uses a composite likelihood of small blocks, because {INEXACT}."
+    if (lacking := lam**train_end) > LARGEST_SHORTFALL:
+        text += (
+            f" With lambda = {lam:.4f}, model ue's first forecasts are {lacking:.0%} too small. "
+            "Take risk figures from model calibrated or combined."
+        )
+    return text
 
 
 def _warnings(left_out: list[str], at_edge: tuple[str, ...]) -> Iterator[str]:

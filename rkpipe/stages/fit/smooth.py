@@ -1,5 +1,6 @@
 """The last step of `fit`: smoothed volatilities and correlations, with credible bands."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -7,12 +8,14 @@ import numpy as np
 import pyarrow as pa
 
 from rkpipe.config.daily import Fit
+from rkpipe.console import listed
 from rkpipe.engine.store import Header, Recipe, read_table
 from rkpipe.engine.tasks import Plan, Result, Task
-from rkpipe.models.matrices import correlations, variances
+from rkpipe.errors import DataError
+from rkpipe.models.matrices import block, correlations, variances
 from rkpipe.models.wishart import Parameters, backward_days
 from rkpipe.stages.fit.history import History
-from rkpipe.stages.fit.parameters import POSTERIOR, fitted_parameters
+from rkpipe.stages.fit.parameters import POSTERIOR, Fitted, fitted_parameters
 from rkpipe.stages.long_form import date_array
 from rkpipe.stages.study import Step, Study
 
@@ -37,16 +40,22 @@ def smooth(history: History, fit: Header, folder: Path, settings: Fit, seed: int
         rows = np.linspace(0, settings.draws - 1, settings.paths).astype(int)
         draws = read_table(folder / POSTERIOR, ["k", "n", "lam"]).take(rows)
         parameters = [Parameters(**row) for row in draws.to_pylist()]
+    symbols = [history.symbols[i] for i in np.flatnonzero(history.present().all(axis=0))]
+    if not symbols:
+        raise DataError("fit.paths needs a symbol that is present on every day. Set it to 0.")
+    Y = np.array([block(day.matrix, np.isin(day.symbols, symbols)) for day in history.read()])
+    # A block has the law of the whole, with n less by the symbols that it lacks.
+    parameters = [replace(p, n=p.n - (Fitted.of(fit).symbols - len(symbols))) for p in parameters]
     start = settings.burn_in - 1
-    i, j = np.triu_indices(len(history.symbols))
+    i, j = np.triu_indices(len(symbols))
     summaries = []
-    for paths in backward_days(history.arrays()[0], parameters, start, seed):
+    for paths in backward_days(Y, parameters, start, seed):
         values = correlations(paths)[:, i, j]
         values[:, i == j] = np.sqrt(variances(paths))
         summaries.append([values.mean(axis=0), *np.quantile(values, BAND, axis=0)])
     mean, lower, upper = np.concatenate(summaries[::-1], axis=1)
 
-    days, names = history.days[start:], pa.array(history.symbols)
+    days, names = history.days[start:], pa.array(symbols)
     columns = {
         "date": date_array(days, len(i)),
         "symbol_i": names.take(np.tile(i, len(days))),
@@ -55,7 +64,10 @@ def smooth(history: History, fit: Header, folder: Path, settings: Fit, seed: int
             np.tile(np.sign(j - i), len(days))
         ),
     }
-    return Result([pa.table(columns | {"mean": mean, "lower": lower, "upper": upper})])
+    table = pa.table(columns | {"mean": mean, "lower": lower, "upper": upper})
+    others = sorted(set(history.symbols) - set(symbols))
+    warning = f"the smoothed paths leave out {listed(others)}: they need a value on every day."
+    return Result([table], warnings=[warning] if others else [])
 
 
 STEPS = (Step("smooth", "fit", "task", plan),)
