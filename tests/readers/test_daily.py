@@ -1,11 +1,22 @@
+from types import SimpleNamespace
+
 import numpy as np
+import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from rkpipe import DataError
-from rkpipe.readers.tables.daily import read_daily
+from rkpipe.readers.cells import text
+from rkpipe.readers.tables.daily import DailyFile
+from rkpipe.readers.tables.daily_join import JoinedDays
+from rkpipe.readers.tables.daily_look import look_at_daily
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.values.names import Selection
+from tests.support import draw_measures
 
+NAN = np.nan
+ALWAYS = range(-50_000, 50_000)
 CLEAN = "date,NA_NA,ON_NA,ON_ON\n2007-06-19,1.5,0.25,2\n2007-06-20,3,-0.5,4\n"
 EXPECTED = [[[1.5, 0.25], [0.25, 2]], [[3, -0.5], [-0.5, 4]]]
 SAVED = {
@@ -30,16 +41,36 @@ SAVED = {
 }
 
 
-def read(project, content, pairs=True, symbols=None):
-    path = project.write("daily.csv", content)
-    return read_daily([path], pairs, Layout(), Selection(symbols, {}), range(10**6))
+def join(paths, pairs=False, symbols=None, changing=False, days=ALWAYS, ranks=(), **options):
+    selection = Selection(symbols, options.pop("rename", {}))
+    excluded, layout = options.pop("excluded", None), Layout(**options)
+    files = [DailyFile(path, pairs, layout, selection, days) for path in paths]
+    for file, rank in zip(files, ranks, strict=False):
+        file.rank = rank
+    joined = JoinedDays(files, pairs, layout, selection, days, changing, excluded)
+    found = list(joined)
+    return SimpleNamespace(
+        symbols=joined.symbols,
+        dates=[str(np.datetime64(own.day, "D")) for own in found],
+        values=np.array([own.values for own in found]),
+        lines=[own.lines.tolist() for own in found],
+        warnings=" ".join(text for own in (*files, joined) for text in own.warnings),
+    )
+
+
+def read(project, content, pairs=True, **options):
+    return join([project.write("daily.csv", content)], pairs, **options)
+
+
+def day(date):
+    return int(np.datetime64(date, "D").astype(int))
 
 
 @pytest.mark.parametrize("form", SAVED)
 def test_covariances_however_they_were_saved(project, form):
     found = read(project, SAVED[form])
     assert found.symbols == ["NA", "ON"]
-    assert found.days.astype("datetime64[D]").astype(str).tolist() == ["2007-06-19", "2007-06-20"]
+    assert found.dates == ["2007-06-19", "2007-06-20"]
     np.testing.assert_array_equal(found.values, EXPECTED)
 
 
@@ -52,19 +83,31 @@ def test_returns_follow_the_order_of_symbols_and_ignore_gaps_in_others(project):
 def test_a_column_of_words_is_passed_over_with_a_warning(project, pairs, name):
     found = read(project, f"date,{name},Notes\n2007-06-19,1,\n2007-06-20,2,checked\n", pairs)
     assert (found.symbols, found.values.ravel().tolist()) == (["A"], [1, 2])
-    assert "column Notes holds only words" in found.warnings[0]
+    assert "column Notes holds only words" in found.warnings
 
 
-@pytest.mark.parametrize("cell", ["", "NA", "n/a", "#VALUE!", "0.5%"])
-def test_a_symbol_without_one_readable_return_is_an_error(project, cell):
-    with pytest.raises(DataError, match="in column B is not a number"):
-        read(project, f"date,A,B\n2007-06-19,1,{cell}\n", pairs=False)
+@pytest.mark.parametrize("cell", ["#VALUE!", "0.5%", "inf", "1.2.3"])
+def test_an_unreadable_cell_is_no_absence(project, cell):
+    content = f"date,A,B\n2007-06-19,1,{cell}\n2007-06-20,2,3\n"
+    with pytest.raises(DataError, match=r"line 2: .* in column B is not a number"):
+        read(project, content, pairs=False, changing=True)
+    assert read(project, content, pairs=False, symbols=["A"]).values.tolist() == [[1], [2]]
+
+
+@pytest.mark.parametrize("cell", ["", "NA", "n/a", "NaN", "#N/A", "."])
+def test_an_empty_cell_is_an_absence_if_the_universe_changes(project, cell):
+    content = f"date,A,B\n2007-06-18,,\n\n2007-06-19,1,{cell}\n2007-06-20,2,3\n"
+    found = read(project, content, pairs=False, changing=True)
+    np.testing.assert_array_equal(found.values, [[NAN, NAN], [1, NAN], [2, 3]])
+    assert found.lines == [[2, 2], [4, 4], [5, 5]]
+    with pytest.raises(DataError, match=r"line 4: .* no value for B. Set `universe: changing`"):
+        read(project, content, pairs=False, days=range(day("2007-06-19"), 50_000))
 
 
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (CLEAN.replace("-0.5", ""), "line 3: '' in column ON_NA is not a number"),
+        (CLEAN.replace("-0.5", ""), "line 3: 2007-06-20 has no value for NA and ON"),
         (CLEAN.replace("06-20", "06-19"), "2007-06-19 has more than one value"),
         (CLEAN.replace("06-20", "06-20 15:00:00Z"), "line 3: .* is not a date"),
         ("date,A_A,B_B\n2007-06-19,1,2\n", "no value for A and B"),
@@ -74,3 +117,188 @@ def test_a_symbol_without_one_readable_return_is_an_error(project, cell):
 def test_a_gap_or_a_repeat_is_an_error(project, content, cause):
     with pytest.raises(DataError, match=cause):
         read(project, content)
+
+
+@settings(max_examples=20)
+@given(st.integers(0, 99), st.sampled_from(["wide", "long", "shuffled", "parquet", "folder"]))
+def test_covariances_with_absences_come_back_in_any_layout(tmp_path_factory, seed, form):
+    rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp(form)
+    present = rng.random((6, 3)) < 0.7
+    present[np.arange(6), np.arange(6) % 3] = True
+    Y = np.where(present[:, :, None] & present[:, None], draw_measures(6, 3, seed=seed)[0], NAN)
+    dates = pd.bdate_range("1969-12-29", periods=6).date
+    rows = [(dates[t], "ABC"[i], "ABC"[j], y) for (t, i, j), y in np.ndenumerate(Y) if i <= j]
+    table = pd.DataFrame(rows, columns=["date", "symbol_i", "symbol_j", "cov"]).dropna()
+    if form == "wide":
+        wide = table.assign(pair=table.symbol_i + "_" + table.symbol_j)
+        wide.pivot(index="date", columns="pair", values="cov").to_csv(folder / "Y")
+    elif form in ("long", "shuffled"):
+        (table if form == "long" else table.sample(frac=1, random_state=seed)).to_csv(folder / "Y")
+    else:
+        for name, part in table.groupby("date") if form == "folder" else [("Y", table)]:
+            part.to_parquet(folder / str(name))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(text, "BLOCK_BYTES", 200)
+        found = join(sorted(folder.iterdir()), pairs=True, changing=True)
+    assert found.dates == list(map(str, dates))
+    np.testing.assert_allclose(found.values, Y, rtol=1e-14)
+
+
+def test_a_day_is_given_before_the_rest_of_the_file_is_read(project, monkeypatch):
+    monkeypatch.setattr(text, "BLOCK_BYTES", 50)
+    rows = [f"2007-06-{d:02},{'x' if d == 28 else d}\n" for d in range(1, 29)]
+    path = project.write("Y.csv", "date,A_A\n" + "".join(rows))
+    days = iter(DailyFile(path, True, Layout(), Selection(None, {}), ALWAYS))
+    assert next(days).values.tolist() == [[1]]
+    with pytest.raises(DataError, match="line 29"):
+        list(days)
+
+
+def test_a_symbol_that_lacks_covariances_is_absent_with_a_warning(project):
+    found = read(project, "date,A_A,A_B,A_C,B_B,B_C,C_C\n2007-06-19,2,1,,3,,4\n", changing=True)
+    np.testing.assert_array_equal(found.values[0], [[2, 1, NAN], [1, 3, NAN], [NAN] * 3])
+    assert "line 2: 2007-06-19 lacks a covariance of C." in found.warnings
+
+
+@pytest.mark.parametrize("order", [np.triu_indices(4), np.tril_indices(4), np.indices((4, 4))])
+@pytest.mark.parametrize("k", [2, 20])
+def test_the_values_show_the_order_of_numbered_columns(project, order, k):
+    Y, path = draw_measures(12, 4, k)[0], project.folder / "vech.csv"
+    table = pd.DataFrame(
+        Y[:, order[0], order[1]].reshape(12, -1), pd.date_range("2020", periods=12)
+    )
+    table.rename(columns=lambda at: f"V{at + 1}").to_csv(path, index_label="date")
+    found = join([path], pairs=True, symbols=list("DCBA"))
+    assert found.symbols == list("DCBA")
+    np.testing.assert_allclose(found.values, Y, rtol=1e-14)
+    look = look_at_daily([path])
+    assert (look.key, look.numbered, len(look.symbols)) == ("covariances", True, 4)
+    assert "each row is a covariance matrix" in join([path]).warnings
+    with pytest.raises(DataError, match="List all 4 in `symbols`"):
+        join([path], pairs=True, symbols=list("ABC"))
+
+
+RETURNS = {
+    "wide": "date,A,DAY\n1926-07-01,.01,-.02\n1926-07-02,.03,\n",
+    "a ticker for a date's name": ",A,DAY\n19260701,.01,-.02\n19260702,.03,\n",
+    "dates by another name": "Datum;A;DAY\n1926-07-01;0,01;-0,02\n1926-07-02;0,03;\n",
+    "long": "ticker,date,r\nA,19260701,.01\nA,19260702,.03\nDAY,19260701,-.02\n",
+    "melted": "date,variable,value\n19260701,A,.01\n19260701,DAY,-.02\n19260702,A,.03\n",
+    "CRSP": "PERMNO,date,PRC,RET,RETX\nA,19260701,5,.01,0\nA,19260702,5,.03,0\n"
+    "DAY,19260701,-5,-.02,0\nDAY,19260702,,C,C\n",
+    "with a footer": "date,A,DAY\n1926-07-01,.01,-.02\n1926-07-02,.03,\n\nSource: our desk,,\n",
+}
+
+
+@pytest.mark.parametrize("form", RETURNS)
+def test_returns_however_they_were_saved(project, form):
+    found = read(project, RETURNS[form], pairs=False, changing=True)
+    assert (found.symbols, found.dates) == (["A", "DAY"], ["1926-07-01", "1926-07-02"])
+    np.testing.assert_array_equal(found.values, [[0.01, -0.02], [0.03, NAN]])
+    look = look_at_daily([project.folder / "daily.csv"])
+    assert (look.returns_are, look.present.tolist()) == ("fractions", [2, 1])
+
+
+@pytest.mark.parametrize("block", [1, 60, 10_000])
+def test_the_first_of_ken_frenchs_tables_is_read(project, monkeypatch, block):
+    monkeypatch.setattr(text, "BLOCK_BYTES", block)
+    content = (
+        "This file was created using the 202504 CRSP database.\r\n"
+        "Missing data are indicated by -99.99 or -999.\r\n\r\n"
+        "  Average Value Weighted Returns -- Daily\r\n,Food,Beer\r\n"
+        "19260701,   0.50, -99.99\r\n19260702,  -1.25,   2.00\r\n\r\n"
+        "  Average Equal Weighted Returns -- Daily\r\n,Food,Beer\r\n"
+        "19260701,   7.00,   7.00\r\n\r\nCopyright 2025 Eugene F. Fama and Kenneth R. French\r\n"
+    )
+    found = read(project, content, pairs=False, changing=True, returns_are="percent")
+    np.testing.assert_array_equal(found.values, [[NAN, 0.005], [0.02, -0.0125]])
+    assert "line 9: 'Average Equal Weighted Returns -- Daily' starts another" in found.warnings
+    assert "-99.99 marks a missing value" in found.warnings
+    assert look_at_daily([project.folder / "daily.csv"]).returns_are == "percent"
+
+
+def test_a_percent_sign_needs_the_setting(project):
+    content = "date,A\n2007-06-19,1.5%\n"
+    assert read(project, content, pairs=False, returns_are="percent").values.tolist() == [[0.015]]
+    with pytest.raises(DataError, match="returns_are: percent"):
+        read(project, content, pairs=False)
+
+
+def write_prices(folder, form, prices):
+    fields = {"Open": prices + 1, "High": prices + 2, "Close": prices + 3, "Adj Close": prices}
+    both = pd.concat(fields, axis=1, names=["Price", "Ticker"])
+    if form == "a file a symbol":
+        for symbol in prices:
+            both.xs(symbol, axis=1, level=1).dropna().to_csv(folder / f"{symbol}.csv.gz")
+        return sorted(folder.iterdir())
+    table = {
+        "wide": prices,
+        "long": prices.melt(var_name="symbol", value_name="close", ignore_index=False).dropna(),
+        "yfinance": both,
+        "yfinance by ticker": both.swaplevel(axis=1),
+        "quantmod": both.set_axis([f"{s}.{field}" for field, s in both.columns], axis=1),
+    }[form]
+    table.to_csv(folder / "prices.csv")
+    return [folder / "prices.csv"]
+
+
+@pytest.mark.parametrize(
+    "form", ["wide", "long", "a file a symbol", "yfinance", "yfinance by ticker", "quantmod"]
+)
+def test_prices_give_no_return_across_a_gap(tmp_path, form):
+    dates = pd.bdate_range("2020-01-06", periods=8, name="Date")
+    prices = pd.DataFrame(50 * np.exp(draw_measures(8, 2)[1].cumsum(0)), dates, ["A", "LOW"])
+    prices.iloc[3, 1] = NAN
+    paths, expected = write_prices(tmp_path, form, prices), np.log(prices).diff()
+    assert look_at_daily(paths).returns_are == "prices"
+    found = join(paths, changing=True, returns_are="prices")
+    assert found.symbols == ["A", "LOW"]
+    np.testing.assert_allclose(found.values, expected[1:])
+    later = join(paths, returns_are="prices", days=range(day("2020-01-13"), 50_000))
+    np.testing.assert_allclose(later.values, expected[5:])
+
+
+def test_prices_that_pause_or_are_excluded_give_no_return(project):
+    content = "date,A\n20200102,1\n20200103,2\n20200302,8\n20200303,4\n20200304,0\n20200305,1\n"
+    with pytest.raises(DataError, match=r"line 6: .* not positive"):
+        read(project, content, False, returns_are="prices")
+    excluded = {day("2020-03-04"): ["A"]}
+    found = read(project, content, False, returns_are="prices", excluded=excluded)
+    np.testing.assert_allclose(found.values.ravel(), [np.log(2), -np.log(2), NAN, NAN])
+    assert "no prices between 2020-01-03 and 2020-03-02" in found.warnings
+
+
+def test_monthly_data_get_a_warning(project):
+    rows = "".join(f"2020-{month:02}-28,0.01\n" for month in range(1, 9))
+    assert "as in monthly data" in read(project, f"date,A\n{rows}", pairs=False).warnings
+
+
+def test_an_old_ticker_and_its_new_one_are_one_series(project):
+    content = "date,OLD,NEW\n20200102,1,\n20200103,,2\n"
+    assert read(project, content, False, rename={"OLD": "NEW"}).values.tolist() == [[1], [2]]
+    with pytest.raises(DataError, match="2020-01-03 has more than one value for NEW"):
+        read(project, content.replace(",,2", ",3,2"), False, rename={"OLD": "NEW"})
+
+
+def test_files_may_overlap_if_they_agree_or_differ_in_rank(project):
+    first = project.write("first.csv", "date,A,B\n20200102,1,\n")
+    same = project.write("same.csv", "date,A,B\n20200102,1,2\n")
+    other = project.write("other.csv", "date,A,B,C\n20200102,7,8,9\n")
+    assert join([first, same]).values.tolist() == [[1, 2]]
+    np.testing.assert_array_equal(
+        join([other, first], ranks=[1, 0], changing=True).values, [[1, NAN, 9]]
+    )
+    with pytest.raises(DataError, match=r"first.csv, .*other.csv: .* more than one value for A"):
+        join([first, other], changing=True)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "date,A,B\n" + "".join(f"2020-01-02 10:0{at},1,2\n" for at in range(9)),
+        "symbol,date,time,price\n" + "".join(f"A,20200102,10:0{at},1\n" for at in range(9)),
+        "20200102,1,2\n20200103,1,2\n",
+    ],
+)
+def test_other_tables_are_not_taken_for_daily_ones(project, content):
+    assert look_at_daily([project.write("other.csv", content)]) is None

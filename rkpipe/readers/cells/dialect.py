@@ -2,11 +2,12 @@
 
 import codecs
 import csv
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
-from rkpipe.readers.values.names import plain_name
+from rkpipe.readers.cells.headers import IsHeader, Row, column_names, header_rows
 
 BLANKS = " "  # as a separator: any run of blanks
 SEPARATORS = ("\t", "|", ";", ",", BLANKS)
@@ -23,7 +24,8 @@ _BYTE_ORDER_MARKS = {
 class Dialect:
     separator: str
     names: list[str]
-    header_lines: int  # titles included
+    title_lines: int = 0
+    headings: list[Row] = field(default_factory=list)  # the header's rows
 
 
 def wide_encoding(start: bytes) -> str | None:
@@ -64,30 +66,30 @@ def split_line(line: str, separator: str) -> list[str] | None:
     return [cell.strip() for cell in cells]
 
 
-def sniff(
-    lines: Sequence[str], is_header: Callable[[list[str]], bool], names: Sequence[str] | None
-) -> Dialect:
+def sniff(lines: Sequence[str], is_header: IsHeader, names: Sequence[str] | None) -> Dialect:
     """With `names`, the file needs no header. If none is recognised, the widest line stands in."""
-    widest = Dialect(",", [], 0)
+    widest = Dialect(",", [])
     for separator in SEPARATORS:
         for number, line in enumerate(lines[:MOST_TITLE_LINES]):
             if separator not in line or not (cells := split_line(line, separator)):
                 continue
             if names and len(cells) == len(names):
-                return Dialect(separator, list(names), 0)
+                return Dialect(separator, list(names))
+            headings = header_rows(cells, _rows(lines[number + 1 :], separator))
+            found = column_names(headings, is_header) if len(headings) > 1 else cells
             # R leaves out the heading of its row names, by which the first line may be known.
-            if not names and (is_header(cells) or number == 0):
-                rows = [split_line(row, separator) or [] for row in lines[number + 1 :][:20]]
-                fitted = _fitted(cells, [row for row in rows if any(row)])
-                if is_header(cells) or is_header(fitted):
-                    return Dialect(separator, fitted, number + 1)
+            if not names and (is_header(found) or number == 0):
+                rows = islice(_rows(lines[number + len(headings) :], separator), 20)
+                fitted = _fitted(found, [row for row in rows if any(row)])
+                if is_header(found) or is_header(fitted):
+                    return Dialect(separator, fitted, number, headings)
             if len(cells) > len(widest.names) and (separator != BLANKS or not widest.names):
-                widest = Dialect(separator, cells, number + 1)
-    return Dialect(widest.separator, list(names), 0) if names else widest
+                widest = Dialect(separator, found, number, headings)
+    return Dialect(widest.separator, list(names)) if names else widest
 
 
-def same_header(cells: Sequence[str], names: Sequence[str]) -> bool:
-    return [plain_name(c) for c in cells if c] == [plain_name(name) for name in names if name]
+def _rows(lines: Sequence[str], separator: str) -> Iterator[Row]:
+    return (split_line(line, separator) or [] for line in lines)
 
 
 def _fitted(names: list[str], rows: list[list[str]]) -> list[str]:

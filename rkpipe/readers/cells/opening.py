@@ -14,10 +14,12 @@ def open_table(
     is_header: Callable[[list[str]], bool],
     line_limit: int,
     names: Sequence[str] | None = None,
+    first_section: bool = False,
 ) -> Table:
+    """With `first_section`, a text ends where a new title stands over the header again."""
     start = source.first_bytes()
     if not start.startswith(PARQUET_MAGIC):
-        return TextTable(source, start, is_header, names, line_limit)
+        return TextTable(source, start, is_header, names, line_limit, first_section)
     with source.path.open("rb") as file:
         if file.read(4) != PARQUET_MAGIC:
             raise DataError(f"{source}: Parquet inside an archive cannot be read. Unpack it.")

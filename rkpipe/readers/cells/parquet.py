@@ -3,14 +3,17 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from rkpipe.errors import DataError
-from rkpipe.readers.cells.table import Chunk, Converter, Result, Table, in_order
+from rkpipe.readers.cells.table import LINE_NUMBERS, Chunk, Converter, Result, Table, in_order
 from rkpipe.readers.streams.sources import Source
 
 CHUNK_ROWS = 200_000
+CHUNK_CELLS = 4_000_000
 SAMPLE_ROWS = 200
 
 
@@ -35,10 +38,15 @@ class ParquetTable(Table):
         def convert_batch(item: tuple[int, pa.RecordBatch]) -> Chunk[Result]:
             start, batch = item
             with self.source.reading():
-                result, bad = converter({p: self._column(batch, p) for p in positions})
+                columns = {p: self._column(batch, p) for p in stored}
+                if LINE_NUMBERS in positions:
+                    columns[LINE_NUMBERS] = pa.array(np.arange(len(batch)) + start + 1)
+                result, bad = converter(columns)
             return Chunk(result, len(batch), bad, start)
 
-        return in_order(convert_batch, self._batches(positions, CHUNK_ROWS), threads)
+        stored = [position for position in positions if position != LINE_NUMBERS]
+        rows = min(CHUNK_ROWS, CHUNK_CELLS // len(stored) + 1)
+        return in_order(convert_batch, self._batches(stored, rows), threads)
 
     def _read_sample(self, position: int) -> pa.Array:
         for _, batch in self._batches([position], SAMPLE_ROWS):
@@ -66,6 +74,9 @@ class ParquetTable(Table):
         if pa.types.is_dictionary(column.type):
             column = column.dictionary_decode()
         kind = column.type
+        is_list = pa.types.is_list(kind) or pa.types.is_large_list(kind)
+        if is_list and not pa.types.is_nested(kind.value_type):  # such as a trade's conditions
+            return pc.binary_join(column.cast(pa.list_(pa.string())), ",").fill_null("")
         if pa.types.is_nested(kind) or pa.types.is_boolean(kind):
             raise DataError(
                 f"{self.source}: column {self.names[position]} has type {kind}. Store it as text."

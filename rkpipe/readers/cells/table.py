@@ -13,6 +13,7 @@ from rkpipe.readers.streams.sources import Source
 
 Result = TypeVar("Result")
 Columns = dict[int, pa.Array]  # by position in the file
+LINE_NUMBERS = -1  # as a position: each row's line, or its number in a Parquet file
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,14 @@ class Hints:
     numeric: int | None = None
 
 
+@dataclass(frozen=True)
+class Trailer:
+    """The last line of a Daily TAQ file."""
+
+    date: str
+    rows: int
+
+
 Converter = Callable[[Columns], tuple[Result, BadRows | None]]
 
 
@@ -46,6 +55,12 @@ class Table(ABC):
     names: list[str]
     separator: str | None = None
     hints = Hints()
+    titles: Sequence[str] = ()  # the lines above the header
+    headings: Sequence[list[str]] = ()  # the header's rows
+    first_line = 1  # under the header
+    # These two are known once the file has been read.
+    trailer: Trailer | None = None
+    warnings: Sequence[str] = ()
 
     @abstractmethod
     def sample(self, position: int) -> pa.Array:
@@ -60,6 +75,9 @@ class Table(ABC):
         self, positions: Sequence[int], converter: Converter[Result], threads: int = 1
     ) -> Iterator[Chunk[Result]]:
         """Stream the file, in order, through `converter`."""
+
+    def read_trailer(self) -> Trailer | None:
+        return None
 
     def cells(self, position: int) -> Iterator[pa.Array]:
         for chunk in self.convert([position], lambda columns: (columns[position], None)):

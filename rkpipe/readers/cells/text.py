@@ -6,43 +6,39 @@ ordinary files pay nothing for the odd ones.
 """
 
 import codecs
-import io
 import re
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import IO, Any
+from typing import Any
 
+import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
 from rkpipe.errors import DataError
-from rkpipe.readers.cells.dialect import (
-    BLANKS,
-    decode,
-    same_header,
-    sniff,
-    split_line,
-    wide_encoding,
+from rkpipe.readers.cells.blocks import Block, Blocks
+from rkpipe.readers.cells.body import TRAILER, Body
+from rkpipe.readers.cells.dialect import BLANKS, decode, sniff, split_line
+from rkpipe.readers.cells.headers import IsHeader, plain_name, plain_row
+from rkpipe.readers.cells.table import (
+    LINE_NUMBERS,
+    BadRows,
+    Chunk,
+    Columns,
+    Converter,
+    Result,
+    Table,
+    Trailer,
+    in_order,
 )
-from rkpipe.readers.cells.table import BadRows, Chunk, Columns, Converter, Result, Table, in_order
 from rkpipe.readers.streams.sources import Source
-from rkpipe.readers.values.names import plain_name
 
 BLOCK_BYTES = 8 << 20
 COMPILED_BYTES = 4 << 20  # a smaller file does not repay loading the compiler
 SAMPLE_BYTES = 8 << 10
 SAMPLE_LINES = 30
-_TRAILER = re.compile(rb"(?:^|(?<=\n))END[|,;\t](\d{8})[|,;\t](\d+)[|,;\s]*\Z")
-
-
-@dataclass(frozen=True)
-class Trailer:
-    """The last line of a Daily TAQ file."""
-
-    date: str
-    rows: int
 
 
 @dataclass
@@ -62,17 +58,14 @@ class TextTable(Table):
         self,
         source: Source,
         start: bytes,
-        is_header: Callable[[list[str]], bool],
+        is_header: IsHeader,
         names: Sequence[str] | None,
         line_limit: int,
+        first_section: bool,
     ) -> None:
-        self.source, self._line_limit = source, line_limit
-        self.trailer: Trailer | None = None  # known once the file has been read
-        self._encoding = wide_encoding(start)
-        if self._encoding is None and b"\0" in start:
-            raise DataError(f"{source}: the file is neither text nor Parquet. Export it as CSV.")
+        self.source, self._blocks = source, Blocks(source, start, line_limit)
         head = b""
-        for _, block in self._blocks(SAMPLE_BYTES, skip=0):
+        for _, block in self._blocks.read(SAMPLE_BYTES):
             head += block
             if head.count(b"\n") > SAMPLE_LINES or len(head) > line_limit:
                 break
@@ -80,87 +73,65 @@ class TextTable(Table):
             raise DataError(f"{source}: the file is empty. Download it again, or remove it.")
         dialect = sniff(decode(head).split("\n"), is_header, names)
         self.names, self.separator = dialect.names, dialect.separator
-        body = b"".join(head.split(b"\n", dialect.header_lines)[dialect.header_lines :])
-        self._header_bytes = len(head) - len(body)
-        self._sample = self._split(body)
+        self.headings = dialect.headings
+        self._header_rows = [plain_row(row) for row in (self.names, *self.headings)]
+        self._header_starts = {row[0] for row in self._header_rows if row}
+        *above, rows = (head + b"\n").split(b"\n", dialect.title_lines + len(self.headings))
+        self.first_line = len(above) + 1
+        self._body = Body(self._blocks, dialect, above, first_section)
+        self.titles, self.warnings = self._body.titles, self._body.warnings
+        self._sample = self._split(self._body.rows_of(rows))
 
     def sample(self, position: int) -> pa.Array:
         return self._sample.column(position)
 
     def place(self, chunk: Chunk[Any], row: int) -> str:
-        return f"line {self._lines_before(chunk.start) + row + 1}"
+        return f"line {self._blocks.lines_before(chunk.start) + row + 1}"
 
     def convert(
         self, positions: Sequence[int], converter: Converter[Result], threads: int = 1
     ) -> Iterator[Chunk[Result]]:
-        def convert_block(item: tuple[int, bytes]) -> Chunk[Result]:
-            start, block = item
+        stored = [position for position in positions if position != LINE_NUMBERS]
+
+        def convert_block(item: tuple[Block, range | None]) -> Chunk[Result]:
+            (start, block), numbers = item
             columns = None
             if start + len(block) >= COMPILED_BYTES and self.separator != BLANKS:
                 from rkpipe.readers.cells.splitting import split_block
 
-                columns = split_block(block, self.separator, len(self.names), positions, self.hints)
-            if columns := columns or self._parse(block, positions):
-                result, bad = converter(columns)
-                if bad is None:
-                    return Chunk(result, len(columns[positions[0]]), None, start)
+                columns = split_block(block, self.separator, len(self.names), stored, self.hints)
+            if columns := columns or self._parse(block, stored):
+                rows = len(columns[stored[0]])
+                if numbers:
+                    columns[LINE_NUMBERS] = pa.array(np.arange(numbers.start, numbers.stop))
+                if not numbers or len(numbers) == rows:  # or there are empty lines
+                    result, bad = converter(columns)
+                    if bad is None:
+                        return Chunk(result, rows, None, start)
             lines = self._split(block)
-            result, bad = converter({position: lines.column(position) for position in positions})
+            columns = {position: lines.column(position) for position in stored}
+            if numbers:
+                columns[LINE_NUMBERS] = pa.array(np.array(lines.numbers, int) + numbers.start)
+            result, bad = converter(columns)
             faults = lines.faults + ([(lines.numbers[bad.first], bad.cause)] if bad else [])
             if faults:
                 bad = BadRows(len(lines.faults) + (bad.count if bad else 0), *min(faults))
             return Chunk(result, len(lines.rows) + len(lines.faults), bad, start)
 
-        return in_order(convert_block, self._blocks(BLOCK_BYTES, self._header_bytes), threads)
+        return in_order(convert_block, self._numbered(LINE_NUMBERS in positions), threads)
 
     def read_trailer(self) -> Trailer | None:
-        deque(self._blocks(BLOCK_BYTES, skip=0), maxlen=0)
-        return self.trailer
+        deque(self._body.read(BLOCK_BYTES), maxlen=0)
+        return self._body.trailer
 
-    def _blocks(self, size: int, skip: int) -> Iterator[tuple[int, bytes]]:
-        """Whole lines after the first `skip` bytes, each block with its offset."""
-        with self.source.open() as stream:
-            offset = 0
-            for block in self._read(stream, size):
-                self._check_line_lengths(block, offset)
-                start, offset = max(offset, skip), offset + len(block)
-                block = block[len(block) - max(offset - start, 0) :]
-                if found := _TRAILER.search(block, max(0, len(block) - 200)):
-                    self.trailer = Trailer(found[1].decode(), int(found[2]))
-                    block = block[: found.start()]
-                if block:
-                    yield start, block
-
-    def _read(self, stream: Any, size: int) -> Iterator[bytes]:
-        start = stream.peek(4096)
-        if self._encoding or (b"\r" in start[:-1] and b"\n" not in start):
-            # Latin-1 passes bytes through, so that only the lone carriage returns change.
-            text: IO[str] = io.TextIOWrapper(stream, self._encoding or "latin-1")
-            while lines := text.read(size) + text.readline(self._line_limit + 1):
-                yield lines.encode("utf-8" if self._encoding else "latin-1")
-        else:
-            while block := _whole_lines(stream, size, self._line_limit + 1):
-                yield block
-
-    def _check_line_lengths(self, block: bytes, offset: int) -> None:
-        at = 0
-        while len(block) - at > self._line_limit:
-            end = block.rfind(b"\n", at, at + self._line_limit + 1)
-            if end < 0:
-                line = self._lines_before(offset + at) + 1
-                raise DataError(
-                    f"{self.source}, line {line}: the line is longer than the limit of "
-                    f"{self._line_limit >> 20} MiB. Check that this is a table with a row a line."
-                )
-            at = end + 1
-
-    def _lines_before(self, offset: int) -> int:
-        lines = 0
-        with self.source.open() as stream:
-            blocks = self._read(stream, BLOCK_BYTES)
-            while offset > 0 and (block := next(blocks, None)):
-                lines, offset = lines + block.count(b"\n", 0, offset), offset - len(block)
-        return lines
+    def _numbered(self, wanted: bool) -> Iterator[tuple[Block, range | None]]:
+        """Counting lines takes time, so it is done on request."""
+        line = self.first_line
+        for start, block in self._body.read(BLOCK_BYTES):
+            count = block.count(b"\n") + (not block.endswith(b"\n")) if wanted else 0
+            yield (start, block), range(line, line + count) if wanted else None
+            line += count
+        self.trailer = self._body.trailer
 
     def _parse(self, block: bytes, positions: Sequence[int]) -> Columns | None:
         """By Arrow; None if the block needs a closer look."""
@@ -202,6 +173,8 @@ class TextTable(Table):
                 lines.faults.append((number, "a quote is opened and never closed"))
             elif not any(cells) or self._is_header(cells):
                 continue
+            elif line.startswith("END") and TRAILER.match(line.encode()):
+                raise self._body.joined()
             elif len(cells) != width:
                 lines.faults.append((number, f"the row has {len(cells)} fields, not {width}"))
             else:
@@ -211,15 +184,5 @@ class TextTable(Table):
 
     def _is_header(self, cells: list[str]) -> bool:
         """The first cell rules out most rows cheaply."""
-        first, name = (plain_name(next(filter(None, row), "")) for row in (cells, self.names))
-        return first == name and same_header(cells, self.names)
-
-
-def _whole_lines(stream: IO[bytes], size: int, longest: int) -> bytes:
-    """`size` bytes, and the rest of their last line."""
-    if not isinstance(getattr(stream, "raw", None), io.FileIO):
-        return stream.read(size) + stream.readline(longest)
-    stream.seek(size, io.SEEK_CUR)  # looking ahead spares a copy of the block
-    size += len(stream.readline(longest))
-    stream.seek(-size, io.SEEK_CUR)
-    return stream.read(size)
+        first = plain_name(next(filter(None, cells)))
+        return first in self._header_starts and plain_row(cells) in self._header_rows

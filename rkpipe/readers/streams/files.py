@@ -14,9 +14,11 @@ NOT_DATA = re.compile(
     r"^[._~]|^readme|^makefile$|^thumbs\.db$|\.(md|ya?ml|json|log|py|r|sh|sas|pdf|md5|sha\d+)$",
     re.IGNORECASE,
 )
+_MONTH = r"(?i:(?:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]{0,6})"
 _PATTERN_PARTS = {
     "{symbol}": r"(?P<symbol>[^/]+?)",
-    "{date}": r"(?P<date>\d{4}[-/]?\d\d[-/]?\d\d|[^/]+?)",
+    # A date starts with a number or a month, so it takes nothing from a symbol before it.
+    "{date}": rf"(?P<date>\d{{4}}[-/]?\d\d[-/]?\d\d|(?:(?<!\d)|{_MONTH}[-_ .]?)\d[^/]*?)",
     "*": r"[^/]*",
 }
 

@@ -1,169 +1,255 @@
-"""Files of daily covariance matrices, and of daily returns."""
+"""One file of daily covariances, returns or prices, a day at a time."""
 
+import heapq
 import re
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import compress, groupby
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
-import pyarrow as pa
 
 from rkpipe.arrays import Floats, Ints
+from rkpipe.console import shown
 from rkpipe.errors import DataError
 from rkpipe.readers.cells.opening import open_table
-from rkpipe.readers.cells.table import BadRows, Columns, Table
+from rkpipe.readers.cells.table import LINE_NUMBERS, BadRows, Columns, Table
 from rkpipe.readers.streams.sources import sources_in
-from rkpipe.readers.tables.daily_columns import (
-    LONG_LAYOUT,
-    Key,
-    date_column,
-    is_header,
-    is_long,
-    keyed_columns,
-    remark_columns,
-)
+from rkpipe.readers.tables.daily_cells import FAULTY, cell_text, find_date_order, to_days, to_values
+from rkpipe.readers.tables.daily_columns import covariance_shape, is_header, series_shape
+from rkpipe.readers.tables.daily_pairs import NUMBERED
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.values import dates
-from rkpipe.readers.values.columns import Labels, decimal_mark, to_labels, to_numbers
-from rkpipe.readers.values.names import Selection, dotted, plain_name
+from rkpipe.readers.values.columns import Labels, decimal_mark, to_labels
+from rkpipe.readers.values.names import Selection, dotted
 
 LINE_LIMIT = 32 << 20
-_LOCAL_CLOCK = re.compile(r"[ T]\d\d?:\d\d[:.\d]*( ?[AP]M)?$")
+READING_KEYS = tuple(
+    f"input.{key}" for key in ("date_order", "decimal", "returns_are", "pattern", "columns")
+)
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
-class Daily:
-    days: Ints  # since 1970, in order
-    symbols: list[str]
-    values: Floats  # (T, m) or (T, m, m)
-    warnings: list[str]
+class DailyValues:
+    day: int  # since 1970
+    symbols: tuple[str, ...]
+    values: Floats  # (m,) or (m, m); NaN for an empty cell
+    lines: Ints  # (m,): where each symbol's return or variance stands
+    files: tuple[str, ...] = ()  # and in which file, once several are joined
 
 
 @dataclass(frozen=True)
 class _Cells:
-    """Values with their day and their position in `keys`; the three arrays broadcast."""
+    """Some values of one day."""
 
-    keys: list[Key]
-    day: Ints
-    key: Ints
-    value: Floats
+    keys: Ints  # (n, 1) or (n, 2): positions among the file's symbols
+    values: Floats
+    lines: Ints
 
 
 def open_daily(path: Path) -> list[Table]:
-    return [open_table(source, is_header, LINE_LIMIT) for source in sources_in(path)]
+    return [open_table(own, is_header, LINE_LIMIT, first_section=True) for own in sources_in(path)]
+
+
+def place(file: str, line: int) -> str:
+    return f"{file}, {'row' if file.endswith('.parquet') else 'line'} {line}"
+
+
+class DailyFile:
+    """Yields every symbol and day as written, in the order of the days.
+
+    A cell that cannot be read, or is given twice, is an error if `selection` and `days` want it,
+    and FAULTY otherwise. Opening reads the dates, so that a day is let go after its last row.
+    """
+
+    rank = 0
+
+    def __init__(
+        self, path: Path, pairs: bool, layout: Layout, selection: Selection, days: range
+    ) -> None:
+        self.name, self._selection, self._wanted_days = shown(path), selection, days
+        self._tables = [_DailyTable(table, pairs, layout) for table in open_daily(path)]
+        self.warnings = [text for table in self._tables for text in table.warnings]
+        named: dict[int, set[str]] = defaultdict(set)
+        for table in self._tables:
+            for day, symbols in table.symbols_by_day.items():
+                named[day] = named[day] | symbols if day in named else symbols
+        self.days = sorted(named)
+        self.sizes = [len(named[day]) for day in self.days]
+        self.symbols = sorted(set().union(*named.values()))
+
+    def __iter__(self) -> Iterator[DailyValues]:
+        positions = {symbol: at for at, symbol in enumerate(self.symbols)}
+        streams = [table.read(positions, self._wants, self._wanted_days) for table in self._tables]
+        merged = heapq.merge(*streams, key=lambda own: own[0])
+        for day, parts in groupby(merged, key=lambda own: own[0]):
+            yield self._assemble(day, [cells for _, own in parts for cells in own])
+
+    def _wants(self, symbol: str) -> bool:
+        return symbol.startswith(NUMBERED) or self._selection.may_want(symbol)
+
+    def _assemble(self, day: int, parts: list[_Cells]) -> DailyValues:
+        keys = np.concatenate([own.keys for own in parts])
+        given = np.concatenate([own.values for own in parts])
+        lines = np.concatenate([own.lines for own in parts])
+        named = np.bincount(keys.ravel(), minlength=len(self.symbols)) > 0
+        symbols = tuple(compress(self.symbols, named.tolist()))
+        keys = (named.cumsum() - 1)[keys]
+        values = np.full((len(symbols),) * keys.shape[1], np.nan)
+        own_lines = np.full(len(symbols), lines[0])
+        diagonal = keys[:, 0] == keys[:, -1]
+        own_lines[keys[diagonal, 0]] = lines[diagonal]
+
+        filled = np.flatnonzero(~np.isnan(given))
+        flat = np.ravel_multi_index(tuple(keys[filled].T), values.shape)
+        values.flat[flat] = given[filled]
+        repeated = np.bincount(flat, minlength=values.size)[flat] > 1
+        values.flat[flat[repeated]] = FAULTY
+        for cell in filled[repeated][::-1] if day in self._wanted_days else ():
+            if all(map(self._wants, names := [symbols[at] for at in keys[cell]])):
+                raise DataError(
+                    f"{place(self.name, lines[cell])}: {np.datetime64(day, 'D')} has more than one "
+                    f"value for {' and '.join(names)}. Each date needs exactly one."
+                )
+        return DailyValues(day, symbols, np.where(np.isnan(values), values.T, values), own_lines)
+
+
+class _DailyTable:
+    def __init__(self, table: Table, pairs: bool, layout: Layout) -> None:
+        self._table, self._percent = table, layout.returns_are == "percent" and not pairs
+        self._shape = shape = (covariance_shape if pairs else series_shape)(table, layout)
+        self._order = layout.date_order or find_date_order(table, shape.date)
+        self._decimal = decimal_mark(table, list(shape.values)[:50], layout.decimal)
+        self._last_lines: dict[int, int] = {}
+        self.symbols_by_day: dict[int, set[str]] = {}
+        if shape.values:
+            self._survey()
+        self.warnings = [*shape.warnings, *table.warnings]
+        # Ken French's files say above the table which numbers stand for no value.
+        said = " ".join(title for title in table.titles if "missing" in title.lower())
+        self._codes = [float(code) for code in re.findall(r"(?<!\w)-9+(?:\.9+)?\b", said)]
+        if self._codes:
+            self.warnings.append(
+                f"{table.source}: its title says that {self._codes[0]:g} marks a missing value. "
+                "Such cells count as empty."
+            )
+
+    def _survey(self) -> None:
+        """Which symbols each day names, and where its rows end."""
+
+        def convert(columns: Columns) -> tuple[tuple[Ints, Ints, list[Labels]], BadRows | None]:
+            day, bad = self._days(columns)
+            return (day, columns[LINE_NUMBERS].to_numpy(), self._labels(columns)), bad
+
+        headed = {symbol for key in self._shape.values.values() for symbol in key}
+        for day, lines, labels in self._chunks([], convert):
+            for own, rows in _rows_by_day(day):
+                self._last_lines[own] = int(lines[rows[-1]])
+                named = self.symbols_by_day.setdefault(own, set() if labels else headed)
+                for column in labels:
+                    named.update(column.values[code] for code in np.unique(column.codes[rows]))
+
+    def read(
+        self, positions: dict[str, int], wants: Callable[[str], bool], days: range
+    ) -> Iterator[tuple[int, list[_Cells]]]:
+        if not self._last_lines:
+            return
+        shape = self._shape
+        headed = np.array([[positions[symbol] for symbol in key] for key in shape.values.values()])
+        chosen = np.array([wants(symbol) for symbol in positions])
+
+        def convert(columns: Columns) -> tuple[tuple[Ints, Ints, Ints, Floats], BadRows | None]:
+            (day, bad), values = self._days(columns), self._values(columns)
+            keys = np.broadcast_to(headed, (len(day), *headed.shape))
+            if labels := self._labels(columns):
+                codes = [own.apply(lambda symbol: positions.get(symbol, 0), int) for own in labels]
+                keys = np.column_stack(codes)[:, None]
+            for row, column in np.argwhere(values == FAULTY) if not bad else ():
+                if days.start <= day[row] < days.stop and chosen[keys[row, column]].all():
+                    bad = self._unreadable(columns, row, list(shape.values)[column], "number")
+                    break
+            return (day, columns[LINE_NUMBERS].to_numpy(), keys, values), bad
+
+        waiting: dict[int, list[_Cells]] = defaultdict(list)
+        due = sorted(self._last_lines, reverse=True)
+        for day, lines, keys, values in self._chunks(list(shape.values), convert):
+            for own, rows in _rows_by_day(day):
+                own_keys = headed if len(rows) == 1 and not shape.labels else keys[rows]
+                waiting[own].append(
+                    _Cells(
+                        own_keys.reshape(-1, keys.shape[2]),
+                        values[rows].ravel(),
+                        np.broadcast_to(lines[rows, None], values[rows].shape).reshape(-1),
+                    )
+                )
+            while due and len(lines) and self._last_lines[due[-1]] <= lines[-1]:
+                own = due.pop()
+                yield own, waiting.pop(own)
+
+    def _chunks(
+        self, more: Sequence[int], convert: Callable[[Columns], tuple[Result, BadRows | None]]
+    ) -> Iterator[Result]:
+        positions = [self._shape.date, *self._shape.labels, *more, LINE_NUMBERS]
+        for chunk in self._table.convert(positions, convert):
+            if chunk.bad:
+                percent = "%'" in chunk.bad.cause and not self._percent
+                remedy = (
+                    "Set input.returns_are: percent" if percent else "Correct or remove the row"
+                )
+                raise DataError(f"{self._table.first_fault(chunk)}. {remedy}.")
+            yield chunk.result
+
+    def _days(self, columns: Columns) -> tuple[Ints, BadRows | None]:
+        day = to_days(columns[self._shape.date], self._order)
+        checks = [(day == dates.UNREADABLE, self._shape.date, "date")]
+        for position, labels in zip(self._shape.labels, self._labels(columns), strict=True):
+            checks.append((~labels.apply(bool), position, "symbol"))
+        for failed, position, kind in checks:
+            if failed.any():
+                return day, self._unreadable(columns, int(failed.argmax()), position, kind)
+        return day, None
+
+    def _labels(self, columns: Columns) -> list[Labels]:
+        return [to_labels(columns[position]).renamed(dotted) for position in self._shape.labels]
+
+    def _values(self, columns: Columns) -> Floats:
+        cells = [columns[position] for position in self._shape.values]
+        values = to_values(cells, self._decimal, self._percent, bool(self._shape.labels))
+        return np.where(np.isin(values, self._codes), np.nan, values) if self._codes else values
+
+    def _unreadable(self, columns: Columns, row: int, position: int, kind: str) -> BadRows:
+        text, name = cell_text(columns[position], row), self._table.names[position]
+        return BadRows(1, int(row), f"{text!r} in column {name} is not a {kind}")
+
+
+def _rows_by_day(day: Ints) -> Iterator[tuple[int, Ints]]:
+    order = np.argsort(day, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(day[order])) + 1) if len(day) else ():
+        yield int(day[rows[0]]), rows
+
+
+@dataclass(frozen=True)
+class Daily:
+    days: Ints
+    symbols: list[str]
+    values: Floats
+    warnings: list[str]
 
 
 def read_daily(
     paths: Sequence[Path], pairs: bool, layout: Layout, selection: Selection, days: range
 ) -> Daily:
-    """Covariances if `pairs`, else returns. Every chosen symbol must have every day."""
-    tables = [table for path in paths for table in open_daily(path)]
-    where = f"{tables[0].source}{' and the other files' if len(tables) > 1 else ''}"
-    chunks: list[_Cells] = []
-    warnings = []
-    for table in tables:
-        remarks = remark_columns(table, pairs)
-        warnings += [
-            f"{table.source}: column {table.names[p]} holds only words, and is passed over."
-            for p in remarks
-        ]
-        chunks += _read(table, pairs, remarks, layout, selection, days)
-    if not (found := sorted({int(day) for cells in chunks for day in np.unique(cells.day)})):
-        raise DataError(
-            f"{where}: there are no rows for these symbols and dates. Check the config."
-        )
-    spellings = {symbol for cells in chunks for key in cells.keys for symbol in key}
-    names = selection.names(spellings, where)
-    symbols = list(selection.wanted or sorted(set(names.values())))
-    if absent := [symbol for symbol in symbols if symbol not in names.values()]:
-        raise DataError(f"{where}: there is nothing for {', '.join(absent)}. Correct `symbols`.")
+    from rkpipe.readers.tables.daily_join import JoinedDays
 
-    shape = (len(found), *[len(symbols)] * (2 if pairs else 1))
-    values, times_given = np.full(shape, np.nan), np.zeros(shape, np.uint8)
-    position = {spelling: symbols.index(name) for spelling, name in names.items()}
-    for cells in chunks:
-        where_to = np.array([[position.get(symbol, -1) for symbol in key] for key in cells.keys])
-        day, key, value = (
-            a.ravel() for a in np.broadcast_arrays(cells.day, cells.key, cells.value)
-        )
-        used = where_to.min(axis=1)[key] >= 0
-        index = (np.searchsorted(found, day[used]), *where_to[key[used]].T)
-        values[index] = value[used]
-        np.add.at(times_given, index, 1)
-    if pairs:
-        values = np.where(np.isnan(values), values.transpose(0, 2, 1), values)
-    for faulty, fault in ((times_given > 1, "more than one value"), (np.isnan(values), "no value")):
-        if faulty.any():
-            t, *entry = np.argwhere(faulty)[0]
-            raise DataError(
-                f"{where}: {np.datetime64(found[t], 'D')} has {fault} for "
-                f"{' and '.join(symbols[i] for i in entry)}. Each date needs exactly one"
-                f"{'' if pairs else ', in one column a symbol'}."
-            )
-    return Daily(np.array(found), symbols, values, warnings)
-
-
-def _read(
-    table: Table, pairs: bool, remarks: list[int], layout: Layout, selection: Selection, days: range
-) -> Iterator[_Cells]:
-    date, plain = date_column(table), [plain_name(name) for name in table.names]
-    if pairs and is_long(table):
-        *labels, value = (plain.index(name) for name in LONG_LAYOUT)
-        column_keys: dict[int, Key] = {value: ()}
-    else:
-        keyed = keyed_columns(table, pairs, remarks)
-        labels, column_keys = (
-            [],
-            {p: key for p, key in keyed.items() if all(map(selection.may_want, key))},
-        )
-    numeric = list(column_keys)
-    if not numeric:
-        return
-    decimal = decimal_mark(table, numeric[:50], layout.decimal)
-    order: str | None = layout.date_order
-    if order is None and dates.may_need_order(_dates(table.sample(date)).values):
-        texts = chain.from_iterable(_dates(cells).values for cells in table.cells(date))
-        order = dates.date_order(texts, table.source)
-
-    def convert(columns: Columns) -> tuple[_Cells, BadRows | None]:
-        day = _dates(columns[date]).apply(lambda text: dates.parse_date(text, order), np.int64)
-        values = np.column_stack([to_numbers(columns[position], decimal) for position in numeric])
-        wanted = (day >= days.start) & (day < days.stop)
-        if labels:
-            i, j = (to_labels(columns[position]).renamed(dotted) for position in labels)
-            wanted &= i.apply(selection.may_want) & j.apply(selection.may_want)
-            codes, key = np.unique(
-                (i.codes.astype(np.int64) * len(j.values) + j.codes)[wanted], return_inverse=True
-            )
-            keys: list[Key] = [
-                (i.values[c // len(j.values)], j.values[c % len(j.values)]) for c in codes
-            ]
-            key = key[:, None]
-        else:
-            keys, key = list(column_keys.values()), np.arange(len(numeric))
-        faults = np.column_stack([day == dates.UNREADABLE, ~np.isfinite(values) & wanted[:, None]])
-        bad = None
-        if faults.any():
-            row, column = map(int, np.argwhere(faults)[0])
-            position = [date, *numeric][column]
-            cell = columns[position][row : row + 1].cast(pa.string())[0].as_py() or ""
-            kind = "number" if column else "date"
-            bad = BadRows(
-                1, row, f"{cell[:60]!r} in column {table.names[position]} is not a {kind}"
-            )
-        return _Cells(keys, day[wanted, None], key, values[wanted]), bad
-
-    for chunk in table.convert([date, *labels, *numeric], convert):
-        if chunk.bad:
-            raise DataError(
-                f"{table.first_fault(chunk)}. Correct or remove the row; `symbols` and `dates` "
-                "can leave out a gap."
-            )
-        if chunk.result.value.size:
-            yield chunk.result
-
-
-def _dates(cells: pa.Array) -> Labels:
-    """A day may be stamped with its close, but not in a zone in which it could be another day."""
-    return to_labels(cells).renamed(lambda text: _LOCAL_CLOCK.sub("", text))
+    files = [DailyFile(path, pairs, layout, selection, days) for path in paths]
+    joined = JoinedDays(files, pairs, layout, selection, days, changing=False)
+    found = list(joined)
+    return Daily(
+        np.array([own.day for own in found]),
+        joined.symbols,
+        np.array([own.values for own in found]),
+        [text for own in files for text in own.warnings] + joined.warnings,
+    )

@@ -1,104 +1,214 @@
-"""Which column of a file of daily covariances or returns holds what."""
+"""Which column of a daily table holds what."""
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
 
 from rkpipe.errors import DataError
+from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.cells.table import Table
-from rkpipe.readers.tables.layout import missing_column
-from rkpipe.readers.values.columns import MISSING, to_labels
-from rkpipe.readers.values.names import dotted, plain_name
+from rkpipe.readers.streams.files import compile_pattern
+from rkpipe.readers.tables.daily_cells import holds_dates, is_gap, to_dates
+from rkpipe.readers.tables.daily_pairs import Key, named_pairs, names_pairs, numbered_pairs
+from rkpipe.readers.tables.layout import Layout, missing_column
+from rkpipe.readers.values.columns import to_labels
+from rkpipe.readers.values.names import dotted
 
-LONG_LAYOUT = ("symboli", "symbolj", "cov")
-_DATE_NAMES = ("date", "day", "datetime", "time", "timestamp")
+# Plain names, the most specific first.
+DATE_NAMES = (
+    *("date", "day", "datetime", "time", "timestamp"),
+    *("dates", "tradedate", "datadate", "caldt", "dlycaldt"),
+)
+SYMBOL_NAMES = (
+    *("permno", "symbol", "ticker", "sym", "tic", "ric", "secid", "isin", "cusip", "gvkey"),
+    *("asset", "stock", "security", "instrument", "code", "id", "name"),
+)
+RETURN_NAMES = ("logreturn", "logreturns", "logret", "ret", "dlyret", "return", "returns")
+PRICE_NAMES = (
+    *("adjclose", "adjustedclose", "closeadj", "adjusted", "close", "closeprice", "closelast"),
+    *("pxlast", "last", "price", "prc", "dlyprc", "prccd"),
+)
+_LONG_PAIRS = ("symboli", "symbolj", "cov")
 _INDEX_NAME = re.compile(r"|index|unnamed\d+|indexlevel\d+|row|rownames?")
-Key = tuple[str, ...]  # a symbol, or a pair
+Named = dict[int, str]  # by position
+
+
+@dataclass(frozen=True)
+class Shape:
+    date: int
+    values: dict[int, Key]  # each column's symbol or pair, which is empty if `labels` give it
+    labels: tuple[int, ...] = ()
+    warnings: list[str] = field(default_factory=list)
 
 
 def is_header(names: list[str]) -> bool:
-    if set(_DATE_NAMES) & {plain_name(name) for name in names}:
+    if set(DATE_NAMES) & {plain_name(name) for name in names}:
         return True
     # pandas leaves an unnamed index without a heading.
     return len(names) > 1 and not names[0] and all(names[1:])
 
 
-def holds_pairs(table: Table) -> bool:
-    names = [name for _, name in _value_columns(table)]
-    return is_long(table) or bool(_diagonal_symbols(names))
-
-
-def keyed_columns(table: Table, pairs: bool, remarks: list[int]) -> dict[int, Key]:
-    """The symbol or the pair of each column of values, by position."""
-    named = [own for own in _value_columns(table) if own[0] not in remarks]
-    return (_pair_columns if pairs else _symbol_columns)(table, named)
-
-
-def date_column(table: Table) -> int:
+def date_column(table: Table, layout: Layout) -> int:
+    """Content decides between the names, for DAY is also a ticker."""
     plain = [plain_name(name) for name in table.names]
-    unnamed = [name for name in plain if _INDEX_NAME.fullmatch(name)]
-    for name in (*_DATE_NAMES, *unnamed):
-        if name in plain:
-            return plain.index(name)
-    raise missing_column(table.source, table.names, "date", "Head the dates `date`.")
+    known = (plain_name(layout.columns.get("date") or "date"), *DATE_NAMES)
+    named = [at for name in known for at, own in enumerate(plain) if own == name]
+    named += [at for at, own in enumerate(plain) if _INDEX_NAME.fullmatch(own)]
+    others = [at for at in range(len(plain))[:5] if not plain[at][:1].isdigit()]
+    for position in (*named, *others):
+        if holds_dates(table.sample(position)):
+            return position
+    if not named:
+        raise missing_column(table.source, table.names, "date", "Head the dates `date`.")
+    return named[0]
 
 
-def is_long(table: Table) -> bool:
-    return set(LONG_LAYOUT) <= {plain_name(name) for name in table.names}
+def holds_pairs(table: Table) -> bool:
+    date_column(table, Layout())
+    plain = {plain_name(name) for name in table.names}
+    return set(_LONG_PAIRS) <= plain or names_pairs([name.upper() for name in table.names])
 
 
-def _value_columns(table: Table) -> list[tuple[int, str]]:
+def other_columns(table: Table, date: int) -> Named:
     """All but the dates and an index, in capitals. ROW or INDEX, so spelt, is a ticker."""
-    date = date_column(table)
-    return [
-        (position, name.upper())
+    return {
+        position: name.upper()
         for position, name in enumerate(table.names)
         if position != date and (name.isupper() or not _INDEX_NAME.fullmatch(plain_name(name)))
-    ]
+    }
 
 
-def remark_columns(table: Table, pairs: bool) -> list[int]:
-    """Those with words and no digit. One with only marks for a missing value is a symbol's gap."""
-    if is_long(table):
-        return []
-    gaps, remarks = {"", *map(plain_name, MISSING)}, []
-    for position, name in _value_columns(table):
-        if (pairs and "_" in name) or _has_digits(to_labels(table.sample(position)).values):
-            continue
-        texts = {text for cells in table.cells(position) for text in to_labels(cells).values}
-        words = {plain_name(text) for text in texts if not text.startswith("#")} - gaps
-        if words and not _has_digits(texts):
-            remarks.append(position)
-    return remarks
+def covariance_shape(table: Table, layout: Layout) -> Shape:
+    date, plain = date_column(table, layout), [plain_name(name) for name in table.names]
+    if set(_LONG_PAIRS) <= set(plain):
+        *labels, value = (plain.index(name) for name in _LONG_PAIRS)
+        return Shape(date, {value: ()}, tuple(labels))
+    columns = other_columns(table, date)
+    remarks = _of_words(table, [at for at, name in columns.items() if "_" not in name])
+    columns = {at: name for at, name in columns.items() if at not in remarks}
+    keys = numbered_pairs(table, columns) or named_pairs(table, columns)
+    return Shape(date, keys, warnings=_passed_over(table, remarks))
+
+
+def series_shape(table: Table, layout: Layout) -> Shape:
+    """Returns or prices: in long form, with a field for each symbol, or a column a symbol."""
+    if holds_pairs(table):
+        raise DataError(f"{table.source}: this file holds covariances. Use input.covariances.")
+    date = date_column(table, layout)
+    columns = other_columns(table, date)
+    known = PRICE_NAMES if layout.returns_are == "prices" else RETURN_NAMES
+    fields = (*_given(layout, "value", "price"), *known)
+    if keys := _field_by_symbol(table, columns, fields):
+        return Shape(date, keys)
+    remarks, value = _of_words(table, columns), find_column(columns, fields)
+    if (label := _label_column(table, date, columns, remarks, layout)) is not None:
+        rest = [at for at in columns if at != label and at not in remarks]
+        if value is not None or len(rest) == 1:
+            return Shape(date, {rest[0] if value is None else value: ()}, (label,))
+        if find_column({label: columns[label]}, SYMBOL_NAMES[:4]) and label in remarks:
+            raise _no_field(table, layout)
+    if layout.returns_are and value is not None and (len(columns) == 1 or has_bar(table)):
+        return Shape(date, {value: (_symbol_of_file(table, layout),)})
+    if layout.returns_are and has_bar(table):
+        raise _no_field(table, layout)
+    columns = {at: name for at, name in columns.items() if at not in remarks}
+    warnings = _passed_over(table, remarks)
+    if len(table.sample(date)) >= 10 and numbered_pairs(table, columns, strict=False):
+        warnings.append(
+            f"{table.source}: each row is a covariance matrix, not a day's returns. Give it as "
+            "input.covariances, with `symbols`."
+        )
+    return Shape(date, {at: (dotted(name),) for at, name in columns.items()}, (), warnings)
+
+
+def find_column(columns: Named, names: Iterable[str]) -> int | None:
+    """The column with the first of these plain names."""
+    positions = {plain_name(name): at for at, name in reversed(columns.items())}
+    return next((positions[name] for name in names if name in positions), None)
+
+
+def has_bar(table: Table) -> bool:
+    """Whether the columns are fields of one symbol. OPEN and LOW alone could be tickers."""
+    plain = {plain_name(name) for name in table.names}
+    return len(plain & {"high", "volume", "pxvolume", *PRICE_NAMES, *RETURN_NAMES}) > 1
+
+
+def _given(layout: Layout, *roles: str) -> list[str]:
+    return [plain_name(name) for role in roles if (name := layout.columns.get(role))]
+
+
+def _field_by_symbol(table: Table, columns: Named, fields: Sequence[str]) -> dict[int, Key]:
+    """One row of the header names fields and another symbols, or both do, as in AAPL.Close."""
+    rows = [row for row in table.headings if len(row) == len(table.names) and all(row[1:])]
+    if len(rows) < 2:
+        parts = [re.split(r"[._ ](?=adj\w*[._ ]close$|[a-z]+$)", name, maxsplit=1, flags=re.I)
+                 for name in table.names]  # fmt: skip
+        if any(len(parts[at]) < 2 for at in columns):
+            return {}
+        rows = [[own[0] for own in parts], [own[-1] for own in parts]]
+        if len({rows[1][at] for at in columns}) < 2:  # then each column is a symbol
+            return {}
+    for name in fields:
+        for row in rows:
+            if chosen := [at for at in columns if plain_name(row[at]) == name]:
+                symbols = next(other for other in rows if other is not row)
+                return {at: (dotted(symbols[at].upper()),) for at in chosen}
+    return {}
+
+
+def _label_column(
+    table: Table, date: int, columns: Named, remarks: list[int], layout: Layout
+) -> int | None:
+    """One that is named like a symbol and holds no fractions, or words where dates repeat."""
+    for name in (*_given(layout, "symbol"), *SYMBOL_NAMES):
+        if (at := find_column(columns, [name])) is not None:
+            texts = to_labels(table.sample(at)).values
+            if not all(is_gap(text) or re.fullmatch(r"0|[-+]?\d*[.,]\d.*", text) for text in texts):
+                return at
+    if remarks:
+        days = [to_dates(cells) for cells in table.cells(date)]
+        distinct = {text for own in days for text in own.values}
+        if sum(len(own.codes) for own in days) > 1.1 * len(distinct):
+            return remarks[0]
+    return None
+
+
+def _symbol_of_file(table: Table, layout: Layout) -> str:
+    path = table.source.path / (table.source.member or "")
+    if "{symbol}" in (layout.pattern or ""):
+        for own in (table.source.path, path):
+            if found := compile_pattern(layout.pattern or "").search(own.as_posix()):
+                return dotted(found["symbol"].upper())
+    endings = r"(\.(csv|tsv|txt|dat|parquet|pq|gz|bz2|xz|zst|zip))+$"
+    return dotted(re.sub(endings, "", path.name, flags=re.IGNORECASE).upper())
+
+
+def _of_words(table: Table, positions: Iterable[int]) -> list[int]:
+    """Columns with words and no digit. One with only marks for a missing value is a symbol's."""
+    words: dict[int, set[str]] = {
+        at: set() for at in positions if not _has_digits(to_labels(table.sample(at)).values)
+    }
+    for chunk in table.convert(list(words), lambda columns: (columns, None)) if words else ():
+        for at in list(words):
+            texts = to_labels(chunk.result[at]).values
+            words[at].update(text for text in texts if not is_gap(text) and text[0] != "#")
+            if _has_digits(texts):
+                del words[at]
+    return [at for at, own in words.items() if own]
 
 
 def _has_digits(texts: Iterable[str]) -> bool:
     return any(map(str.isdigit, "".join(texts)))
 
 
-def _symbol_columns(table: Table, columns: list[tuple[int, str]]) -> dict[int, Key]:
-    if holds_pairs(table):
-        raise DataError(f"{table.source}: this file holds covariances. Use input.covariances.")
-    return {position: (dotted(name),) for position, name in columns}
+def _passed_over(table: Table, remarks: list[int]) -> list[str]:
+    return [
+        f"{table.source}: column {table.names[at]} holds only words. Such columns are passed over."
+        for at in remarks
+    ]
 
 
-def _joined(name: str) -> str:
-    return re.sub(r"\s*_\s*|\s+", "_", name)
-
-
-def _diagonal_symbols(names: Sequence[str]) -> list[str]:
-    """From the columns A_A. A symbol may itself hold an underscore."""
-    halves = (re.fullmatch(r"(.+)\s*[_ ]\s*\1", name) for name in names)
-    return [found[1].strip() for found in halves if found]
-
-
-def _pair_columns(table: Table, columns: list[tuple[int, str]]) -> dict[int, Key]:
-    symbols = _diagonal_symbols([name for _, name in columns])
-    known = {_joined(f"{a}_{b}"): (dotted(a), dotted(b)) for a in symbols for b in symbols}
-    for _, name in columns:
-        if _joined(name) not in known:
-            raise DataError(
-                f"{table.source}: column {name[:60]!r} is not A_B for symbols that have their own "
-                "columns A_A and B_B. Give one triangle in that form, or the columns symbol_i, "
-                "symbol_j and cov."
-            )
-    return {position: known[_joined(name)] for position, name in columns}
+def _no_field(table: Table, layout: Layout) -> DataError:
+    field, other = ("close", "returns") if layout.returns_are == "prices" else ("return", "prices")
+    remedy = f"Name it in input.columns.value, or correct input.returns_are if these are {other}."
+    return missing_column(table.source, table.names, field, remedy)

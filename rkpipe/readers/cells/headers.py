@@ -1,0 +1,65 @@
+"""Telling the lines above and below a table from its rows: titles, headers and footers."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from functools import lru_cache
+
+Row = list[str]
+IsHeader = Callable[[Row], bool]
+MOST_HEADER_ROWS = 6
+_VALUE = re.compile(r"^\W*\d|\d\W+\d")  # a number, a date or a time
+_LISTS_SYMBOLS = re.compile(r"(ticker|symbol|code)s?")  # which may be numbers
+_ROW_COUNT = re.compile(r"\W*\d+ (row|record|line)s?\b.*", re.IGNORECASE)
+
+
+@lru_cache(maxsize=10_000)
+def plain_name(name: str) -> str:
+    """A column name without its case, spacing and punctuation."""
+    return re.sub(r"[\W_]+", "", name).lower()
+
+
+def plain_row(cells: Sequence[str]) -> Row:
+    return [plain_name(cell) for cell in cells if cell]
+
+
+def header_rows(first: Row, following: Iterable[Row]) -> list[Row]:
+    """`first`, and the rows under it that are as wide and hold no value either."""
+    rows = [first]
+    if all(first[1:]) and _is_heading(first):
+        for row in following:
+            if len(row) != len(first) or not any(row) or not _is_heading(row):
+                break
+            rows.append(row)
+    return rows if len(rows) <= MOST_HEADER_ROWS else [first]
+
+
+def column_names(rows: list[Row], is_header: IsHeader) -> Row:
+    """From a header of several rows: one that tells the columns apart, or else all, joined."""
+    corner = next((row[0] for row in reversed(rows) if row[0]), "")
+    columns = list(zip(*rows, strict=True))[1:]
+    joined = [corner, *(" ".join(dict.fromkeys(filter(None, cells))) for cells in columns)]
+    distinct = [row for row in rows if all(row[1:]) and len(set(row[1:])) == len(columns)]
+    cornered = [[corner, *row[1:]] for row in distinct]
+    # pandas ends with a row that names only the index; the cells above it name the other rows.
+    choices = [*distinct, *cornered] if any(rows[-1][1:]) else [joined, *cornered]
+    return next(filter(is_header, choices), joined)
+
+
+def is_prose(cells: Row, width: int) -> bool:
+    """Whether a line is a note. One that could be a row, even a damaged one, is not."""
+    filled = [cell for cell in cells if cell]
+    text = " ".join(filled)
+    if _ROW_COUNT.fullmatch(text):
+        return True
+    if not filled or text[0].isdigit() or (len(cells) == width and len(filled) >= width - 1):
+        return False
+    words = len(re.findall(r"[^\W\d]{2,}", filled[0]))
+    if len(filled) > 1 and any(map(_VALUE.search, filled[1:])):
+        return words >= 4 and len(cells) != width
+    return words >= 2 or text.startswith("#") or filled[0].endswith(":")
+
+
+def _is_heading(row: Row) -> bool:
+    if _LISTS_SYMBOLS.fullmatch(plain_name(row[0])):
+        return True
+    return not any(map(_VALUE.search, row))

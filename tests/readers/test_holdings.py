@@ -1,0 +1,51 @@
+import io
+
+import pandas as pd
+import pytest
+
+from rkpipe import DataError
+from rkpipe.readers.tables.holdings import read_holdings
+
+CLEAN = "symbol,weight\nNA,1.25\nBRK B,-0.255\n"
+SAVED = {
+    "plain": CLEAN,
+    "percent signs": CLEAN.replace("1.25", "125%").replace("-0.255", "-25.5 %"),
+    "percent in the header": "Ticker,Name,Weight (%)\nNA,National Bank,125\nBRK B,Berkshire,-25.5\n",
+    "brackets": CLEAN.replace("-0.255", "(25.5%)"),
+    "decimal commas": "Symbol;Weight\r\nNA;125%\r\nBRK B;-25,5%\r\n",
+    "UTF-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
+    "title, total and footer": f"Our book\n\n{CLEAN}Total,0.995\n\nExported by the back office\n",
+    "Parquet": pd.read_csv(io.StringIO(CLEAN), keep_default_na=False).to_parquet(),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_holdings_however_they_were_saved(project, form):
+    found = read_holdings(project.write("book", SAVED[form]))
+    assert (found.days, found.symbols) == (None, ["NA", "BRK.B"])
+    assert found.weights.tolist() == [[1.25, -0.255]]
+    assert len(found.warnings) == 2 * ("total" in form)
+
+
+def test_a_date_holds_only_the_symbols_that_it_lists(project):
+    content = "date,symbol,weight\n1/2/1970,A,1\n\n1/13/1970,A,.5\n1/13/1970,TOTAL,.4\n"
+    found = read_holdings(project.write("book.csv", content))
+    assert (found.days.tolist(), found.symbols, found.lines) == ([1, 12], ["A", "TOTAL"], [2, 5])
+    assert found.weights.tolist() == [[1, 0], [0.5, 0.4]]
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (CLEAN + "NA,0.1\n", "line 4: NA is listed twice"),
+        (CLEAN + "Big Corp,\n", "line 4: the weight '' is not a number"),
+        (CLEAN + ",0.1\n", "line 4: there is no symbol"),
+        (CLEAN.replace("1.25", "n/a"), "line 2: the weight 'n/a' is not a number"),
+        ("date,symbol,weight\n2020-02-30,A,1\n", "line 2: the date '2020-02-30'"),
+        ("symbol,shares\nA,100\n", "no weight column"),
+        ("symbol,weight\n", "no holdings"),
+    ],
+)
+def test_a_fault_is_named_with_its_line(project, content, cause):
+    with pytest.raises(DataError, match=cause):
+        read_holdings(project.write("book.csv", content))
