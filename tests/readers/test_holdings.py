@@ -10,7 +10,7 @@ CLEAN = "symbol,weight\nNA,1.25\nBRK B,-0.255\n"
 SAVED = {
     "plain": CLEAN,
     "percent signs": CLEAN.replace("1.25", "125%").replace("-0.255", "-25.5 %"),
-    "percent in the header": "Ticker,Name,Weight (%)\nNA,National Bank,125\nBRK B,Berkshire,-25.5\n",
+    "percent in the header": "Ticker,Name,Weight (%)\nNA,Nat Bank,125\nBRK B,Berkshire,-25.5\n",
     "brackets": CLEAN.replace("-0.255", "(25.5%)"),
     "decimal commas": "Symbol;Weight\r\nNA;125%\r\nBRK B;-25,5%\r\n",
     "UTF-16 with tabs": CLEAN.replace(",", "\t").encode("utf-16"),
