@@ -57,7 +57,7 @@ class Dates(Section):
         """As counts of days since 1970."""
         first, last = self.start or dt.date.min, self.end or dt.date.max
         epoch = dt.date(1970, 1, 1)
-        return range(max(0, (first - epoch).days), (last - epoch).days + 1)
+        return range((first - epoch).days, (last - epoch).days + 1)
 
 
 class Artifacts(Section):

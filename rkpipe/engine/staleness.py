@@ -35,11 +35,12 @@ class Inspection:
 
 
 def inspect(plan: Plan, force: bool = False) -> Inspection:
-    found = Inspection(plan)
+    found = Inspection(plan, known_warnings=set(plan.said))
     claimed: set[str] = set()
     for task in found.plan.tasks:
         claimed.update(map(str, (*task.artifacts, *task.caches)))
         header, reason = task.inspect()
+        reason = task.outdated or reason
         found.known_warnings.update(header.warnings if header else ())
         if header and not reason and not force:
             found.current[task.name] = header

@@ -30,6 +30,7 @@ class Task:
     caches: tuple[Path, ...] = ()  # files that `work` writes by itself
     warnings: Sequence[str] = ()  # that planning found
     durable: bool = False  # its outputs may outlive its inputs
+    outdated: str | None = None  # a reason to run that only the plan can know
 
     @property
     def artifacts(self) -> tuple[Path, ...]:
@@ -68,7 +69,7 @@ class Task:
                 is_new = fault == "missing" and path == paths[0]
                 return first, "not computed yet" if is_new else f"{shown(path)} is {fault}"
             if header.fingerprint != self.recipe.fingerprint:
-                return first, _difference(header, self.recipe) if header is first else "interrupted"
+                return first, difference(header, self.recipe) if header is first else "interrupted"
         return first, None
 
 
@@ -80,9 +81,10 @@ class Plan:
     obsolete: Sequence[tuple[Path, str]] = ()  # further files to remove, and what to call each
     # Called by a run before the tasks, even if there are none. It returns warnings to print.
     prepare: Callable[[], Sequence[str]] = tuple
+    said: Sequence[str] = ()  # warnings that are not new, though no task's artifact holds them
 
 
-def _difference(stored: Header, recipe: Recipe) -> str:
+def difference(stored: Header, recipe: Recipe) -> str:
     def brief(value: object) -> str:
         text = json.dumps(value)
         return text if len(text) <= 40 else f"{text[:36]} ..."

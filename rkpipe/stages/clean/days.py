@@ -1,89 +1,141 @@
-"""The second half of `clean`: which parts make up each day."""
+"""The second half of `clean`: how each day is made."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 
-from rkpipe.config.calendars import day_number
-from rkpipe.config.schema import nearest
-from rkpipe.console import listed
-from rkpipe.engine.store import Recipe, digest
-from rkpipe.engine.tasks import Plan, Task
-from rkpipe.errors import DataError
-from rkpipe.readers.values.names import loose, spelt_alike
+from rkpipe.engine.store import Header, Recipe, read_header
+from rkpipe.engine.tasks import Plan, Result, Task
+from rkpipe.readers.values.names import loose
 from rkpipe.stages.by_day import DAY_FILES
-from rkpipe.stages.clean import scan
+from rkpipe.stages.clean.archive.copies import COUNTS as COUNTS
+from rkpipe.stages.clean.archive.copies import Copy, Salvaged
+from rkpipe.stages.clean.archive.effects import HOURS, files_of, hours_of
+from rkpipe.stages.clean.archive.pieces import Composition, Piece, needs_gone_files
+from rkpipe.stages.clean.archive.sources import Archive, Source, parts_path
+from rkpipe.stages.clean.archive.upkeep import obsolete, take_note
+from rkpipe.stages.clean.cleaned import CleanedDay
 from rkpipe.stages.clean.joining import clean_day
 from rkpipe.stages.clean.parts import Batch
-from rkpipe.stages.clean.reading import Reading
-from rkpipe.stages.clean.rules import Rules
+from rkpipe.stages.clean.selection import check_selection
 from rkpipe.stages.study import Study
-
-COUNTS = "_counts"
 
 
 def plan(study: Study) -> Plan:
-    config, folder = study.config, study.folder("clean")
-    wanted = config.dates.days()
-    days: dict[str, dict[str, list[tuple[int, int]]]] = defaultdict(dict)
-    for reading in map(Reading.of, study.headers["scan"].values()):
-        for day, batches in reading.days.items():
-            if day_number(day) in wanted:
-                days[day][reading.file] = batches
-    warnings = _check_selection(study, found_days=bool(days))
-    settings = scan.row_settings(study) | study.settings("clean.outliers")
-    tasks = [
-        Task(
-            day,
-            Recipe(settings, {f: digest([crc for _, crc in own]) for f, own in files.items()}),
-            (folder / f"{day}.parquet", folder / COUNTS / f"{day}.parquet"),
-            partial(clean_day, day, _batches(files, folder), config),
+    archive = Archive(study)
+    composition = Composition(archive)
+    composition.require_readings()
+    readings = [stored.reading for stored in composition.serving.values() if stored]
+    warnings = check_selection(study.config, readings, found_days=bool(composition.days))
+    days = _Days(archive)
+    tasks = [days.task(day, pieces) for day, pieces in composition.days.items()]
+    if days.lost:
+        raise needs_gone_files(days.lost, "what rkpipe stored of these days is not enough, so")
+    irreplaceable = [] if study.prune else days.irreplaceable()
+
+    def prepare() -> list[str]:
+        for day in irreplaceable:
+            archive.copies.keep(day)
+        return take_note(composition, warnings)
+
+    owned = [(archive.folder, DAY_FILES), (archive.folder / COUNTS, DAY_FILES)]
+    return Plan(tasks, owned, warnings, list(obsolete(composition)), prepare)
+
+
+class _Days:
+    def __init__(self, archive: Archive) -> None:
+        self.archive, self.effects, self.config = archive, archive.effects, archive.study.config
+        self.current: set[str] = set()
+        self.lost: list[Source] = []
+
+    def task(self, day: str, pieces: list[Piece]) -> Task:
+        folder, stored = self.archive.folder, self.archive.copies.stored.get(day)
+        outputs = folder / f"{day}.parquet", folder / COUNTS / f"{day}.parquet"
+        inputs = {piece.source.file: piece.content for piece in pieces}
+        recipe = Recipe(self.effects.day_settings, inputs | {HOURS: self.effects.hours(day)})
+        batches = [batch for piece in pieces for batch in piece.batches()]
+        work: Callable[[], Result] = partial(clean_day, day, batches, self.config)
+        gone = [piece for piece in pieces if piece.source.is_gone]
+        if stored and self._holds(stored.header, pieces):
+            recipe = Recipe(stored.header.settings, stored.header.inputs)
+            counts = read_header(stored.counts) if gone else stored.header
+            if counts and counts.fingerprint == recipe.fingerprint and not self.archive.study.force:
+                self.current.add(day)
+        if day not in self.current and (lost := [own for own in gone if own.parts() is None]):
+            copies = self.archive.copies.of(day)
+            same = (own for own in copies if self._holds(own.header, pieces))
+            if copy := next(filter(self.archive.copies.has_counts, same), None):
+                recipe, work = Recipe(copy.header.settings, copy.header.inputs), copy.restore
+            else:
+                work = partial(clean_day, day, self._salvage(pieces, lost, copies), self.config)
+        return Task(day, recipe, outputs, work)
+
+    def irreplaceable(self) -> list[str]:
+        """The stored days that this run replaces or removes, and that no parts could give back."""
+        displaced = self.archive.copies.stored.keys() - self.current
+        pieces = defaultdict(list)
+        for source in self.archive.sources:
+            for stored in source.readings:
+                for day in displaced & stored.contents.keys():
+                    pieces[day, stored.contents[day]].append(Piece(source, stored, day))
+
+        def can_be_read(piece: Piece) -> bool:
+            if piece.source.is_gone:
+                return piece.parts() is not None
+            return piece.stored.index is not None and parts_path(piece.stored.index).exists()
+
+        return [
+            day
+            for day in sorted(displaced)
+            if any(
+                (own := pieces[day, content.split()[0]]) and not any(map(can_be_read, own))
+                for content in files_of(self.archive.copies.stored[day].header).values()
+            )
+        ]
+
+    def _holds(self, header: Header, pieces: list[Piece]) -> bool:
+        """Whether a cleaned day is what these pieces would give."""
+        inputs = {piece.source.file: piece.content for piece in pieces}
+        spellings = {spelling for piece in pieces for spelling in piece.stored.reading.symbols}
+        if not self.effects.same_day(header, inputs, spellings):
+            return False
+        # Rows that were read under other hours cannot be read again if their file is gone.
+        return hours_of(header) == self.effects.hours(pieces[0].day) or (
+            self.effects.same_calendar(header.settings)
+            and any(own.source.is_gone and self.archive.flaw(own.stored) for own in pieces)
         )
-        for day, files in sorted(days.items())
-    ]
-    return Plan(tasks, [(folder, DAY_FILES), (folder / COUNTS, DAY_FILES)], warnings)
 
+    def _salvage(self, pieces: list[Piece], lost: list[Piece], copies: list[Copy]) -> list[Batch]:
+        batches = [batch for piece in pieces if piece not in lost for batch in piece.batches()]
+        taken: set[str] = set()
+        for piece in lost:
+            wanted = set(self.effects.wanted(piece.stored.reading.symbols)) - piece.without - taken
+            copy = next((own for own in copies if self._has(own, piece, wanted, pieces)), None)
+            if copy is None:
+                self.lost.append(piece.source)
+                continue
+            selection = self.effects.rules_of(copy.header.settings).selection
+            by_name = {loose(selection.current(spelling)): spelling for spelling in wanted}
+            names = CleanedDay.of(copy.header).prices
+            if spellings := {n: by_name[loose(n)] for n in names if loose(n) in by_name}:
+                batch = Batch(piece.source.file, copy.path, copy.path, 0, 0)
+                batches.append(
+                    Salvaged(**vars(batch), copy=copy, spellings=spellings, config=self.config)
+                )
+            taken |= wanted
+        return batches
 
-def _batches(files: dict[str, list[tuple[int, int]]], folder: Path) -> list[Batch]:
-    return [
-        Batch(file, scan.index_path(folder, file), scan.parts_path(folder, file), number, checksum)
-        for file, batches in files.items()
-        for number, checksum in batches
-    ]
-
-
-def _check_selection(study: Study, found_days: bool) -> list[str]:
-    """Stops a selection that matches nothing, before it can replace any day."""
-    config, scans = study.config, study.headers["scan"]
-    readings = [Reading.of(header) for header in scans.values()]
-    if not any(own.rows for own in readings):
-        raise DataError(f"{listed(scans, 3)}: there are no trades, only a header. Export again.")
-    dates = sorted({day for own in readings for day in (*own.days, *own.passed_over)})
-    if dates and not found_days:
-        raise DataError(
-            f"`dates` matches no trade: the input runs from {dates[0]} to {dates[-1]}. "
-            "Correct dates.start and dates.end."
+    def _has(self, copy: Copy, piece: Piece, wanted: set[str], pieces: list[Piece]) -> bool:
+        """Whether a copy has these symbols as `piece` alone gave them, before any outlier went."""
+        before, files = self.effects.rules_of(copy.header.settings), files_of(copy.header)
+        pooled = piece.stored.index and any(
+            wanted & set(other.stored.reading.symbols) - other.without
+            for other in pieces
+            if other is not piece and other.source.file in files and other.stored.index
         )
-    selection = Rules(config).selection
-    held = {selection.current(symbol) for own in readings for symbol in own.symbols}
-    keys = set(map(loose, held))
-    if absent := [symbol for symbol in config.symbols or () if loose(symbol) not in keys]:
-        others = sorted(held.union(*(own.other_symbols for own in readings)))
-        raise DataError(
-            f"symbols: the input has no trade of {listed(absent)}{nearest(absent[0], others)}. "
-            f"It holds {listed(others)}. Correct `symbols` or `dates`, or map an old ticker "
-            "with input.rename."
+        return (
+            bool({piece.content, piece.stored.contents[piece.day]} & {*files.values()})
+            and not (pooled or copy.header.settings["clean.outliers"])
+            and all(before.selection.may_want(spelling) for spelling in wanted)
+            and all(before.venue(s) == self.effects.rules.venue(s) for s in wanted)
         )
-    if not found_days:
-        raise DataError(f"{listed(scans, 3)}: input.keep matches no row. Correct it.")
-    if config.symbols:
-        return []
-    return [
-        f"clean.exchange_by_symbol names {symbol}, which the input lacks{nearest(symbol, held)}."
-        for symbol in config.clean.exchange_by_symbol
-        if loose(selection.current(symbol)) not in keys
-    ] + [
-        f"{' and '.join(alike)} are kept apart. If they are one stock, set input.rename: "
-        f"{{{alike[1]}: {alike[0]}}}."
-        for alike in spelt_alike(held)
-    ]

@@ -1,57 +1,75 @@
 """The first half of `clean`: which input files must be read."""
 
-import os
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
-from rkpipe.config.calendars import day_number
 from rkpipe.config.keys import Config
-from rkpipe.console import shown
-from rkpipe.engine.store import Recipe, digest, read_header
-from rkpipe.engine.tasks import Plan, Task
-from rkpipe.readers.tables.layout import Layout
-from rkpipe.stages.clean.parts import SUFFIX
-from rkpipe.stages.clean.reading import Reading, scan_file
-from rkpipe.stages.study import Study, file_state
-
-
-def index_path(folder: Path, file: str) -> Path:
-    return folder / "_files" / f"{digest(file)}.parquet"
-
-
-def parts_path(folder: Path, file: str) -> Path:
-    return folder / "_parts" / f"{digest(file)}{SUFFIX}"
-
-
-def row_settings(study: Study) -> dict[str, Any]:
-    keys = [f"input.{key}" for key in (*Layout.model_fields, "rename")]
-    settings = study.settings(*keys, "calendar", "clean")
-    del settings["clean.outliers"]
-    return settings | {"symbols": study.config.symbols and sorted(study.config.symbols)}
+from rkpipe.console import listed, shown
+from rkpipe.engine.store import Recipe, digest
+from rkpipe.engine.tasks import Plan, Result, Task
+from rkpipe.errors import DataError
+from rkpipe.stages.clean.archive.ledger import DayHours
+from rkpipe.stages.clean.archive.pieces import Composition
+from rkpipe.stages.clean.archive.sources import (
+    INDEXES,
+    STATE,
+    Archive,
+    DatedReading,
+    Source,
+    parts_path,
+)
+from rkpipe.stages.clean.reading import scan_file
+from rkpipe.stages.study import Study
 
 
 def plan(study: Study) -> Plan:
-    config, folder = study.config, study.folder("clean")
-    settings, wanted = row_settings(study), config.dates.days()
-    tasks = []
-    for path in study.input_files("trades"):
-        # Relative, so that a project can be moved, and two configs can share the folder.
-        file = os.path.relpath(path, folder)
-        index, parts = index_path(folder, file), parts_path(folder, file)
-        inputs, days = {"the file": file_state(path)}, wanted
-        recipe = Recipe(settings | study_dates(config), inputs)
-        # A scan under other `dates` still serves, unless it passed over a day that is now wanted.
-        if (stored := read_header(index)) and stored.fingerprint != recipe.fingerprint:
-            as_before = Recipe(settings | {"dates": stored.settings["dates"]}, inputs)
-            missed = any(day_number(day) in wanted for day in Reading.of(stored).passed_over)
-            if as_before.fingerprint == stored.fingerprint and not missed:
-                recipe, days = as_before, range(*Reading.of(stored).range)
-        work = partial(scan_file, path, file, parts, config, days)
-        size = max(1, path.stat().st_size)
-        tasks.append(Task(shown(path), recipe, (index,), work, size=size, caches=(parts,)))
-    return Plan(tasks, [(folder / "_files", "*.parquet"), (folder / "_parts", f"*{SUFFIX}")])
+    archive = Archive(study)
+    if not archive.present and not archive.gone:
+        raise DataError(
+            f"input.trades: {listed(study.config.input.trades or ())} matches no file"
+            + (", so --prune would leave nothing" if study.prune and archive.sources else "")
+            + ". Check the path; a relative one starts at the config's folder."
+        )
+    tasks = [_task(archive, source) for source in archive.present]
+    # A file that was never read may be a gone one under a new name. Then the next step decides.
+    will_read = any(task.outdated for task in tasks)
+    if archive.gone and will_read and all(source.readings for source in archive.present):
+        Composition(archive).require_readings()
+
+    def note_what_is_gone() -> list[str]:
+        archive.ledger.write(archive.folder / INDEXES)  # before what replaces it is read
+        return []
+
+    said = [text for s in archive.sources for own in s.readings for text in own.header.warnings]
+    return Plan(tasks, prepare=note_what_is_gone, said=said)
 
 
-def study_dates(config: Config) -> dict[str, Any]:
-    return {"dates": config.dates.model_dump(mode="json")}
+def _task(archive: Archive, source: Source) -> Task:
+    config, outdated = archive.study.config, None
+    if (stored := archive.serving(source)) and stored.index and not archive.study.force:
+        recipe, index = Recipe(stored.header.settings, stored.header.inputs), stored.index
+    else:
+        settings = archive.effects.row_settings | {"dates": config.dates.model_dump(mode="json")}
+        recipe = Recipe(settings, {STATE: source.state})
+        index = archive.folder / INDEXES / f"{digest([source.file, recipe.fingerprint])}.parquet"
+        if source.readings:
+            outdated = archive.objection(source, source.readings[0])
+        elif source.file in archive.read_before:
+            outdated = "the file changed"
+    return Task(
+        shown(source.path),
+        recipe,
+        (index,),
+        partial(read_file, source.path, source.file, parts_path(index), config),
+        size=max(1, int(source.state.partition(" ")[0])),
+        caches=(parts_path(index),),
+        durable=True,
+        outdated=outdated,
+    )
+
+
+def read_file(path: Path, file: str, parts: Path, config: Config, threads: int) -> Result:
+    result = scan_file(path, file, parts, config, config.dates.days(), threads)
+    reading, hours = DatedReading(**vars(result.record)), DayHours(config.calendar)
+    return replace(result, record=replace(reading, hours={day: hours(day) for day in reading.days}))
