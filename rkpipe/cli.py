@@ -59,7 +59,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="rkpipe")
 def cli() -> None:
-    """From raw TAQ trades to forecasts of tomorrow's covariance matrix.
+    """From trades, quotes or bars to forecasts of tomorrow's covariance matrix and risk.
 
     \b
     Try it:       rkpipe simulate demo && rkpipe run demo/config.yaml
@@ -112,6 +112,10 @@ def _computes(command: Command) -> Command:
     )(command)
 
 
+def _events(flag: str, text: str) -> Callable[[Command], Command]:
+    return click.option(flag, type=click.IntRange(0), default=0, metavar="N", help=text)
+
+
 _force = click.option("--force", is_flag=True, help="Also redo what is up to date.")
 
 
@@ -142,8 +146,7 @@ def _compute(study: "Study", stages: list[str], quiet: bool) -> None:
 @click.option(
     "--until",
     type=click.Choice(list(STAGE_HELP)),
-    default="forecast",
-    help="The last stage to run.",
+    help="The last stage to run.  [default: run.until, or forecast]",
 )
 @_force
 @click.option(
@@ -154,7 +157,7 @@ def _compute(study: "Study", stages: list[str], quiet: bool) -> None:
 def run(
     config: Path,
     overrides: tuple[str, ...],
-    until: str,
+    until: str | None,
     force: bool,
     prune: bool,
     dry_run: bool,
@@ -163,6 +166,8 @@ def run(
 ) -> None:
     """Run the six stages, doing only what is out of date."""
     study, stages = _study(config, overrides, jobs, prune=prune, force=force), list(STAGE_HELP)
+    by_key = None if until else study.config.run.until
+    until = until or by_key or stages[-1]
     if dry_run:
         from rkpipe.stages.order import survey
         from rkpipe.stages.status import describe_stages
@@ -170,6 +175,8 @@ def run(
         click.echo("\n".join(describe_stages(survey(study, until, force), stale="would run")))
     else:
         _compute(study, stages[: stages.index(until) + 1], quiet)
+        if by_key and by_key != stages[-1]:
+            Console(quiet).note(f"run.until stops the run after `{by_key}`. Remove it to go on.")
 
 
 def _add_stage(stage: str) -> None:
@@ -219,8 +226,8 @@ def report(config: Path, overrides: tuple[str, ...], jobs: int | None, quiet: bo
 def init(files: tuple[str, ...]) -> None:
     """Print a commented config that fits these files.
 
-    FILE may be a file, a folder or a quoted glob, of trades or of daily covariances and returns.
-    Save the output in the current folder: rkpipe init raw > config.yaml
+    FILE may be a file, a folder or a quoted glob: of trades, quotes or bars, or of daily prices,
+    returns or covariances. Save the output in the current folder: rkpipe init raw > config.yaml
     """
     from rkpipe.init.suggest import suggest_config
 
@@ -250,6 +257,10 @@ def init(files: tuple[str, ...]) -> None:
 @click.option(
     "--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the random numbers."
 )
+@_events("--listings", "Symbols that list after the first day.")
+@_events("--halts", "Halts, each of one symbol until the close.")
+@_events("--exits", "Symbols that leave before the last day.")
+@_events("--splits", "Overnight splits.")
 @_computes
 def simulate(folder: Path, quiet: bool, **options: Any) -> None:
     """Write simulated TAQ files, true covariances and a config."""

@@ -16,6 +16,7 @@ from rkpipe.cli import cli
 
 ROOT = Path(__file__).parent.parent
 HEADER = "SYMBOL,DATE,TIME,PRICE,SIZE,G127,CORR,COND,EX"
+HISTORICAL = {"_files", "_states", "issued"}
 DAYS = [f"{day:%Y-%m-%d}" for day in pd.bdate_range("2007-06-04", "2007-06-29")]
 
 
@@ -70,9 +71,9 @@ class Project:
         return list(zip(table.symbol, times, table.price, strict=True))
 
     def artifacts(self):
-        """Every file that a reader of the output would see."""
+        """The results, without what depends on how the study came about."""
         paths = (path.relative_to(self.out) for path in self.out.rglob("*.parquet"))
-        return sorted(str(path) for path in paths if "_files" not in path.parts)
+        return sorted(str(path) for path in paths if not HISTORICAL & set(path.parts))
 
     def modified(self):
         return {name: (self.out / name).stat().st_mtime_ns for name in self.artifacts()}

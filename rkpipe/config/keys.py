@@ -77,6 +77,7 @@ class Report(Section):
 
 
 class Run(Section):
+    until: Literal["clean", "sync", "bandwidth", "kernel", "fit", "forecast"] | None = None
     jobs: int | None = Field(default=None, ge=1, le=1024)
     scheduler: Annotated[str, matching(r"(tcp|tls)://\S+:\d+", "tcp://HOST:PORT")] | None = None
     seed: int = Field(default=0, ge=0, lt=2**32)
@@ -115,6 +116,12 @@ class Config(Section):
             )
         if self.kernel.estimator == "composite" and self.sync.grid:
             raise ValueError("kernel.estimator composite has its own clocks; remove sync.grid")
+        for name in self.forecast.models:
+            if self.universe == "changing" and not MODELS[name].has_state:
+                raise ValueError(
+                    f"forecast.models: {name} needs the same symbols on every day. Leave it out, "
+                    "or set universe: fixed"
+                )
         if not (self.input.trades or self.input.returns):
             for name in self.forecast.models:
                 if MODELS[name].needs_returns:

@@ -3,8 +3,8 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-FEW = 6  # that are printed in full
-MOST_LINES = 12
+FEW, FEW_ALIKE = 6, 3  # that are printed in full
+MOST_LINES = 15
 
 
 def summed_up(warnings: Sequence[str], status_command: str) -> list[str]:
@@ -14,10 +14,11 @@ def summed_up(warnings: Sequence[str], status_command: str) -> list[str]:
     alike = defaultdict(list)
     for text in warnings:
         alike[text.rpartition(". ")[2]].append(text)
-    lines = [
-        f"{own[-1]} (And {len(own) - 1:,} more like it.)" if len(own) > 1 else own[0]
-        for own in alike.values()
-    ][:MOST_LINES]
+    lines = []
+    for own in alike.values():
+        more = f"{own[-1]} (And {len(own) - 1:,} more like it.)"
+        lines += own if len(own) <= FEW_ALIKE else [more]
+    del lines[MOST_LINES:]
     if len(lines) < len(warnings):
         lines[-1] += f" `{status_command}` lists all {len(warnings):,} warnings."
     return lines

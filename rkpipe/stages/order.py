@@ -17,11 +17,12 @@ from rkpipe.stages.study import DAILY_STAGES, Step, Study
 STEPS = (
     Step("scan", "clean", "file", scan.plan),
     Step("clean", "clean", "day", days.plan),
+    *(step for step in checks.STEPS if step.stage == "sync"),
     *sync.STEPS,
     *bandwidth.STEPS,
     *kernel.STEPS,
     *history.STEPS,
-    *checks.STEPS,
+    *(step for step in checks.STEPS if step.stage != "sync"),
     *parameters.STEPS,
     *smooth.STEPS,
     # Twice, as the forecast that is about to be replaced may be from a killed run or from 0.1.0.
@@ -60,7 +61,7 @@ def survey(study: Study, until: str = STAGES[-1], force: bool = False) -> Iterat
         if first_stale:
             yield StageState(stage, "stale", [f"follows {first_stale}, which is out of date"])
             continue
-        for step in steps:
+        for step in (step for step in steps if not step.advisory):
             try:
                 found = inspect(step.plan(study), force)
                 study.headers[step.name], reasons = found.current, found.reasons(step.unit)

@@ -118,6 +118,8 @@ class _Run:
                         return damaged
                     with self._undoing_on_refusal():
                         require_some_day(step, self.study.headers[step.name])
+                    if step.advisory:
+                        continue
                     if found.stale and step.unit != "task":
                         done.append(counted(len(found.stale), step.unit))
                     if found.orphans:
@@ -203,7 +205,7 @@ class _Run:
                     damaged.add(result.path)
                 else:
                     computed[task.name] = result
-                    self.computed[step.stage] += 1
+                    self.computed[step.stage] += not step.advisory
         if step.name == "scan":
             for note in dict.fromkeys(n for h in computed.values() for n in Reading.of(h).notes):
                 self.console.note(note)

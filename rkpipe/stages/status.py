@@ -1,13 +1,18 @@
 """What `status` reports: the stages' states, skipped and missing days, and stored warnings."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any
 
 from rkpipe.config.calendars import load_calendar
-from rkpipe.console import counted, listed
+from rkpipe.config.keys import STAGES
+from rkpipe.console import counted, listed, shown
 from rkpipe.engine.store import Header, read_header
 from rkpipe.stages.by_day import DAY_FILES, SKIPPED
+from rkpipe.stages.clean.archive.pieces import Composition
+from rkpipe.stages.clean.archive.sources import Archive
+from rkpipe.stages.clean.archive.upkeep import flaw_warning, flaws
 from rkpipe.stages.fit.history import Gathered
 from rkpipe.stages.order import StageState, survey
 from rkpipe.stages.study import Study
@@ -15,7 +20,12 @@ from rkpipe.stages.study import Study
 
 def status(study: Study) -> dict[str, Any]:
     """Days and warnings are those of the stored artifacts, even while a stage is out of date."""
-    stages = list(survey(study))
+    until = study.config.run.until or STAGES[-1]
+    stages = list(survey(study, until))
+    stages += [
+        StageState(own, "unused", [f"run.until is {until}"]) for own in STAGES[len(stages) :]
+    ]
+    gone, flawed = _gone_files(study)
     if study.config.input.trades:
         days = sorted(path.stem for path in study.folder("clean").glob(DAY_FILES))
     else:
@@ -32,8 +42,19 @@ def status(study: Study) -> dict[str, Any]:
         },
         "skipped_days": [{"date": day, "reason": why} for day, why in skipped_days(study).items()],
         "missing_days": sorted(set(expected) - set(days)),
-        "warnings": list(dict.fromkeys(text for header in current for text in header.warnings)),
+        "gone_files": [{"file": file, "days": days} for file, days in sorted(gone.items())],
+        "warnings": [*flawed, *dict.fromkeys(text for own in current for text in own.warnings)],
     }
+
+
+def _gone_files(study: Study) -> tuple[dict[str, list[str]], list[str]]:
+    """Each with the days that rest on it, and warnings of those that should be read again."""
+    if not study.config.input.trades:
+        return {}, []
+    composition, gone = Composition(Archive(study)), defaultdict[str, list[str]](list)
+    for source, days in composition.standing_in().items():
+        gone[shown(source.path)] = sorted(gone[shown(source.path)] + days)
+    return gone, [flaw_warning(*flaw) for flaw in flaws(composition).items()]
 
 
 def skipped_days(study: Study) -> dict[str, str]:
@@ -62,7 +83,17 @@ def describe(report: dict[str, Any]) -> str:
     if missing := report["missing_days"]:
         lines.append(f"Trading days missing from the data: {listed(missing, 100)}")
     skipped = [f"{own['date']}: {own['reason']}" for own in report["skipped_days"]]
-    for title, items in (("Skipped days", skipped), ("Warnings", report["warnings"])):
+    gone = [f"{own['file']}: {_period(own['days'])}" for own in report["gone_files"]]
+    sections = {
+        "Files that are gone, whose days stay": gone,
+        "Skipped days": skipped,
+        "Warnings": report["warnings"],
+    }
+    for title, items in sections.items():
         if items:
             lines += ["", f"{title}:", *(f"  {item}" for item in items)]
     return "\n".join(lines)
+
+
+def _period(days: list[str]) -> str:
+    return listed(days) if len(days) < 4 else f"{len(days):,} days, {days[0]} to {days[-1]}"

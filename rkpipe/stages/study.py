@@ -16,7 +16,7 @@ from rkpipe.errors import ConfigError
 from rkpipe.readers.streams.files import find_files
 
 DAILY_STAGES = STAGES[: STAGES.index("fit")]
-WRITTEN = (*STAGES, "report", "runs", "_files")
+WRITTEN = (*STAGES, "findings", "report", "runs", "_files")
 
 
 @dataclass
@@ -90,6 +90,7 @@ class Step:
     stage: str
     unit: str
     plan: Callable[[Study], Plan]
+    advisory: bool = False  # no result depends on it, so it never makes its stage stale
 
 
 def file_state(path: Path) -> str:

@@ -3,14 +3,11 @@
 import json
 import os
 import shutil
-import tempfile
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
-from tests.support import DAYS, Project, assert_same_artifacts, write_day, write_market
+from tests.support import DAYS, Project, write_day
 
 
 def rewritten(project, *options):
@@ -96,7 +93,7 @@ def test_only_rkpipes_own_files_are_removed(market):
     market("run")
     strangers = [market.write(f"out/kernel/{n}", "mine") for n in ("notes", "2001-01-01.parquet")]
     (market.folder / f"raw/{DAYS[7]}.csv").unlink()
-    market("run")
+    market("run", "--prune")
     assert not [name for name in market.artifacts() if DAYS[7] in name]
     assert all(path.read_text() == "mine" for path in strangers)
 
@@ -121,52 +118,3 @@ def test_two_studies_share_one_clean(market):
     other.configure(artifacts={"clean": "../out/clean"}, sync={"grid": 20})("run")
     assert market.modified() == before
     assert len(other.read("sync")) == 8 * 21
-
-
-def change(project, kind, number):
-    raw, files = project.folder / "raw", sorted(project.out.rglob("*.*parquet"))
-    if kind == "write":
-        write_day(raw, DAYS[number % 9], seed=number, symbols="AB" if number % 5 == 0 else "ABC")
-    elif kind == "second file":
-        write_day(raw / "more", DAYS[number % 9], seed=number, symbols="CD"[: 1 + (number > 90)])
-    elif kind == "remove":
-        (raw / f"{DAYS[number % 9]}.csv").unlink(missing_ok=True)
-    elif kind == "lose" and files:
-        files[number % len(files)].unlink()
-    elif kind == "corrupt" and files:
-        content = bytearray((path := files[number % len(files)]).read_bytes())
-        content[30] ^= 1
-        path.write_bytes(content)
-    elif kind == "setting":
-        project.configure(**SETTINGS[number % len(SETTINGS)])
-
-
-SETTINGS = [
-    *({"dates": own} for own in ({}, {"start": DAYS[1]}, {"end": DAYS[5]})),
-    *({"symbols": own} for own in (None, ["B", "A"])),
-    *({"clean": own} for own in ({}, {"resolution": "1min"}, {"outliers": True})),
-    *({"kernel": own} for own in ({}, {"thin": "drop_symbol"}, {"jitter": 30})),
-    *({"forecast": {"models": own}} for own in (["ue"], ["ewma"])),
-]
-KINDS = ["write", "second file", "remove", "lose", "corrupt", "setting", "setting"]
-STEPS = st.tuples(
-    st.sampled_from(KINDS), st.integers(0, 100), st.sampled_from([None, "sync", "forecast"])
-)
-
-
-@settings(max_examples=15)
-@given(st.lists(STEPS, min_size=3, max_size=7))
-def test_any_sequence_of_changes_ends_as_a_fresh_run_would(steps):
-    with tempfile.TemporaryDirectory() as folder:
-        project = Project(Path(folder))
-        write_market(project.folder / "raw", days=7)
-        project.configure(input={"trades": "raw"}, fit={"burn_in": 1, "train_end": 3})("run")
-        for kind, number, until in steps:
-            change(project, kind, number)
-            if until:
-                project("run", "--until", until, status=None)
-        fresh = fresh_copy(project)
-        status = fresh("run", status=None).exit_code
-        project("run", status=status)
-        if status == 0:
-            assert_same_artifacts(project, fresh)

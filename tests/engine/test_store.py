@@ -58,7 +58,8 @@ def test_a_copy_that_lost_its_times_is_still_current(market):
     assert "stale" not in market("status").stdout
 
 
-def test_rot_that_keeps_the_time_is_found_on_reading_and_mended(market):
+def test_rot_that_keeps_the_time_is_found_on_reading_and_mended(market, monkeypatch):
+    monkeypatch.setattr(store, "_SMALL", 0)
     market("run")
     path = market.out / f"kernel/{DAYS[0]}.parquet"
     good, stat = path.read_bytes(), path.stat()
@@ -66,6 +67,5 @@ def test_rot_that_keeps_the_time_is_found_on_reading_and_mended(market):
     os.utime(path, ns=(stat.st_atime_ns, stat.st_mtime_ns))
     with pytest.raises(DataError, match="damaged"):
         load_covariances(path.parent)
-    (market.folder / f"raw/{DAYS[7]}.csv").unlink()
     market("run")
     assert path.read_bytes() == good

@@ -1,5 +1,6 @@
 """What was written against an earlier release, or stored by one, keeps working."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 
 from rkpipe import load_covariances
+from rkpipe.stages.study import DAILY_STAGES
 from tests.released.record import fix_times, interface, make_study
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.txt"))
@@ -18,12 +20,35 @@ def test_nothing_of_the_interface_is_gone(release, tmp_path):
     assert promised - set(interface(make_study(tmp_path))) == set()
 
 
-def test_a_stored_study_opens_whole_and_is_current(release, project):
+@pytest.mark.parametrize("removed", ["nothing", "raw", "raw and parts"])
+def test_a_stored_study_opens_whole_and_goes_on(release, project, removed):
     shutil.unpack_archive(release / "study.zip", project.folder)
     fix_times(project)
     stored = {name: project.read(name) for name in project.artifacts()}
     assert load_covariances(project.out / "kernel").matrices.shape == (5, 2, 2)
-    assert project("status").stdout.count("current") == 6
+    ticks = {name: at for name, at in project.modified().items() if name.startswith(DAILY_STAGES)}
+    if "raw" in removed:
+        for path in project.folder.glob("raw/*"):
+            path.unlink()
+    if "parts" in removed:
+        shutil.rmtree(project.out / "clean/_parts")
+    states = json.loads(project("status", "--json").stdout)["stages"]
+    assert [own["state"] for own in states[:4]] == ["current"] * 4
     project("run")
+    assert ticks.items() <= project.modified().items()
+    assert_holds(project, stored)
+    assert project("status").stdout.count("current") == 6
+    first = min(project.out.glob("forecast/issued/*"))
+    assert pd.read_parquet(first)["cov"].equals(stored["forecast/next.parquet"]["cov"])
+
+    project("run", "--set", "dates.start=2007-06-05")
+    project("run", "--force")
+    assert_holds(project, stored)
+
+
+def assert_holds(project, stored):
+    """The models' sums may be taken in another order, and the optimiser stops within 1e-6."""
     for name, table in stored.items():
-        pd.testing.assert_frame_equal(project.read(name)[table.columns], table, check_exact=True)
+        if not any(part in name for part in ("/_history", "/_models")):
+            exact = {"check_exact": True} if name.startswith(DAILY_STAGES) else {"rtol": 1e-6}
+            pd.testing.assert_frame_equal(project.read(name)[table.columns], table, **exact)

@@ -10,7 +10,7 @@ from rkpipe.readers.values.names import loose
 from rkpipe.stages.by_day import DAY_FILES
 from rkpipe.stages.clean.archive.copies import COUNTS as COUNTS
 from rkpipe.stages.clean.archive.copies import Copy, Salvaged
-from rkpipe.stages.clean.archive.effects import HOURS, files_of, hours_of
+from rkpipe.stages.clean.archive.effects import HOURS, REVISED, files_of, hours_of
 from rkpipe.stages.clean.archive.pieces import Composition, Piece, needs_gone_files
 from rkpipe.stages.clean.archive.sources import Archive, Source, parts_path
 from rkpipe.stages.clean.archive.upkeep import obsolete, take_note
@@ -56,7 +56,7 @@ class _Days:
         batches = [batch for piece in pieces for batch in piece.batches()]
         work: Callable[[], Result] = partial(clean_day, day, batches, self.config)
         gone = [piece for piece in pieces if piece.source.is_gone]
-        if stored and self._holds(stored.header, pieces):
+        if stored and self._holds(stored.header, pieces) and not self._suspect(stored, pieces):
             recipe = Recipe(stored.header.settings, stored.header.inputs)
             counts = read_header(stored.counts) if gone else stored.header
             if counts and counts.fingerprint == recipe.fingerprint and not self.archive.study.force:
@@ -103,6 +103,13 @@ class _Days:
         return hours_of(header) == self.effects.hours(pieces[0].day) or (
             self.effects.same_calendar(header.settings)
             and any(own.source.is_gone and self.archive.flaw(own.stored) for own in pieces)
+        )
+
+    def _suspect(self, stored: Copy, pieces: list[Piece]) -> bool:
+        """Some faults of 0.1.0 lay in joining a day, so the same rows do not clear it."""
+        return REVISED not in stored.header.settings and any(
+            own.stored.index and (own.stored.reading.revision or self.archive.fault(own.stored))
+            for own in pieces
         )
 
     def _salvage(self, pieces: list[Piece], lost: list[Piece], copies: list[Copy]) -> list[Batch]:

@@ -1,5 +1,6 @@
 """Whether `symbols` and `dates` match what the files hold."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from rkpipe.config.keys import Config
@@ -11,7 +12,7 @@ from rkpipe.stages.clean.reading import Reading
 from rkpipe.stages.clean.rules import Rules
 
 
-def check_selection(config: Config, readings: list[Reading], found_days: bool) -> list[str]:
+def check_selection(config: Config, readings: Sequence[Reading], found_days: bool) -> list[str]:
     """Stops a selection that matches nothing, before it can replace any day."""
     files = listed((Path(own.file).name for own in readings), 3)
     if not any(own.rows for own in readings):

@@ -13,14 +13,15 @@ from rkpipe.engine.tasks import difference
 from rkpipe.errors import DataError
 from rkpipe.stages.clean.archive.ledger import DayHours
 from rkpipe.stages.clean.cleaned import CleanedDay
-from rkpipe.stages.clean.reading import Reading, row_settings
+from rkpipe.stages.clean.reading import REVISION, Reading, row_settings
 from rkpipe.stages.clean.rules import Rules
 from rkpipe.stages.study import Study
 
 HOURS = "the hours"  # among the inputs of a cleaned day
 MOST_OTHER_SYMBOLS = 50  # that a reading names
 _BY_SYMBOL = ("symbols", "input.rename", "clean.exchange", "clean.exchange_by_symbol")
-_BY_EFFECT = (*_BY_SYMBOL, "calendar", "dates", "input.skip_bad_rows")
+REVISED = "revision"  # among the settings of a day that was cleaned after 0.1.0
+_BY_EFFECT = (*_BY_SYMBOL, REVISED, "calendar", "dates", "input.skip_bad_rows")
 _NOT_OF_ROWS = ("simulated", "clean.outliers")
 Settings = dict[str, Any]
 
@@ -29,7 +30,9 @@ class Effects:
     def __init__(self, study: Study, hours: DayHours) -> None:
         self.config, self.rules, self.hours = study.config, Rules(study.config), hours
         self.row_settings = row_settings(study)
-        self.day_settings = self.row_settings | study.settings("clean.outliers")
+        self.day_settings = (
+            self.row_settings | study.settings("clean.outliers") | {REVISED: REVISION}
+        )
         self._plain = _plain(self.day_settings)
         self._stored_rules: dict[str, Rules] = {}
 
@@ -82,7 +85,11 @@ class Effects:
 
     def what_changed(self, settings: Settings) -> str:
         before, now = (
-            {key: value for key, value in own.items() if key not in ("dates", *_NOT_OF_ROWS)}
+            {
+                key: value
+                for key, value in own.items()
+                if key not in ("dates", REVISED, *_NOT_OF_ROWS)
+            }
             for own in (settings, self.row_settings)
         )
         return difference(Header("", before, {}), Recipe(now, {}))

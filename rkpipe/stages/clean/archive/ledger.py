@@ -19,7 +19,8 @@ class Ledger(Record):
     ranks: dict[str, int] = field(default_factory=dict)  # of gone sources: later ones are higher
     left_out: dict[str, list[str]] = field(default_factory=dict)  # the entries that last named it
     said: list[str] = field(default_factory=list)  # digests of what is said only once
-    # These spare a run from reading parts and building the calendar again.
+    # These spare a run from reading files and parts, and building the calendar, again.
+    faults: dict[str, str | None] = field(default_factory=dict)  # of readings by 0.1.0
     covered: dict[str, list[str] | None] = field(default_factory=dict)
     calendar: str = ""
     hours: dict[str, str] = field(default_factory=dict)

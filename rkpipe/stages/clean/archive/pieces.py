@@ -167,9 +167,9 @@ def _covers(theirs: Span | None, ours: Span | None) -> bool:
 
 def needs_gone_files(sources: list[Source], why: str) -> DataError:
     names = list(dict.fromkeys(shown(source.path) for source in sources))
+    they_are = "it is" if len(names) == 1 else "they are"
     return DataError(
-        f"{why} {counted(len(names), 'file')} would have to be read again, but "
-        f"{'it is' if len(names) == 1 else 'they are'} gone: {listed(sorted(names), 20)}. Undo the change, "
-        "bring the files back, leave their days out with `dates`, or forget them with `rkpipe run "
-        "--prune`."
+        f"{why} {counted(len(names), 'file')} would have to be read again, but {they_are} gone: "
+        f"{listed(sorted(names), 20)}. Undo the change, bring the files back, leave their days "
+        "out with `dates`, or forget them with `rkpipe run --prune`."
     )

@@ -51,6 +51,14 @@ class Stored:
         own = [self.contents, self.reading.rows, self.reading.passed_over]
         return digest(own if self.contents else [self.reading.file, self.header.inputs])
 
+    @cached_property
+    def marks(self) -> tuple[str, str]:
+        """What tells a twin: the same rows, or under any rules the same size and time."""
+        reading = self.reading
+        held = sorted({*reading.symbols, *reading.other_symbols})
+        same_file = [self.header.inputs, reading.rows, sorted(self.days), held]
+        return self.signature, digest(same_file) if self.index and held else self.signature
+
 
 @dataclass(eq=False)
 class Source:
@@ -104,8 +112,7 @@ class Archive:
         """A reading that gives what reading the file now would give."""
         own = source.readings
         if source.is_gone:
-            twins = (twin for stored in own for twin in self.twins[stored.signature])
-            own = [*own, *(s for twin in twins if twin is not source for s in twin.readings)]
+            own = [*own, *(stored for twin in self.twins(source) for stored in twin.readings)]
         usable = [stored for stored in own if not self.objection(source, stored)]
         return min(usable, key=self._excess, default=None)
 
@@ -125,17 +132,32 @@ class Archive:
 
     def flaw(self, stored: Stored) -> str | None:
         """What an upgrade of rkpipe or of the calendar would mend by reading the file again."""
-        size = int(stored.header.inputs[STATE].partition(" ")[0] or 0)
-        if fault := fault_in(stored.reading, stored.header.settings, size):
+        if fault := self.fault(stored):
             return f"0.1.0 may have misread it, as {fault}"
         return "the calendar's hours changed" if self._other_hours(stored) else None
 
+    def fault(self, stored: Stored) -> str | None:
+        """The start of a file tells more than its reading, and is looked at once."""
+        if stored.reading.revision >= REVISION or stored.index is None:
+            return None
+        if (name := stored.index.stem) not in self.ledger.faults:
+            state = stored.header.inputs[STATE]
+            source, size = self._by_version[stored.reading.file, state], int(state.split()[0])
+            path = None if source.is_gone else source.path
+            self.ledger.faults[name] = fault_in(stored.reading, stored.header.settings, size, path)
+        return self.ledger.faults[name]
+
+    def twins(self, source: Source) -> list[Source]:
+        """The same file under other names."""
+        found = (own for s in source.readings for mark in s.marks for own in self._by_mark[mark])
+        return [twin for twin in dict.fromkeys(found) if twin is not source]
+
     @cached_property
-    def twins(self) -> dict[str, list[Source]]:
+    def _by_mark(self) -> dict[str, list[Source]]:
         found = defaultdict(list)
         for source in self.sources:
-            for signature in {stored.signature for stored in source.readings}:
-                found[signature].append(source)
+            for mark in {mark for stored in source.readings for mark in stored.marks}:
+                found[mark].append(source)
         return found
 
     def _excess(self, stored: Stored) -> int:

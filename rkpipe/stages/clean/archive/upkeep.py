@@ -94,7 +94,7 @@ def obsolete(composition: Composition) -> Iterator[tuple[Path, str]]:
 def _is_replaced(composition: Composition, source: Source) -> bool:
     if not source.is_gone or source not in composition.serving:
         return False
-    twins = {twin for own in source.readings for twin in composition.archive.twins[own.signature]}
+    twins = composition.archive.twins(source)
     heirs = [twin for twin in twins if twin.rank > source.rank and twin in composition.serving]
     if heirs:
         inherited = {
