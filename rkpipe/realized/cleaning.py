@@ -8,9 +8,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rkpipe.arrays import Floats, Ints, Mask
 
 REGULAR_CONDITIONS = frozenset(" @*")
-OFF_EXCHANGE_VENUE = "D"
+OFF_EXCHANGE_VENUES = ("D", "4")  # FINRA, in TAQ's letters and in Polygon's numbers
 OUTLIER_NEIGHBOURS = 25  # on each side
 OUTLIER_DEVIATIONS = 10
+WIDEST_SPREAD = 50  # times the day's median
 
 
 def is_regular(condition: str, allowed: Collection[str]) -> bool:
@@ -25,7 +26,7 @@ def venue_name(code: str) -> str:
 
 def busiest_venue(trades: Mapping[str, int]) -> str:
     """The exchange with most trades, ties by alphabet; off-exchange only if there is no other."""
-    return min(trades, key=lambda venue: (venue == OFF_EXCHANGE_VENUE, -trades[venue], venue))
+    return min(trades, key=lambda venue: (venue in OFF_EXCHANGE_VENUES, -trades[venue], venue))
 
 
 def median_by_time(times: Ints, prices: Floats) -> tuple[Ints, Floats]:
@@ -38,6 +39,31 @@ def median_by_time(times: Ints, prices: Floats) -> tuple[Ints, Floats]:
     size = np.diff(first, append=len(trades))
     low, high = (trades.imag[first + at] for at in ((size - 1) // 2, size // 2))
     return trades.real[first].astype(times.dtype), (low + high) / 2
+
+
+def bars_in_session(
+    starts: Ints, length: int | Ints, opens: Ints, closes: Ints, breaks: Ints
+) -> tuple[Mask, Ints]:
+    """Which bars start while the market is open, and their ends, capped where it next shuts.
+
+    The hours are each bar's own, or one entry for all; `breaks` is (bar, break, start or end).
+    """
+    counted, ends = (starts >= opens) & (starts < closes), np.minimum(starts + length, closes)
+    for pauses, resumes in breaks.transpose(1, 2, 0):
+        counted &= (starts < pauses) | (starts >= resumes)
+        ends = np.where(starts < pauses, np.minimum(ends, pauses), ends)
+    return counted, ends
+
+
+def bad_spreads(bids: Floats, asks: Floats) -> Mask:
+    """Quotes whose spread is negative, or over 50 times the median of the others."""
+    spreads = asks - bids
+    valid = spreads[spreads >= 0]
+    if not valid.any():
+        return spreads < 0
+    # Where most quotes are locked, every spread would be too wide.
+    usual = np.median(valid) or np.median(valid[valid > 0])
+    return (spreads < 0) | (spreads > WIDEST_SPREAD * usual)
 
 
 def outliers(prices: Floats) -> Mask:

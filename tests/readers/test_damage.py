@@ -25,7 +25,7 @@ DAMAGED = {
     "missing column": ("SYMBOL,DATE,TIME\nA,20070620,10:00:00\n", "no price column"),
     "empty file": ("", "is empty"),
     "header alone": ([], "no trades"),
-    "quotes": ("SYMBOL,DATE,TIME,BID,OFR\nA,20070620,10:00:00,1,2\n", "holds quotes"),
+    "bars": ("SYMBOL,DATE,TIME,OPEN,CLOSE\nA,20070620,10:00:00,1,2\n", "Set input.bars"),
     "SAS": (bytes(12) + b"\xc2\xea\x81\x60" + bytes(600), "SAS data set"),
     "endless line": (gzip.compress(f"{HEADER}\n".encode() + b"x" * 3_000_000), "limit of 1 MiB"),
 }

@@ -1,27 +1,12 @@
-"""A trade file's layout as data: which column holds what, and in which unit."""
+"""A file's layout as data: which column holds what, and in which unit."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import ClassVar
 
 from rkpipe.errors import DataError
+from rkpipe.readers.tables.roles import find_roles, holds_bars, symbol_and_role
 from rkpipe.readers.values.names import plain_name
-
-# The names that are recognised for each role, the most specific first.
-KNOWN_NAMES = {
-    "symbol": ("sym_root", "symbol", "ticker", "sym"),
-    "suffix": ("sym_suffix", "suffix"),
-    "date": ("date", "trade_date"),
-    "time": ("time_m", "time", "trade_time", "timestamp", "datetime"),
-    "hour": ("hour",),
-    "minute": ("minute",),
-    "second": ("second",),
-    "price": ("price", "trade_price"),
-    "exchange": ("ex", "exchange", "venue"),
-    "condition": ("cond", "tr_scond", "sale_condition", "condition"),
-    "correction": ("corr", "tr_corr", "trade_correction_indicator", "correction"),
-}
-_QUOTE_NAMES = {"bid", "ofr", "ask", "bidprice", "offerprice", "askprice", "bestbid"}
 
 
 @dataclass(frozen=True)
@@ -48,50 +33,55 @@ class Layout:
 
     def roles(self, names: Sequence[str]) -> dict[str, int]:
         """The position of each role that these column names fill."""
-        plain, found = [plain_name(name) for name in names], {}
-        given = self.columns
-        taken = {plain_name(name) for name in given.values() if name}
-        for role, known in KNOWN_NAMES.items():
-            if role in given:
-                candidates = [plain_name(name)] if (name := given[role]) else []
-            else:
-                candidates = [name for name in map(plain_name, known) if name not in taken]
-            if matches := [name for name in candidates if name in plain]:
-                found[role] = plain.index(matches[0])
-        for unused in ("time",) if given.get("hour") else ("hour", "minute", "second"):
-            if "time" in found:
-                found.pop(unused, None)
-        return found
+        in_path = [role for role in ("symbol", "date") if self.in_path(role)]
+        return find_roles(names, self.columns, self.bars, in_path)
+
+    def in_path(self, field: str) -> bool:
+        return f"{{{field}}}" in (self.pattern or "")
 
     def is_header(self, names: Sequence[str]) -> bool:
-        roles = self.roles(names)
-        return "price" in roles and bool({"time", "hour"} & roles.keys())
+        """Whether these name a time and a price, be it of trades, of bars or of quotes."""
+        roles = self.roles(names).keys() | find_roles(names, self.columns, "start", ()).keys()
+        priced = {"price", "bid"} & roles or any(map(symbol_and_role, names))
+        return bool(priced and {"time", "hour"} & roles)
 
     def checked_roles(self, names: Sequence[str], where: object) -> dict[str, int]:
         roles, plain = self.roles(names), [plain_name(name) for name in names]
-        if "price" not in roles and _QUOTE_NAMES & set(plain):
-            raise DataError(f"{where}: this file holds quotes. rkpipe needs the trades file.")
         for role, name in self.columns.items():
-            if name and role not in roles and plain_name(name) not in plain:
+            if name and role != "value" and plain_name(name) not in plain:
                 raise missing_column(where, names, name, f"Correct input.columns.{role}.")
-        for role in ("price", "minute" if "hour" in roles else "time"):
-            if role not in roles:
-                remedy = (
-                    f"Name it in input.columns.{role}, or list the columns in input.header if the "
-                    "file has no header; `rkpipe init` suggests both."
-                )
-                raise missing_column(where, names, role, remedy)
+        if not {"price", "bid"} & roles.keys():
+            if not self.bars and holds_bars(names):
+                raise bars_unannounced(where)
+            raise unnamed_column(where, names, "price")
+        if (role := "minute" if "hour" in roles else "time") not in roles:
+            raise unnamed_column(where, names, role)
         for position in roles.values():
             if plain.count(plain[position]) > 1:
                 raise DataError(f"{where}: two columns are named {names[position]}. Remove one.")
         return roles
 
 
-def is_daily_taq(names: Sequence[str], roles: dict[str, int]) -> bool:
-    """NYSE's own files and their exports, in which a time that is a number spells HHMMSS."""
-    return plain_name(names[roles["price"]]) == "tradeprice"
+def bars_unannounced(where: object) -> DataError:
+    return DataError(
+        f"{where}: this file holds bars. Set input.bars to start or end, whichever of a bar its "
+        "time marks."
+    )
+
+
+def unnamed_column(where: object, names: Sequence[str], role: str) -> DataError:
+    remedy = (
+        f"Name it in input.columns.{role}, or list the columns in input.header if the file has no "
+        "header."
+    )
+    return missing_column(where, names, role, remedy)
 
 
 def missing_column(where: object, names: Sequence[str], name: str, remedy: str) -> DataError:
     listed = ", ".join(repr(name[:30]) for name in names[:20]) or "nothing that looks like a header"
     return DataError(f"{where}: there is no {name} column (found {listed}). {remedy}")
+
+
+def is_daily_taq(names: Sequence[str], roles: dict[str, int]) -> bool:
+    """Until `init` has moved to daily_taq.py."""
+    return "price" in roles and plain_name(names[roles["price"]]) == "tradeprice"

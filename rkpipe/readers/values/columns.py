@@ -20,6 +20,7 @@ MISSING = frozenset({"NA", "N/A", "NaN", "nan", "NULL", "null", "None", "<NA>", 
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[?!]|#N/A.*|#{3,}")
 _GROUPED = r"^[-+]?[1-9]\d{{0,2}}([{marks}]\d{{3}})+({decimal}\d*)?$"
+Check = tuple[Mask, str, pa.Array]  # the rows that fail, the cause with {} for a cell, the cells
 
 
 @dataclass(frozen=True)
@@ -142,8 +143,8 @@ def decimal_mark(table: Table, positions: Iterable[int], setting: str | None) ->
     return "," if marked else "."
 
 
-def find_bad_rows(checks: Iterable[tuple[Mask, str, pa.Array]]) -> tuple[Mask, BadRows | None]:
-    """Which rows fail any (failed, cause, cells) check; a cause has {} for the cell."""
+def find_bad_rows(checks: Iterable[Check]) -> tuple[Mask, BadRows | None]:
+    """Which rows fail any check."""
     checks = list(checks)
     failed = np.logical_or.reduce([mask for mask, _, _ in checks])
     if not failed.any():

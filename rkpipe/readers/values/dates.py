@@ -15,7 +15,10 @@ _MONTHS = (
 _MIDNIGHT = r"(?:\.0|[ T:](?:0?0:00|12:00(?=.*AM))(?::00(?:\.0+)?)?(?: ?AM| ?Z| ?UTC|[-+][\d:]+)?)?"
 _YEAR = r"(?P<y>\d{4}|\d\d)"
 _NAME = r"(?P<m>[a-z]{3,9})\.?"
-_EITHER_WAY = re.compile(rf"(?P<a>\d\d?)([-/.]) ?(?P<b>\d\d?)\2 ?{_YEAR}{_MIDNIGHT}")
+_EITHER_WAY = re.compile(  # with marks between its parts, or as 12012008
+    rf"(?=\d\d?[-/.]|\d{{4}}(?:19|20)\d\d(?!\d))"
+    rf"(?P<a>\d\d?)([-/.]?) ?(?P<b>\d\d?)\2 ?{_YEAR}{_MIDNIGHT}"
+)
 _SPELLINGS = [
     re.compile(spelling + _MIDNIGHT, re.IGNORECASE)
     for spelling in (

@@ -1,4 +1,4 @@
-"""Matching the many spellings of a column name or a ticker, while share classes stay apart."""
+"""Matching the many spellings of a ticker, while share classes stay apart."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -7,12 +7,9 @@ from functools import cached_property, lru_cache
 from itertools import groupby
 
 from rkpipe.errors import DataError
+from rkpipe.readers.cells.headers import plain_name as plain_name
 
-
-@lru_cache(maxsize=10_000)
-def plain_name(name: str) -> str:
-    """A column name without its case, spacing and punctuation."""
-    return re.sub(r"[\W_]+", "", name).lower()
+_OTHER_SECURITY = re.compile(r"[A-Z]+(p[A-Z]?|r|w[A-Z]?)+(i|cl)?")
 
 
 @lru_cache(maxsize=100_000)
@@ -23,12 +20,16 @@ def dotted(symbol: str) -> str:
 
 @lru_cache(maxsize=100_000)
 def loose(symbol: str) -> str:
-    """What BRK.B, BRK B, brk-b and BRKB have in common."""
-    return re.sub(r"[ ./_-]", "", symbol).upper()
+    """What BRK.B, BRK B, brk-b and BRKB have in common.
+
+    The small letters that mark a preferred share, a right or a warrant stay: TpC is not TPC.
+    """
+    letters = re.sub(r"[ ./_-]", "", symbol)
+    return letters if _OTHER_SECURITY.fullmatch(letters) else letters.upper()
 
 
 def spelt_alike(symbols: Collection[str]) -> list[list[str]]:
-    """The groups of symbols that differ only in case or punctuation."""
+    """The groups of symbols that differ only in punctuation, or in being written small."""
     groups = groupby(sorted(sorted(symbols), key=loose), key=loose)
     return [alike for _, group in groups if len(alike := list(group)) > 1]
 

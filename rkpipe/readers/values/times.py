@@ -8,24 +8,36 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from rkpipe.arrays import Floats, Ints, Mask
-from rkpipe.readers.values.columns import text_bytes, to_labels, to_numbers
-from rkpipe.readers.values.dates import parse_date
+from rkpipe.arrays import Ints, Mask
+from rkpipe.readers.values.columns import text_bytes, to_labels
+from rkpipe.readers.values.dates import UNREADABLE, parse_date
+from rkpipe.readers.values.zones import find_zone, wall_clock_to_utc
 
 SECOND = 10**9
 DAY = 86_400 * SECOND
 UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
-_EARLIEST, _LATEST = 365 * DAY, 47_482 * DAY  # 1971 to 2099
+LATEST = 47_482 * DAY  # the end of 2099
 _PLAIN_CLOCK = re.compile(r"\d?\d:\d\d:\d\d(\.\d{1,9})?")
 _ANY_TIME = (
     r"^\s*(?:0 days |(?P<date>[^:]{6,}?)[ TD:_,-]+)??"
-    r"(?P<h>\d\d?):(?P<m>\d\d?)(?::(?P<s>\d\d?)(?:[.,](?P<fraction>\d{1,9})\d*)?)?"
+    r"(?P<h>\d\d?):(?P<m>\d\d?)(?::(?P<s>\d\d?)(?:[.,:](?P<fraction>\d{1,9})\d*)?)?"
     r"[\s\x{a0}\x{202f}]*(?:(?P<half>[AaPp])\.?[Mm]\.?)?"
-    r"\s*(?P<zone>Z|UTC|GMT|(?P<sign>[-+])(?P<zone_h>[01]\d):?(?P<zone_m>[0-5]\d)?)?\s*$"
+    r"\s*(?:(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?(?P<sign>[-+])(?P<zone_h>[01]\d):?(?P<zone_m>[0-5]\d)?)"
+    r"|(?P<region>[A-Z]\w+/[\w/-]+))?\s*$"
 )
+_DATE = r"(\d{8}|\d{1,4}[-/.]\w{1,3}[-/.]\d{1,4})"
+# Clocks without colons, and how to give them some.
+_COMPACT = {
+    r"^\s*(\d{8})(\d{4}|\d{6}\d*)\s*$": r"\1 \2",
+    rf"^\s*{_DATE}[ T_-]+(\d\d)[.-]?(\d\d)[.-]?(\d\d)[., ]?(\d+)([^:]|$)": r"\1 \2:\3:\4.\5\6",
+    rf"^\s*{_DATE}[ T_-]+(\d\d)[.-]?(\d\d)[.-]?(\d\d)([^:\d]|$)": r"\1 \2:\3:\4\5",
+    rf"^\s*{_DATE}[ T_-]+(\d\d)[.h]?(\d\d)([^:\d]|$)": r"\1 \2:\3\4",
+    rf"^\s*{_DATE}[ T_]+(\d\d?)[ -]?([AaPp][Mm])": r"\1 \2:00 \3",
+}
 
 
 @dataclass(frozen=True)
@@ -53,13 +65,15 @@ def parse_times(column: pa.Array, date_order: str | None) -> Times:
         return parse_times(column.dictionary, date_order).take(column.indices.to_numpy())
     if pa.types.is_timestamp(kind) or pa.types.is_time(kind) or pa.types.is_duration(kind):
         counts = column.view(pa.int32() if kind.bit_width == 32 else pa.int64())
-        counts = counts.fill_null(-1).to_numpy().astype(np.int64, copy=False)
-        return _scaled(counts, UNITS[kind.unit], in_utc=getattr(kind, "tz", None) is not None)
+        counts = counts.fill_null(0).to_numpy().astype(np.int64, copy=False)
+        readable = column.is_valid().to_numpy(zero_copy_only=False)
+        readable = readable & (np.abs(counts) < LATEST // UNITS[kind.unit])
+        return Times(counts * UNITS[kind.unit], readable, getattr(kind, "tz", None) is not None)
 
     text = column.cast(pa.string()).fill_null("")
     first = text[0].as_py()
     if found := _PLAIN_CLOCK.fullmatch(first):
-        plain = _fixed_width(text, "29:59:59" + re.sub(r"\d", "9", found[1] or ""))
+        plain = fixed_width(text, "29:59:59" + re.sub(r"\d", "9", found[1] or ""))
         if len(rest := np.flatnonzero(~plain.readable)) == 0:
             return plain
         others, in_utc = _any_spelling(text.take(rest), date_order), np.zeros(len(text), bool)
@@ -74,49 +88,33 @@ def parse_times(column: pa.Array, date_order: str | None) -> Times:
     return _any_spelling(text, date_order)
 
 
-def parse_packed(column: pa.Array, decimals: int) -> Times:
-    """HHMMSS and `decimals` more digits, as in Daily TAQ."""
-    text = pc.ascii_trim_whitespace(column.cast(pa.string()).fill_null(""))
-    return _fixed_width(text, "295959" + "9" * decimals)
+def parse_formatted(column: pa.Array, pattern: str) -> Times:
+    """By a strptime pattern. One without a date gives times of day."""
+    labels = to_labels(column)
+    texts = pd.Series(labels.values, dtype=object)
+    if re.fullmatch("(%[YymdHMS])+", pattern):  # a number loses its leading zeros
+        texts = texts.str.zfill(len(pattern) + 2 * ("%Y" in pattern)).where(texts != "", "")
+    zoned = bool(re.search("%[zZ]", pattern))
+    found = pd.to_datetime(texts, format=pattern, errors="coerce", utc=True).dt.tz_localize(None)
+    found = found.where((found.dt.year > 1700) & (found.dt.year < 2100))
+    values = found.to_numpy("datetime64[ns]").view(np.int64)
+    if not has_date(pattern):
+        values = values % DAY
+    return Times(values, found.notna().to_numpy(), zoned).take(labels.codes)
 
 
-def parse_counts(column: pa.Array, unit: str, decimal: str) -> Times:
-    """Numbers in `unit`: since midnight if below a day, else since 1970 in UTC."""
-    try:  # a float would lose the nanoseconds of a count since 1970
-        counts: Ints | Floats = column.cast(pa.int64()).fill_null(-1).to_numpy()
-    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
-        counts = to_numbers(column, decimal)
-    return _scaled(counts, UNITS[unit], in_utc=counts >= DAY // UNITS[unit])
-
-
-def from_parts(hour: Floats, minute: Floats, second: Floats) -> Times:
-    readable = np.isin(hour, range(24)) & np.isin(minute, range(60)) & (second >= 0) & (second < 60)
-    with np.errstate(all="ignore"):
-        seconds = np.where(readable, hour * 3600 + minute * 60 + second, -1)
-    return _scaled(seconds, SECOND, in_utc=False)
+def has_date(pattern: str) -> bool:
+    return bool(re.search("%[dj]", pattern))
 
 
 def date_texts(column: pa.Array) -> list[str]:
     """The distinct dates that a column of timestamps holds."""
     if column.type != pa.string():
         return []
-    return to_labels(pc.struct_field(pc.extract_regex(column, _ANY_TIME), "date")).values
+    return to_labels(_parts(column)["date"]).values
 
 
-def _scaled(counts: Ints | Floats, unit: int, in_utc: bool | Mask) -> Times:
-    readable = (counts >= 0) & (counts < _LATEST // unit)
-    readable &= (counts < DAY // unit) | (counts >= _EARLIEST // unit)
-    counts = np.where(readable, counts, 0)
-    if counts.dtype.kind != "f":
-        return Times(counts.astype(np.int64, copy=False) * unit, readable, in_utc)
-    whole = np.floor(counts)
-    fraction = np.rint((counts - whole) * unit)
-    # Since 1970, a double is good to a microsecond; the digits beyond would shift truncation.
-    fraction = np.where(counts < DAY // unit, fraction, np.round(fraction, -3))
-    return Times(whole.astype(np.int64) * unit + fraction.astype(np.int64), readable, in_utc)
-
-
-def _fixed_width(text: pa.Array, largest: str) -> Times:
+def fixed_width(text: pa.Array, largest: str, unit: int = SECOND) -> Times:
     """Times of day shaped like `largest`, which has the largest digit that each place allows.
 
     Works on one byte position of all rows at once. The hour may lack its leading zero.
@@ -143,16 +141,25 @@ def _fixed_width(text: pa.Array, largest: str) -> Times:
         total *= int(limit) + 1
         total += place
         digits += 1
-    values = seconds.astype(np.int64) * SECOND
+    values = seconds.astype(np.int64) * unit
     if digits > 6:
         values += fraction * 10 ** (15 - digits)
-    return Times(values, readable & (seconds < 86_400))
+    return Times(values, readable & (seconds < DAY // unit))
+
+
+def _parts(text: pa.Array) -> dict[str, pa.Array]:
+    """The groups of `_ANY_TIME`, null where a text is no time."""
+    found = pc.extract_regex(text, _ANY_TIME)
+    if found.null_count:
+        for compact, with_colons in _COMPACT.items():
+            text = pc.replace_substring_regex(text, compact, with_colons)
+        found = pc.coalesce(found, pc.extract_regex(text, _ANY_TIME))
+    return dict(zip([field.name for field in found.type], found.flatten(), strict=True))
 
 
 def _any_spelling(text: pa.Array, date_order: str | None) -> Times:
     distinct = text.dictionary_encode()
-    found = pc.extract_regex(distinct.dictionary, _ANY_TIME)
-    parts = dict(zip([field.name for field in found.type], found.flatten(), strict=True))
+    parts = _parts(distinct.dictionary)
 
     def number(name: str, width: int = 0) -> Ints:
         digits = pc.ascii_rpad(parts[name].fill_null(""), max(width, 1), "0")
@@ -161,7 +168,7 @@ def _any_spelling(text: pa.Array, date_order: str | None) -> Times:
     hour, minute, second = number("h"), number("m"), number("s")
     half = to_labels(parts["half"]).renamed(str.upper)
     has_half = half.apply(bool)
-    readable = found.is_valid().to_numpy(zero_copy_only=False) & (minute < 60) & (second < 60)
+    readable = parts["h"].is_valid().to_numpy(zero_copy_only=False) & (minute < 60) & (second < 60)
     readable &= np.where(has_half, (hour >= 1) & (hour <= 12), hour < 24)
     hour = np.where(has_half, hour % 12 + 12 * half.apply("P".__eq__), hour)
     day = to_labels(parts["date"]).apply(lambda d: parse_date(d, date_order) if d else 0, np.int64)
@@ -169,6 +176,12 @@ def _any_spelling(text: pa.Array, date_order: str | None) -> Times:
     minute = minute - east * (number("zone_h") * 60 + number("zone_m"))
     values = day * DAY + (hour * 3600 + minute * 60 + second) * SECOND + number("fraction", 9)
     # An offset can push a bare time of day out of its day, and then its date is in doubt.
-    readable &= (day > 0) | ((day == 0) & (values >= 0) & (values < DAY))
-    in_utc = to_labels(parts["zone"]).apply(bool)
+    readable &= (day != UNREADABLE) & ((day != 0) | ((values >= 0) & (values < DAY)))
+    in_utc, regions = to_labels(parts["zone"]).apply(bool), to_labels(parts["region"])
+    for region in set(regions.values) - {""}:
+        rows = regions.apply(region.__eq__) & readable
+        readable[rows] = False
+        if find_zone(region) and (rows := rows & (day > 0)).any():
+            values[rows], readable[rows] = wall_clock_to_utc(values[rows], region)
+            in_utc[rows] = True
     return Times(values, readable, in_utc).take(distinct.indices.to_numpy())

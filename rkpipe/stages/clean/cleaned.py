@@ -1,6 +1,6 @@
 """A cleaned day, as the later stages see it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,7 @@ class CleanedDay(Record):
     returns: dict[str, float | None]  # from open to close
     session: list[int]  # the open and the close; on a closed day the open is later
     zone: str
+    breaks: list[list[int]] = field(default_factory=list)  # the start and the end of each
 
     @property
     def is_trading_day(self) -> bool:

@@ -1,4 +1,4 @@
-"""Parts: the trades of one input file that passed the row rules, grouped by day.
+"""Parts: the rows of one input file that passed the row rules, grouped by day.
 
 They let a day be cleaned again, or joined with a new file's rows, without its raw files. They
 are a cache, not an artifact: one that is lost or damaged is made again when a day needs it.
@@ -6,8 +6,8 @@ are a cache, not an artifact: one that is lost or damaged is made again when a d
 
 import json
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import IO, Any
 
@@ -25,6 +25,12 @@ SUFFIX = ".rkpipe-parts"
 BUFFER_ROWS = 4_000_000
 VERDICTS = ("kept", "hours", "price", "correction", "condition", "exchange")
 _COLUMNS = ("symbol", "venue", "tick", "price")
+MORE_COLUMNS = {
+    "trades": (),
+    "quotes": ("bid", "ask"),
+    # The stamp and the length are in nanoseconds, the former from the day's midnight.
+    "bars": ("open", "stamp", "length", "is_sure"),
+}
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,7 @@ class Screened:
     venue: Ints
     tick: Ints  # in units of the resolution, from the day's midnight
     price: Floats
+    more: dict[str, Floats]  # the further columns of bars or of quotes
     tally: Ints  # rows of (day, symbol, verdict, count)
 
 
@@ -51,6 +58,8 @@ class Part:
     venue: Ints
     tick: Ints
     price: Floats
+    more: dict[str, Floats] = field(default_factory=dict)
+    zone_stated: bool = False  # by the file
 
 
 @dataclass(frozen=True)
@@ -75,7 +84,11 @@ class Batch:
 class PartsWriter:
     """Buffers trades, and writes a record batch for each day whenever the buffer is full."""
 
-    def __init__(self, file: IO[bytes], tick_type: type[np.integer[Any]]) -> None:
+    def __init__(
+        self, file: IO[bytes], tick_type: type[np.integer[Any]], more: Sequence[str] = ()
+    ) -> None:
+        self.zone_stated = False
+        self._more = more
         self.days: dict[str, list[tuple[int, int]]] = defaultdict(list)  # (batch, checksum)
         self.symbols: dict[str, int] = {}
         self._venues: dict[str, int] = {}
@@ -83,7 +96,9 @@ class PartsWriter:
         self._tallies: list[Ints] = []
         self._rows = self._batches = 0
         types = (pa.uint16(), pa.uint16(), pa.from_numpy_dtype(tick_type), pa.float64())
-        self._schema = pa.schema(zip(_COLUMNS, types, strict=True))
+        self._schema = pa.schema(
+            [*zip(_COLUMNS, types, strict=True), *((name, pa.float64()) for name in more)]
+        )
         options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
         self._writer = pa.ipc.new_file(file, self._schema, options=options)
 
@@ -92,8 +107,9 @@ class PartsWriter:
         codes = _recode(trades.symbols, np.unique(tally[:, 1]), self.symbols)
         venue_codes = _recode(trades.venues, np.arange(len(trades.venues)), self._venues)
         tally[:, 1] = codes[tally[:, 1]]
-        columns = [codes.take(trades.symbol), venue_codes.take(trades.venue)]
-        self._buffer.append((trades.day, [*columns, trades.tick, trades.price]))
+        columns: list[NDArray[Any]] = [codes.take(trades.symbol), venue_codes.take(trades.venue)]
+        columns += [trades.tick, trades.price, *(trades.more[name] for name in self._more)]
+        self._buffer.append((trades.day, columns))
         self._tallies.append(tally)
         self._rows += len(trades.price) + len(tally)
         if self._rows >= BUFFER_ROWS:
@@ -110,7 +126,8 @@ class PartsWriter:
         for day, code, verdict, count in tally.tolist():
             counts[day].setdefault(names[code], [code] + [0] * len(VERDICTS))[1 + verdict] += count
         for day, columns in self._by_day(sorted(counts)):
-            labels = json.dumps([counts[day], list(self._venues)], sort_keys=True).encode()
+            described = [counts[day], list(self._venues), *[True] * self.zone_stated]
+            labels = json.dumps(described, sort_keys=True).encode()
             batch = pa.record_batch(columns, schema=self._schema)
             self._writer.write_batch(batch, custom_metadata={b"labels": labels})
             self.days[day_name(day)].append((self._batches, _checksum(labels, columns)))
@@ -125,7 +142,8 @@ class PartsWriter:
         spread = [np.broadcast_to(day.astype(np.uint16), len(own[0])) for day, own in self._buffer]
         order, ends = group_rows(np.concatenate(spread), days[-1] + 1)
         for day in days:
-            yield day, [column[order[ends[day - 1] : ends[day]]] for column in columns]
+            rows = order[ends[day - 1] if day else 0 : ends[day]]
+            yield day, [column[rows] for column in columns]
 
 
 def read_part(path: Path, batch: int, checksum: int) -> Part | None:
@@ -135,10 +153,18 @@ def read_part(path: Path, batch: int, checksum: int) -> Part | None:
             reader = pa.ipc.open_file(file, options=pa.ipc.IpcReadOptions(use_threads=False))
             data, metadata = reader.get_batch_with_custom_metadata(batch)
         data.validate()
-        labels, columns = metadata[b"labels"], [data[name].to_numpy() for name in _COLUMNS]
+        labels, more = (
+            metadata[b"labels"],
+            {name: data[name].to_numpy() for name in data.schema.names},
+        )
+        columns = [more.pop(name) for name in _COLUMNS]
     except (OSError, KeyError, TypeError, ValueError, pa.ArrowException):
         return None
-    return Part(*json.loads(labels), *columns) if _checksum(labels, columns) == checksum else None
+    if _checksum(labels, [*columns, *more.values()]) != checksum:
+        return None
+    symbols, venues, *stated = json.loads(labels)
+    symbol, venue, tick, price = columns
+    return Part(symbols, venues, symbol, venue, tick, price, more, zone_stated=bool(stated))
 
 
 def group_rows(codes: Ints, groups: int) -> tuple[Ints, Ints]:

@@ -1,6 +1,7 @@
 """Streaming one input file through the row rules, into its parts."""
 
-from dataclasses import dataclass, fields
+from collections.abc import Iterator
+from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,15 +16,17 @@ from rkpipe.engine.tasks import Result
 from rkpipe.errors import DataError
 from rkpipe.readers.streams.sources import sources_in
 from rkpipe.readers.tables.layout import Layout
-from rkpipe.stages.clean.parts import PartsWriter, Screened
+from rkpipe.readers.tables.roles import holds_bars, is_polygon
+from rkpipe.stages.clean.parts import MORE_COLUMNS, PartsWriter, Screened
 from rkpipe.stages.clean.rules import Rules
 from rkpipe.stages.study import Study
 
 if TYPE_CHECKING:  # the readers load pandas, which a run with nothing to do can spare
-    from rkpipe.readers.tables.trades import Trades
+    from rkpipe.readers.tables.intraday import PriceFile
+    from rkpipe.readers.tables.prices import Prices
 
 REVISION = 1
-OPTIONAL_ROLES = ("exchange", "condition", "correction")
+OPTIONAL_ROLES = {"trades": ("exchange", "condition", "correction"), "quotes": ("exchange",)}
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Reading(Record):
     trades: int
     bad_rows: int
     revision: int = 0  # of the readers; see corrections.py
+    lapses: list[str] = field(default_factory=list)  # keys of advice.LAPSES
 
 
 def row_settings(study: Study) -> dict[str, Any]:
@@ -51,27 +55,38 @@ def row_settings(study: Study) -> dict[str, Any]:
     return settings | {"symbols": study.config.symbols and sorted(study.config.symbols)}
 
 
+def open_prices(path: Path, config: Config) -> list["PriceFile"]:
+    """The file, or each member of an archive."""
+    from rkpipe.readers.tables.intraday import PriceFile
+
+    layout, zone = config.input.layout(), load_calendar(config.calendar).zone
+    return [PriceFile(source, layout, zone) for source in sources_in(path)]
+
+
 def scan_file(
     path: Path, file: str, parts: Path, config: Config, days: range, threads: int
 ) -> Result:
-    from rkpipe.readers.tables.trades import TradeFile
-
     calendar, rules = load_calendar(config.calendar), Rules(config)
     passed_over: set[int] = set()
-    layout = config.input.layout()
-    readers = [TradeFile(source, layout, calendar.zone) for source in sources_in(path)]
+    readers = open_prices(path, config)
+    if len(kinds := sorted({reader.kind for reader in readers})) > 1:
+        raise DataError(
+            f"{shown(path)}: the archive holds both {' and '.join(kinds)}. Unpack it, and give "
+            "input.trades one kind."
+        )
 
-    def screen(trades: "Trades") -> tuple[Screened | None, Ints]:
+    def screen(prices: "Prices") -> tuple[Screened | None, Ints]:
         try:
-            return rules.screen(calendar, days, trades)
+            return rules.screen(calendar, days, prices)
         except DataError as error:
             raise DataError(f"{shown(path)}: {error}") from None
 
     with replacing(parts, durable=True) as temporary, temporary.open("wb") as stream:
-        writer = PartsWriter(stream, rules.tick_type)
+        writer = PartsWriter(stream, rules.tick_type, MORE_COLUMNS[kinds[0]])
         for reader in readers:
             for screened, others in reader.read(rules.selection.may_want, screen, threads):
                 if screened:
+                    writer.zone_stated = reader.zone_stated
                     writer.add(screened)
                 passed_over.update(others.tolist())
         writer.close()
@@ -90,11 +105,25 @@ def scan_file(
         other_symbols=sorted(name for name in seen if not rules.selection.may_want(name))[:50],
         notes=[
             f"the {role} rule is skipped for files that have no {role} column"
-            for role in OPTIONAL_ROLES
-            if any(role not in reader.roles for reader in readers)
-        ],
+            for role in OPTIONAL_ROLES.get(kinds[0], ())
+            if any(role not in reader.roles and not reader.wide for reader in readers)
+        ]
+        + ["files without a price or symbol column are read as a column of prices a symbol"]
+        * any(reader.wide and reader.kind == "trades" for reader in readers),
+        lapses=sorted({lapse for reader in readers for lapse in _lapses(reader)}),
         revision=REVISION,
         **counts,
     )
     table = pa.Table.from_pylist([{"file": file, **counts}])
     return Result([table], reading, [text for reader in readers for text in reader.warnings])
+
+
+def _lapses(reader: "PriceFile") -> Iterator[str]:
+    names, given = reader.table.names, reader.layout.columns
+    if reader.kind == "trades" and not reader.wide:
+        if holds_bars(names):
+            yield "closes as trades"
+        if is_polygon(names) and "conditions" in names and "condition" not in reader.roles:
+            yield "conditions ignored"
+    if reader.kind == "bars" and not reader.has_opens and "open" not in given:
+        yield "no opens"

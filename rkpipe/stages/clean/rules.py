@@ -1,20 +1,22 @@
 """The rules that judge one row at a time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rkpipe.arrays import Ints, Mask
+from rkpipe.arrays import Floats, Ints, Mask
 from rkpipe.config.calendars import Calendar
 from rkpipe.config.keys import Config
+from rkpipe.config.schedules import Sessions
+from rkpipe.readers.tables.bars import whole_ends
 from rkpipe.readers.values.names import Selection, loose
-from rkpipe.realized.cleaning import is_regular, venue_name
+from rkpipe.realized.cleaning import bars_in_session, is_regular, venue_name
 from rkpipe.stages.clean.parts import VERDICTS, Screened
 
 if TYPE_CHECKING:  # the readers load pandas, which a run with nothing to do can spare
-    from rkpipe.readers.tables.trades import Trades
+    from rkpipe.readers.tables.prices import Prices
     from rkpipe.readers.values.columns import Labels
 
 
@@ -41,48 +43,80 @@ class Rules:
         return np.int32 if self.config.clean.resolution_ns() >= 10**6 else np.int64
 
     def screen(
-        self, calendar: Calendar, days: range, trades: "Trades"
+        self, calendar: Calendar, days: range, prices: "Prices"
     ) -> tuple[Screened | None, Ints]:
-        """What passes on `days` (None if no trade is on them), and the trades' other days."""
-        day = calendar.day_of(trades.time)
+        """What passes on `days` (None if no row is on them), and the rows' other days."""
+        if prices.step and self.config.input.bars == "end":
+            prices = replace(prices, time=whole_ends(prices.time, prices.step.length))
+        day = calendar.day_of(self._starts(prices))
         inside = (day >= days.start) & (day < days.stop)
         passed_over = np.unique(day[~inside])
         if not inside.any():
             return None, passed_over
         if len(passed_over):
-            trades, day = trades[inside], day[inside]
+            prices, day = prices[inside], day[inside]
 
-        resolution, midnight = self.config.clean.resolution_ns(), calendar.midnight[day]
-        tick = ((trades.time - midnight) // resolution).astype(self.tick_type)
-        first = (-((midnight - calendar.open[day]) // resolution)).astype(self.tick_type)
-        last = ((calendar.close[day] - midnight) // resolution).astype(self.tick_type)
-        allowed, venues = self.config.clean.conditions, trades.exchange.renamed(venue_name)
+        hours = calendar.sessions(day)
+        since_midnight = prices.time - hours.midnight
+        tick = (since_midnight // self.config.clean.resolution_ns()).astype(self.tick_type)
+        allowed, venues = self.config.clean.conditions, prices.exchange.renamed(venue_name)
+        bid, ask = prices.bid, prices.ask
+        lowest = prices.price if bid is None or ask is None else np.minimum(bid, ask)
         failures = {
-            "hours": (tick < first) | (tick > last),
-            "price": trades.price <= 0,
-            "correction": trades.corrected,
-            "condition": trades.condition.apply(
+            "hours": self._bar_outside(prices, hours)
+            if prices.step
+            else self._outside(tick, hours),
+            "price": ~(lowest > 0),
+            "correction": prices.corrected,
+            "condition": prices.condition.apply(
                 lambda text: "all" not in allowed and not is_regular(text, allowed)
             ),
-            "exchange": self._on_other_venue(trades.symbol, venues),
+            "exchange": self._on_other_venue(prices.symbol, venues),
         }
-        # A trade is charged to the first rule that it fails.
+        # A row is charged to the first rule that it fails.
         verdict, alive = np.zeros(len(tick), np.uint8), np.ones(len(tick), bool)
         for rule, failed in failures.items():
             verdict += (alive & failed).view(np.uint8) * np.uint8(VERDICTS.index(rule))
             alive &= ~failed
         rows = np.flatnonzero(alive)
         screened = Screened(
-            symbols=trades.symbol.values,
+            symbols=prices.symbol.values,
             venues=venues.values,
             day=day if len(day) == 1 else day[rows],
-            symbol=trades.symbol.codes.take(rows),
+            symbol=prices.symbol.codes.take(rows),
             venue=venues.codes.take(rows),
             tick=tick.take(rows),
-            price=trades.price.take(rows),
-            tally=_tally(day, trades.symbol.codes, verdict, len(trades.symbol.values)),
+            price=prices.price.take(rows),
+            more={name: own.take(rows) for name, own in _more(prices, since_midnight).items()},
+            tally=_tally(day, prices.symbol.codes, verdict, len(prices.symbol.values)),
         )
         return screened, passed_over
+
+    def _starts(self, prices: "Prices") -> Ints:
+        """The time that decides a row's day. That of a bar's end may be the next day's midnight."""
+        if prices.step is None or self.config.input.bars == "start":
+            return prices.time
+        return prices.time - (prices.step.length if prices.step.is_sure else 1)
+
+    def _outside(self, tick: Ints, hours: Sessions) -> Mask:
+        def ticks(times: Ints, sign: int) -> Ints:
+            """Rounded down, or with a negative sign up."""
+            whole = sign * (times - hours.midnight) // self.config.clean.resolution_ns()
+            return (sign * whole).astype(self.tick_type)
+
+        outside = (tick < ticks(hours.open, -1)) | (tick > ticks(hours.close, 1))
+        for pauses, resumes in hours.breaks.transpose(1, 2, 0):
+            outside |= (pauses < resumes) & (tick > ticks(pauses, 1)) & (tick < ticks(resumes, -1))
+        return outside
+
+    def _bar_outside(self, prices: "Prices", hours: Sessions) -> Mask:
+        """A bar whose length is in doubt is judged again when its day's other files are at hand."""
+        assert prices.step
+        spans = hours.open, hours.close, hours.breaks
+        counted = bars_in_session(self._starts(prices), 0, *spans)[0]
+        if self.config.input.bars == "end" and not prices.step.is_sure:
+            counted |= bars_in_session(prices.time - (prices.step.length or 1), 0, *spans)[0]
+        return ~counted
 
     def _on_other_venue(self, symbols: "Labels", venues: "Labels") -> Mask:
         chosen = symbols.renamed(self.venue)
@@ -90,6 +124,20 @@ class Rules:
         for venue in set(chosen.values) - {"AUTO", "ALL"}:
             other |= chosen.apply(venue.__eq__) & ~venues.apply({venue, ""}.__contains__)
         return other
+
+
+def _more(prices: "Prices", since_midnight: Ints) -> dict[str, Floats]:
+    if prices.step:
+        rows = len(prices.time)
+        return {
+            "open": np.full(rows, np.nan) if prices.open is None else prices.open,
+            "stamp": since_midnight.astype(float),
+            "length": np.full(rows, float(prices.step.length)),
+            "is_sure": np.full(rows, float(prices.step.is_sure)),
+        }
+    return (
+        {} if prices.bid is None or prices.ask is None else {"bid": prices.bid, "ask": prices.ask}
+    )
 
 
 def _tally(day: Ints, symbol: Ints, verdict: Ints, symbols: int) -> Ints:

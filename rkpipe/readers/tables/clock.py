@@ -1,0 +1,188 @@
+"""The time of each row in UTC, from whichever columns, path and zone state it."""
+
+import re
+from collections.abc import Callable
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from rkpipe.arrays import Ints, Mask
+from rkpipe.errors import DataError
+from rkpipe.readers.cells.table import Table
+from rkpipe.readers.tables import daily_taq
+from rkpipe.readers.tables.layout import Layout
+from rkpipe.readers.tables.paths import from_path
+from rkpipe.readers.values import dates, numeric_times, times
+from rkpipe.readers.values.columns import Check, number_or_nan, to_labels, to_numbers
+from rkpipe.readers.values.names import plain_name
+from rkpipe.readers.values.times import DAY, Times
+from rkpipe.readers.values.zones import utc_to_wall_clock, wall_clock_to_utc
+
+ROLES = ("date", "time", "hour", "minute", "second")
+HOUR = DAY // 24
+LONGEST_PAUSE = 14  # days from an evening to the trading day that it belongs to
+Cells = dict[str, pa.Array]  # by role
+
+
+class Clock:
+    """Chooses once, from the table's first rows, how its times are spelt."""
+
+    def __init__(
+        self, table: Table, layout: Layout, roles: dict[str, int], zone: str, decimal: str
+    ) -> None:
+        self._table, self._layout, self._decimal = table, layout, decimal
+        self.roles = {role: roles[role] for role in ROLES if role in roles}
+        self.day: int | None = None  # from the path or the trailer, once a row needs it
+        self._is_daily_taq = daily_taq.is_daily_taq(table.names, roles)
+        heading = table.names[roles["time"]] if "time" in roles else ""
+        named_utc = "time" not in layout.columns and re.search("utc|gmt", plain_name(heading))
+        self.zone_stated = bool(named_utc)  # by the file; complete once it has been read
+        self._zone = layout.timezone or ("UTC" if named_utc else zone)
+        self._exchange_zone = zone
+        self._date_order = layout.date_order or self._find_date_order()
+        self._unreadable = "the time {} cannot be read"
+        self._parse = self._choose_parser()
+
+    def read(self, cells: Cells) -> tuple[Ints, list[Check]]:
+        """Nanoseconds since 1970, and the checks that say which of them are unusable."""
+        shown = cells["time" if "time" in cells else "hour"]
+        parsed = self._parse(cells)
+        values = parsed.values
+        if not parsed.readable.all():
+            values = np.where(parsed.readable, values, 0)
+        checks = [(~parsed.readable, self._unreadable, shown)]
+        undated = (values >= 0) & (values < DAY)
+        if (undated & parsed.readable).any():
+            day = self._days(cells)
+            if "date" in cells:
+                unreadable = day == dates.UNREADABLE
+                checks.append((undated & unreadable, "the date {} cannot be read", cells["date"]))
+                day = day * ~unreadable
+            values = values + (day if undated.all() else day * undated) * DAY
+        checks.append((values < 0, "the time {} is before 1970, too early for a session", shown))
+        written = values
+        self.zone_stated |= bool(np.any(parsed.in_utc & parsed.readable))
+        if not np.all(parsed.in_utc):
+            utc, once = wall_clock_to_utc(values, self._zone)
+            values = np.where(parsed.in_utc, values, utc) if np.any(parsed.in_utc) else utc
+            cause = f"the time {{}} is skipped or repeated when clocks change in {self._zone}"
+            checks.append((~(once | parsed.in_utc), cause, shown))
+        if "date" in cells and not undated.all():
+            cause = (
+                "the time {} is on another day than the date column says (if the time is right, "
+                "set input.columns.date to null)"
+            )
+            checks.append((self._on_other_day(written, values, self._days(cells)), cause, shown))
+        return values, checks
+
+    def _on_other_day(self, written: Ints, utc: Ints, day: Ints) -> Mask:
+        """The date may be that of the exchange, and at night that of the trading day."""
+        other = (day != dates.UNREADABLE) & (day != written // DAY)
+        if other.any():
+            local_day, time = np.divmod(utc_to_wall_clock(utc, self._exchange_zone), DAY)
+            morning, evening, ahead = time < 8 * HOUR, time >= 17 * HOUR, day - local_day
+            other &= (ahead != 0) & ~(morning & (ahead == -1))
+            other &= ~((morning | evening) & (ahead > 0) & (ahead <= LONGEST_PAUSE))
+        return other
+
+    def _days(self, cells: Cells) -> Ints:
+        if "date" not in cells:
+            return np.array(self._day_of_file())
+        labels = to_labels(cells["date"])
+        return labels.apply(lambda text: dates.parse_date(text, self._date_order), np.int64)
+
+    def _day_of_file(self) -> int:
+        if self.day is None:
+            table, layout = self._table, self._layout
+            by_itself = self._is_daily_taq and not layout.in_path("date")
+            text = (by_itself and daily_taq.stated_date(table)) or from_path(table, layout, "date")
+            order = layout.date_order or dates.date_order([text], table.source)
+            if (day := dates.parse_date(text, order)) == dates.UNREADABLE:
+                raise DataError(
+                    f"{table.source}: {text!r} in the path is not a date. Correct input.pattern."
+                )
+            self.day = day
+        return self.day
+
+    def _choose_parser(self) -> Callable[[Cells], Times]:
+        layout, source = self._layout, self._table.source
+        if "hour" in self.roles:
+            return lambda cells: numeric_times.from_parts(
+                to_numbers(cells["hour"]),
+                to_numbers(cells["minute"]),
+                to_numbers(cells["second"], self._decimal) if "second" in cells else np.zeros(1),
+            )
+        if layout.time_format:
+            return self._by_format(layout.time_format)
+        sample = self._table.sample(self.roles["time"])
+        texts = [] if pa.types.is_timestamp(sample.type) else to_labels(sample).values
+        if (
+            texts
+            and not layout.time_unit
+            and "date" not in self.roles
+            and all(map(_is_date, texts))
+        ):
+            raise DataError(
+                f"{source}: there are dates, such as {texts[0]}, but no time column. Name it in "
+                "input.columns.time. Daily prices go in input.returns, with input.returns_are: "
+                "prices."
+            )
+        numbers = [text for text in texts if not np.isnan(number_or_nan(text))]
+        if pa.types.is_temporal(sample.type) or len(numbers) <= len(texts) / 2:
+            if len(sample) and not times.parse_times(sample, self._date_order).readable.any():
+                self._unreadable += " (input.time_format can describe it)"
+            return lambda cells: times.parse_times(cells["time"], self._date_order)
+        unit = layout.time_unit or (
+            "hhmmss" if self._is_daily_taq and not _epochs(numbers) else None
+        )
+        dated = "date" in self.roles or layout.in_path("date")
+        if not (parse := numeric_times.parser_for(numbers, unit, self._decimal, dated)):
+            raise DataError(
+                f"{source}: times such as {numbers[0]} are numbers. Give their unit in "
+                "input.time_unit (s, ms, us, ns or hhmmss), or their digits in input.time_format."
+            )
+        if layout.time_unit in times.UNITS:
+            self._unreadable += f" in {unit} (a count since 1970 needs no input.time_unit)"
+        return lambda cells: parse(cells["time"])
+
+    def _by_format(self, pattern: str) -> Callable[[Cells], Times]:
+        """A pattern with a date may describe the date column and the time column together."""
+        self._unreadable = f"the time {{}} does not fit input.time_format, {pattern}"
+        sample = self._table.sample(self.roles["time"])
+        if pa.types.is_temporal(sample.type):
+            return lambda cells: times.parse_times(cells["time"], None)
+        if "date" not in self.roles or not times.has_date(pattern):
+            return lambda cells: times.parse_formatted(cells["time"], pattern)
+        if times.parse_formatted(sample, pattern).readable.any():
+            return lambda cells: times.parse_formatted(cells["time"], pattern)
+
+        def parse_both(cells: Cells) -> Times:
+            date, time = (cells[role].cast(pa.string()) for role in ("date", "time"))
+            del cells["date"]  # it is part of the time, and has nothing to disagree with
+            return times.parse_formatted(pc.binary_join_element_wise(date, time, " "), pattern)
+
+        return parse_both
+
+    def _find_date_order(self) -> str | None:
+        if times.has_date(self._layout.time_format or ""):
+            return None
+        table = self._table
+        for role, texts_of in (("time", times.date_texts), ("date", lambda c: to_labels(c).values)):
+            if role in self.roles:
+                first = texts_of(table.sample(self.roles[role]))
+                if dates.may_need_order(first):
+                    rest = chain.from_iterable(map(texts_of, table.cells(self.roles[role])))
+                    return dates.date_order(chain(first, rest), table.source)
+        return None
+
+
+def _is_date(text: str) -> bool:
+    readings = (dates.parse_date(text, order) for order in ("mdy", "dmy"))
+    return ":" not in text and any(day != dates.UNREADABLE for day in readings)
+
+
+def _epochs(numbers: list[str]) -> bool:
+    """Whether these are too long to be a clock with nanoseconds, or of a length that none has."""
+    return all(len(text) in (10, 13, 16, 19) for text in numbers)

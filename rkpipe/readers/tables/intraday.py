@@ -1,0 +1,113 @@
+"""One file of trades, bars or quotes, in any layout, as batches of `Prices`."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from rkpipe.arrays import Ints
+from rkpipe.errors import DataError
+from rkpipe.readers.cells.opening import open_table
+from rkpipe.readers.cells.table import BadRows, Columns
+from rkpipe.readers.streams.sources import Source
+from rkpipe.readers.tables import daily_taq
+from rkpipe.readers.tables.bars import Step, usual_step
+from rkpipe.readers.tables.layout import Layout
+from rkpipe.readers.tables.prices import Prices
+from rkpipe.readers.tables.rows import Rows, Wanted
+from rkpipe.readers.values.columns import find_bad_rows
+
+LINE_LIMIT = 1 << 20
+ROWS_FOR_STEP = 50_000
+Result = TypeVar("Result")
+
+
+class PriceFile:
+    """Sniffs once, on opening. After `read`, the counts and warnings are complete.
+
+    `zone` is the exchange's: that of times which state none, unless the layout gives another.
+    """
+
+    def __init__(self, source: Source, layout: Layout, zone: str) -> None:
+        self.source, self.layout = source, layout
+        self.table = table = open_table(source, layout.is_header, LINE_LIMIT, layout.header)
+        if layout.header or not layout.is_header(table.names):
+            daily_taq.refuse_fixed_width(source)
+        self._rows = rows = Rows(table, layout, zone)
+        self.roles, self.kind, self.wide = rows.roles, rows.kind, bool(rows.by_symbol)
+        self.has_opens, self.symbols_seen = "open" in rows.numeric, rows.symbols_seen
+        self.rows = self.trades = self.bad_rows = 0
+        self.warnings: list[str] = []
+        self._step = self._find_step() if layout.bars else None
+
+    @property
+    def zone_stated(self) -> bool:
+        """By the rows read so far, or by the name of the time's column."""
+        return self._rows.clock.zone_stated
+
+    @property
+    def step(self) -> int:
+        """The length of a bar, in nanoseconds; 0 if the file does not show it."""
+        return self._step.length if self._step else 0
+
+    def read(
+        self, wanted: Wanted, process: Callable[[Prices], Result], threads: int = 1
+    ) -> Iterator[Result]:
+        """`process` of each batch, in the file's order. It runs on the parsing threads."""
+
+        def convert(columns: Columns) -> tuple[list[tuple[int, Result]], BadRows | None]:
+            prices, bad = self._rows.convert(columns, wanted)
+            # A chunk with a fault is read again or refused, unless faults are to be skipped.
+            if prices is None or len(prices.time) == 0 or (bad and not self.layout.skip_bad_rows):
+                return [], bad
+            return [(len(prices.time), process(replace(prices, step=self._step)))], bad
+
+        first_fault = None
+        for chunk in self.table.convert(self._rows.positions(wanted), convert, threads):
+            self.rows += chunk.rows
+            if chunk.bad:
+                first_fault = first_fault or self.table.first_fault(chunk)
+                self.bad_rows += chunk.bad.count
+                if not self.layout.skip_bad_rows:
+                    raise DataError(
+                        f"{first_fault}. Correct the file, or set input.skip_bad_rows: true to "
+                        "skip and count such rows."
+                    )
+            for count, result in chunk.result:
+                self.trades += count
+                yield result
+        self._finish(first_fault)
+
+    def _finish(self, first_fault: str | None) -> None:
+        if self.rows == 0:
+            self.warnings.append(f"{self.source} has a header and no rows. It is passed over.")
+        elif self.bad_rows == self.rows:
+            raise DataError(f"{first_fault}, and no other row can be read. Check `input`.")
+        elif self.bad_rows:
+            self.warnings.append(
+                f"skipped {self.bad_rows} bad rows. The first: {first_fault}. Correct them if they "
+                "matter."
+            )
+        self.warnings += self.table.warnings
+        self.warnings += daily_taq.check_trailer(
+            self.table, self.roles, self.rows, self._rows.clock.day
+        )
+
+    def _find_step(self) -> Step:
+        """From the first rows of all symbols, as those that are wanted may be thin."""
+        rows, known = self._rows, dict[str, int]()
+
+        def stamps(columns: Columns) -> tuple[Ints, BadRows | None]:
+            codes = rows.symbols(columns).apply(lambda s: known.setdefault(s, len(known)), np.int64)
+            if len(codes) == 0:
+                return np.zeros((2, 0), np.int64), None
+            times, checks = rows.times(columns)
+            return np.stack([codes, times])[:, ~find_bad_rows(checks)[0]], None
+
+        found: Ints = np.zeros((2, 0), np.int64)
+        used = (*rows.clock.roles, "symbol", "suffix")
+        for chunk in self.table.convert([at for r, at in self.roles.items() if r in used], stamps):
+            if (found := np.hstack([found, chunk.result])).shape[1] > ROWS_FOR_STEP:
+                break
+        return usual_step(found[0], found[1])

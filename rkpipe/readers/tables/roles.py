@@ -1,0 +1,118 @@
+"""Which column holds what, by its name. Names are compared without case or punctuation."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+
+from rkpipe.readers.values.names import plain_name
+
+# Patterns, the most specific first. These names always fill their role.
+KNOWN_NAMES = {
+    "symbol": ("symroot", "symbol", "ticker", "sym"),
+    "suffix": ("symsuffix", "suffix"),
+    "date": ("date", "tradedate"),
+    "time": ("timem", "time", "tradetime", "timestamp", "datetime"),
+    "hour": ("hour",),
+    "minute": ("minute", "min"),
+    "second": ("second", "sec"),
+    "price": ("price", "tradeprice"),
+    "exchange": ("ex", "exchange", "venue"),
+    "condition": ("cond", "trscond", "salecondition", "condition"),
+    "correction": ("corr", "trcorr", "tradecorrectionindicator", "correction"),
+}
+_STAMP = "(date)?time(stamp)?|ts|dt"
+_OF_BARS = {
+    "start": (f"(bar|period|window)?(open|start|begin)({_STAMP})", "(window)?(start|begin)"),
+    "end": (f"(bar|period|window)?(close|end)({_STAMP})", "(window)?end"),
+}
+# These fill a role only where the file could not be read otherwise.
+_OTHER_NAMES = {
+    "time": (
+        "tsevent|siptimestamp",
+        f"(gmt|utc|local|exch|exchange|event|quote|bar|transact(ion)?|unix|epoch)?({_STAMP})"
+        "(gmt|utc|local|[mun]?s)?",
+        "unix|epoch|t",
+        f".*({_STAMP.partition('|')[0]}).*",
+    ),
+    "date": ("dates|day|trading(day|date)|dtyyyymmdd",),
+    "symbol": ("(ticker|stock|security)(symbol|code)|ric|secid|instrument|pair|contract|code",),
+    "price": ("(last|trade)(price|px)?|px(last)?|p", "mid(price|quote|px)?", "value|rate"),
+}
+_CLOSE = ("close(price|px|last)?|(px|price)close|closingprice", "c")
+_OPEN = ("open(price|px)?|(px|price)open|openingprice", "o")
+_SIDES = {"bid": "bid", "ask": "(ask|ofr|offer)"}
+INDEX_NAME = r"|index(level\d+)?|unnamed\d+"
+_ROLE_WORD = "(?P<role>[Cc]lose|[Oo]pen|[Pp]rice|[Bb]id|[Aa]sk)"
+_TICKER = r"(?P<symbol>[A-Z\d^][A-Z\d.=/^&-]*)"
+
+
+def find_roles(
+    names: Sequence[str],
+    given: Mapping[str, str | None],
+    bars: str | None,
+    in_path: Collection[str],
+) -> dict[str, int]:
+    """The position of each role. `given` names the column of a role, or None if there is none."""
+    plain, found = [plain_name(name) for name in names], dict[str, int]()
+    taken = {plain_name(name) for name in given.values() if name}
+
+    def fill(role: str, *patterns: str) -> None:
+        if role in given:
+            matches = [at for at, own in enumerate(plain) if own and own == _plain(given[role])]
+        else:
+            free = [at for at, own in enumerate(plain) if own not in taken]
+            free = [at for at in free if at not in found.values()]
+            matches = [at for one in patterns for at in free if re.fullmatch(one, plain[at])]
+        if matches:
+            found.setdefault(role, matches[0])
+
+    if bars:
+        fill("price", *_CLOSE)
+        fill("open", *_OPEN)
+    for role, known in KNOWN_NAMES.items():
+        fill(role, *known)
+    for unused in ("time",) if given.get("hour") else ("hour", "minute", "second"):
+        if "time" in found:
+            found.pop(unused, None)
+    if "hour" not in found:
+        found.pop("minute", None), found.pop("second", None)
+        fill("time", *_OF_BARS.get(bars or "", ()), *_OTHER_NAMES["time"])
+    for role in {"symbol", "date"}.difference(in_path):
+        fill(role, *_OTHER_NAMES[role])
+    if not {"time", "hour"} & found.keys():
+        if "date" in found:
+            found["time"] = found.pop("date")
+        fill("time", f"dates?|{INDEX_NAME}")
+    if "price" not in found:
+        for role, side in _SIDES.items():
+            closing = [f"{side}close|close{side}"] if bars else []
+            fill(role, *closing, f"(best)?{side}(price|px)?(0*[01])?")
+        if _SIDES.keys() <= found.keys():  # a quote has neither
+            return {r: at for r, at in found.items() if r not in ("condition", "correction")}
+        found.pop("bid", None), found.pop("ask", None)
+        if bars or not holds_bars(names):
+            fill("price", *_OTHER_NAMES["price"])
+    if is_polygon(names):
+        fill("condition", "conditions")
+    return found
+
+
+def _plain(name: str | None) -> str:
+    return plain_name(name or "")
+
+
+def holds_bars(names: Sequence[str]) -> bool:
+    plain = {plain_name(name) for name in names}
+    closes = any(re.fullmatch(_CLOSE[0], name) for name in plain)
+    return closes or {"open", "high", "low"} <= plain or set("ohlc") <= plain
+
+
+def is_polygon(names: Sequence[str]) -> bool:
+    return "siptimestamp" in map(plain_name, names)
+
+
+def symbol_and_role(name: str) -> tuple[str, str] | None:
+    """What a name such as AAPL.Close or `Open AAPL` holds."""
+    for pattern in (f"{_TICKER}[ ._]{_ROLE_WORD}", f"{_ROLE_WORD}[ ._]{_TICKER}"):
+        if found := re.fullmatch(pattern, name):
+            return found["symbol"], found["role"].lower()
+    return None

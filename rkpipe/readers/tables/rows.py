@@ -1,0 +1,193 @@
+"""From a chunk of a table's columns to its `Prices`, and the rows that cannot be read."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from rkpipe.arrays import Floats, Ints, Mask
+from rkpipe.readers.cells.table import BadRows, Columns, Hints, Table
+from rkpipe.readers.tables.clock import Clock
+from rkpipe.readers.tables.layout import Layout, missing_column
+from rkpipe.readers.tables.paths import from_path
+from rkpipe.readers.tables.prices import Prices
+from rkpipe.readers.tables.roles import is_polygon
+from rkpipe.readers.tables.wide import wide_columns
+from rkpipe.readers.values.columns import (
+    MISSING,
+    Check,
+    Labels,
+    decimal_mark,
+    find_bad_rows,
+    number_or_nan,
+    to_labels,
+    to_numbers,
+)
+from rkpipe.readers.values.conditions import taq_letters
+from rkpipe.readers.values.names import dotted, plain_name
+from rkpipe.readers.values.times import in_whole_seconds
+
+NUMERIC_ROLES = ("price", "open", "bid", "ask")
+LABEL_ROLES = ("symbol", "suffix", "date", "exchange", "condition", "correction")
+Wanted = Callable[[str], bool]
+Numbers = dict[str, Floats]  # by role
+
+
+class Rows:
+    """Knows which column holds what. In a wide table, `roles` has only those of the time."""
+
+    def __init__(self, table: Table, layout: Layout, zone: str) -> None:
+        self._table, self._layout = table, layout
+        shared, self.by_symbol = wide_columns(table, layout)
+        self.roles = shared if self.by_symbol else layout.checked_roles(table.names, table.source)
+        # The roles of the numbers: of the table, or of its first symbol.
+        first = next(iter(self.by_symbol.values()), self.roles)
+        self.numeric = {role: first[role] for role in NUMERIC_ROLES if role in first}
+        self.kind = "bars" if layout.bars else "quotes" if "bid" in first else "trades"
+        self.symbols_seen = set(self.by_symbol)
+        self._keep = {self._position(name): set(kept) for name, kept in layout.keep.items()}
+        decimals = [at for own in self.by_symbol.values() for at in own.values()][:50]
+        decimals += [self.roles[role] for role in (*NUMERIC_ROLES, "second") if role in self.roles]
+        self._decimal = decimal_mark(table, decimals, layout.decimal)
+        table.hints = self._hints()
+        self.clock = Clock(table, layout, self.roles, zone, self._decimal)
+        named = self.by_symbol or "symbol" in self.roles
+        self._symbol = "" if named else dotted(from_path(table, layout, "symbol").upper())
+
+    def positions(self, wanted: Wanted) -> list[int]:
+        """The columns that `convert` needs."""
+        chosen = [own for symbol, own in self.by_symbol.items() if wanted(symbol)]
+        return sorted({at for own in (self.roles, *chosen) for at in own.values()} | {*self._keep})
+
+    def convert(self, columns: Columns, wanted: Wanted) -> tuple[Prices | None, BadRows | None]:
+        symbol = self.symbols(columns)
+        if self.by_symbol:
+            chosen = np.full(len(symbol.codes), any(map(wanted, self.by_symbol)))
+        else:
+            self.symbols_seen.update(symbol.values)
+            chosen = symbol.apply(lambda name: wanted(name) or self._shows_trouble(name))
+        for position, kept in self._keep.items():
+            chosen &= _is_among(to_labels(columns[position]), kept)
+        if not chosen.any():
+            return None, None
+        rows = None if chosen.all() else np.flatnonzero(chosen)
+        if rows is not None:
+            columns, symbol = {at: own.take(rows) for at, own in columns.items()}, symbol[rows]
+        prices, bad = (
+            self._melt(columns, wanted) if self.by_symbol else self._parse(columns, symbol)
+        )
+        return prices, bad if rows is None else bad and replace(bad, first=int(rows[bad.first]))
+
+    def times(self, columns: Columns) -> tuple[Ints, list[Check]]:
+        return self.clock.read({role: columns[at] for role, at in self.clock.roles.items()})
+
+    def symbols(self, columns: Columns) -> Labels:
+        """A share class is its root and its suffix, as in BRK.B."""
+        if "symbol" not in self.roles:
+            return Labels.constant(self._symbol, len(next(iter(columns.values()))))
+        roots = to_labels(columns[self.roles["symbol"]]).renamed(dotted)
+        if "suffix" not in self.roles:
+            return roots
+        suffixes = to_labels(columns[self.roles["suffix"]]).renamed(_blank_if_missing)
+        if not any(suffixes.values):
+            return roots
+        count = len(suffixes.values)
+        pairs = pa.array(roots.codes.astype(np.int64) * count + suffixes.codes)
+        return to_labels(pairs).renamed(
+            lambda pair: dotted(
+                f"{roots.values[int(pair) // count]} {suffixes.values[int(pair) % count]}"
+            )
+        )
+
+    def _shows_trouble(self, symbol: str) -> bool:
+        """Such a row is kept whatever the symbols that are wanted, so that it is looked into."""
+        heading = "" if self._symbol else plain_name(self._table.names[self.roles["symbol"]])
+        return not _is_symbol(symbol) or plain_name(symbol).startswith(heading or " ")
+
+    def _parse(self, columns: Columns, symbol: Labels) -> tuple[Prices, BadRows | None]:
+        cells = {role: columns[position] for role, position in self.roles.items()}
+        time, checks = self.times(columns)
+        numbers = self._numbers(columns, self.numeric, checks)
+        exchange, condition, correction = (
+            to_labels(cells[role]).renamed(_blank_if_missing)
+            if role in cells
+            else Labels.constant("", len(time))
+            for role in ("exchange", "condition", "correction")
+        )
+        correction = correction.renamed(lambda code: code or "0")
+        for role, labels, is_valid, cause in (
+            ("symbol", symbol, _is_symbol, "{} is not a symbol"),
+            ("exchange", exchange, _is_venue, "{} is not an exchange code"),
+            ("correction", correction, _is_number, "the correction code {} is not a number"),
+        ):
+            if role in cells:
+                checks.append((~labels.apply(is_valid), cause, cells[role]))
+        failed, bad = find_bad_rows(checks)
+        if is_polygon(self._table.names):
+            condition = condition.renamed(taq_letters)
+        corrected = correction.apply(lambda code: number_or_nan(code) != 0)
+        prices = Prices.of(time, numbers, symbol, exchange, condition, corrected)
+        return (prices[~failed] if bad else prices), bad
+
+    def _melt(self, columns: Columns, wanted: Wanted) -> tuple[Prices, BadRows | None]:
+        """A wide table's cells, symbol after symbol. An empty one is no row at all."""
+        time, checks = self.times(columns)
+        names = list(filter(wanted, self.by_symbol))
+        each = [self._numbers(columns, self.by_symbol[name], checks) for name in names]
+        failed, bad = find_bad_rows(checks)
+        numbers = {role: np.concatenate([own[role] for own in each]) for role in each[0]}
+        symbol = Labels(names, np.arange(len(names)).repeat(len(time)))
+        blank, none = Labels.constant("", len(symbol.codes)), np.zeros(len(symbol.codes), bool)
+        prices = Prices.of(np.tile(time, len(names)), numbers, symbol, blank, blank, none)
+        return prices[~np.tile(failed, len(names)) & ~np.isnan(prices.price)], bad
+
+    def _numbers(self, columns: Columns, roles: dict[str, int], checks: list[Check]) -> Numbers:
+        """Adds to `checks`. Only a trade must have its price; any other empty cell is NaN."""
+        numbers, scale = {}, self._layout.price_scale
+        for role, position in roles.items():
+            cells = columns[position]
+            own = to_numbers(cells, self._decimal)
+            failed = ~np.isfinite(own)
+            if (self.by_symbol or self.kind != "trades") and failed.any():
+                texts = to_labels(cells.filter(failed)).renamed(_blank_if_missing)
+                failed[failed.copy()] = texts.apply(bool)
+            checks.append((failed, f"the {role} {{}} is not a number", cells))
+            numbers[role] = own if scale == 1 else own / scale
+        return numbers
+
+    def _hints(self) -> Hints:
+        repetitive = set(LABEL_ROLES)
+        if "time" in self.roles and in_whole_seconds(self._table.sample(self.roles["time"])):
+            repetitive.add("time")
+        varied = {position for role, position in self.roles.items() if role not in repetitive}
+        price = self.roles.get("price") if self._decimal == "." else None
+        return Hints(frozenset({*self.roles.values(), *self._keep} - varied), price)
+
+    def _position(self, name: str) -> int:
+        table = self._table
+        names = [plain_name(name) for name in table.names]
+        if plain_name(name) not in names:
+            raise missing_column(table.source, table.names, name, "Correct input.keep.")
+        return names.index(plain_name(name))
+
+
+def _blank_if_missing(text: str) -> str:
+    return "" if text in MISSING else text
+
+
+def _is_symbol(text: str) -> bool:
+    return 0 < len(text) <= 100 and text.isprintable() and text != "time"
+
+
+def _is_venue(text: str) -> bool:
+    return text == "" or _is_symbol(text)
+
+
+def _is_number(text: str) -> bool:
+    return not np.isnan(number_or_nan(text))
+
+
+def _is_among(labels: Labels, kept: set[str]) -> Mask:
+    numbers = {number_or_nan(text) for text in kept if _is_number(text)}
+    return labels.apply(lambda text: text in kept or number_or_nan(text) in numbers)
