@@ -8,7 +8,7 @@ Row = list[str]
 IsHeader = Callable[[Row], bool]
 MOST_HEADER_ROWS = 6
 _VALUE = re.compile(r"^\W*\d|\d\W+\d")  # a number, a date or a time
-_LISTS_SYMBOLS = re.compile(r"(ticker|symbol|code)s?")  # which may be numbers
+_LISTS_SYMBOLS = re.compile(r"([Tt]icker|[Ss]ymbol|[Cc]ode)s?")  # CODE is itself a ticker
 _ROW_COUNT = re.compile(r"\W*\d+ (row|record|line)s?\b.*", re.IGNORECASE)
 
 
@@ -60,6 +60,5 @@ def is_prose(cells: Row, width: int) -> bool:
 
 
 def _is_heading(row: Row) -> bool:
-    if _LISTS_SYMBOLS.fullmatch(plain_name(row[0])):
-        return True
-    return not any(map(_VALUE.search, row))
+    """Symbols may be numbers, so a row that lists them is known by its first cell."""
+    return bool(_LISTS_SYMBOLS.fullmatch(row[0])) or not any(map(_VALUE.search, row))

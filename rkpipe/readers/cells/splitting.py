@@ -1,8 +1,8 @@
 """Splitting a plain block of text into columns, over twice as fast as Arrow's CSV reader.
 
-Plain means ASCII, no quotes, and the same number of fields on every line. A column of few
-distinct texts comes out dictionary-encoded, and one of plain decimals as numbers; any other
-meaning is left to the same code that reads Arrow's columns.
+Plain means ASCII, the same number of fields on every line, and quotes only around whole fields
+that hold no separator. A column of few distinct texts comes out dictionary-encoded, and one of
+plain decimals as numbers; any other meaning is left to the same code that reads Arrow's columns.
 
 Indices are unsigned throughout, because numba checks a signed one for being negative.
 """
@@ -34,11 +34,13 @@ def split_block(
     """None unless the block is plain."""
     data = np.frombuffer(block, np.uint8)
     marks = np.empty(-(-len(data) // 64) * 64, bool)
-    rows = _mark_ends(data, ord(separator), marks)
+    rows, quotes = _mark_ends(data, ord(separator), marks)
     if rows == 0 or np.count_nonzero(marks) != rows * width:
         return None
     edges = _edges(np.packbits(marks, bitorder="little").view(np.uint64), rows * width)
     if (data.take(edges[width::width] - 1) != NEWLINE).any():
+        return None
+    if quotes and quotes != 2 * _quoted_fields(data, edges):
         return None
     padded = np.frombuffer(block.ljust(8), np.uint8)  # _encode reads eight bytes at a time
     columns = {}
@@ -61,15 +63,16 @@ def _strings(data: Bytes, starts: Ints, ends: Ints) -> pa.Array:
 
 
 @compiled()
-def _mark_ends(data: Bytes, separator: int, marks: NDArray[np.bool_]) -> int:
-    """Mark the byte after each field. Returns the number of lines, or 0 if they are not plain."""
-    lines, odd = np.uint32(0), data[-1] != NEWLINE
+def _mark_ends(data: Bytes, separator: int, marks: NDArray[np.bool_]) -> tuple[int, int]:
+    """Mark the byte after each field. Counts the lines, as 0 if they are not plain, and quotes."""
+    lines, quotes, odd = np.uint32(0), np.uint32(0), data[-1] != NEWLINE
     for i in range(len(data)):
         marks[i] = (data[i] == np.uint8(separator)) | (data[i] == NEWLINE)
         lines = np.uint32(lines + (data[i] == NEWLINE))
-        odd |= (data[i] == QUOTE) | (data[i] > 127) | (data[i] == 0)
+        quotes = np.uint32(quotes + (data[i] == QUOTE))
+        odd |= (data[i] > 127) | (data[i] == 0)
     marks[len(data) :] = False
-    return 0 if odd else int(lines)
+    return 0 if odd else int(lines), int(quotes)
 
 
 @intrinsic
@@ -115,15 +118,40 @@ def _edges(words: Ints, fields: int) -> Ints:
 
 
 @compiled()
+def _quoted_fields(data: Bytes, edges: Ints) -> int:
+    count = 0
+    for field in range(len(edges) - 1):
+        first = uint64(edges[field])
+        if data[first] == QUOTE:
+            end = _text_end(data, first, edges[field + 1])
+            count += end > first + uint64(1) and data[end - uint64(1)] == QUOTE
+    return count
+
+
+@compiled(inline="always")
+def _text_end(data: Bytes, first: int, edge: int) -> int:
+    """Before the separator, and before a carriage return."""
+    end = uint64(edge) - uint64(1)
+    return end - uint64(end > first and data[end - uint64(1)] == RETURN)
+
+
+@compiled(inline="always")
+def _text(data: Bytes, start: int, edge: int) -> tuple[int, int]:
+    """Where a field starts and ends, inside its quotes."""
+    first = uint64(start)
+    quoted = uint64(data[first] == QUOTE)
+    return first + quoted, _text_end(data, first, edge) - quoted
+
+
+@compiled()
 def _copy(data: Bytes, starts: Ints, ends: Ints) -> tuple[Ints, Bytes]:
     offsets, size = np.zeros(len(starts) + 1, np.uint32), uint64(0)
     text = np.empty((ends - starts).sum(), np.uint8)
     for row in range(len(starts)):
-        for i in range(uint64(starts[row]), uint64(ends[row] - 1)):
+        first, end = _text(data, starts[row], ends[row])
+        for i in range(first, end):
             text[size] = data[i]
             size += uint64(1)
-        if size > offsets[row] and text[size - uint64(1)] == RETURN:
-            size -= uint64(1)
         offsets[row + 1] = size
     return offsets, text[:size]
 
@@ -134,7 +162,8 @@ def _decimals(data: Bytes, starts: Ints, ends: Ints) -> Floats:
     numbers = np.empty(len(starts))
     for row in range(len(starts)):
         whole, digits, point = 0, 0, -1
-        for i in range(uint64(starts[row]), uint64(ends[row] - 1)):
+        first, end = _text(data, starts[row], ends[row])
+        for i in range(first, end):
             if ZERO <= data[i] <= ZERO + 9:
                 whole, digits = 10 * whole + data[i] - ZERO, digits + 1
             elif data[i] == POINT and point < 0:
@@ -151,19 +180,22 @@ def _decimals(data: Bytes, starts: Ints, ends: Ints) -> Floats:
 def _encode(data: Bytes, starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
     """A code for each row, and each code's first row.
 
-    A slot remembers one text of up to 16 bytes. One that is longer, or that was pushed out, gets
-    a further code.
+    A slot remembers one text of up to 16 bytes. One that is longer is never remembered, and gets
+    a further code each time, as does one that was pushed out.
     """
     codes, first = np.empty(len(starts), np.int32), np.empty(len(starts), np.int32)
     keys, known = np.zeros((1 << SLOT_BITS, 2), np.uint64), np.full(1 << SLOT_BITS, -1, np.int32)
     count = 0
     for row in range(len(starts)):
         start, length = uint64(starts[row]), uint64(ends[row] - starts[row]) - uint64(1)
+        if length > 16:
+            codes[row], first[count] = count, row
+            count += 1
+            continue
         low = _word(data, start, length)
         high = _word(data, start + uint64(8), length - uint64(8)) if length > 8 else uint64(0)
         slot = (low ^ high) * uint64(0x9E3779B97F4A7C15) >> uint64(64 - SLOT_BITS)
-        remembered = known[slot] >= 0 and keys[slot, 0] == low and keys[slot, 1] == high
-        if not remembered or length > 16:
+        if known[slot] < 0 or keys[slot, 0] != low or keys[slot, 1] != high:
             keys[slot, 0], keys[slot, 1], known[slot], first[count] = low, high, count, row
             count += 1
         codes[row] = known[slot]

@@ -1,8 +1,5 @@
 """Opening a file by what its first bytes say it is, whatever its name."""
 
-import bz2
-import io
-import lzma
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -12,22 +9,16 @@ from pathlib import Path
 from typing import IO, Any
 
 import pyarrow as pa
-from isal import igzip, isal_zlib
 
 from rkpipe.console import shown
 from rkpipe.errors import DataError
+from rkpipe.readers.streams.compression import ERRORS, decompressed
 from rkpipe.readers.streams.files import NOT_DATA
 
 PARQUET_MAGIC = b"PAR1"
-_DECOMPRESSORS: dict[bytes, Any] = {
-    b"\x1f\x8b": igzip.open,
-    b"BZh": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-    b"\x28\xb5\x2f\xfd": lambda raw: io.BufferedReader(pa.CompressedInputStream(raw, "zstd")),
-}
 _DAMAGE: tuple[Any, ...] = (
     *(OSError, EOFError, UnicodeError, pa.ArrowException),
-    *(zlib.error, isal_zlib.error, lzma.LZMAError, zipfile.BadZipFile),
+    *(zlib.error, zipfile.BadZipFile, *ERRORS),
     RuntimeError,  # what zipfile raises for a password or an unknown method
 )
 _SAS_MAGIC = bytes(12) + b"\xc2\xea\x81\x60"
@@ -65,11 +56,7 @@ class Source:
             if self.member:
                 archive = stack.enter_context(zipfile.ZipFile(stream))
                 stream = stack.enter_context(archive.open(self.member))
-            start = stream.peek(8)
-            for magic, decompress in _DECOMPRESSORS.items():
-                if start.startswith(magic):
-                    stream = stack.enter_context(decompress(stream))
-            yield stream
+            yield stack.enter_context(decompressed(stream))
 
     def first_bytes(self) -> bytes:
         with self.open() as stream:
