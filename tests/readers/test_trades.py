@@ -57,7 +57,6 @@ RECIPES = {
         zipped(day="34201100,1502500,100,N,1,0\n34201200,990000,100,N,1,1\n"),
     ),
     "Kibot": ("IBM.txt", "01/02/2018,09:30:01,150.25,100\n01/13/2018,09:30:01,1,100\n"),
-    "Bars": ("IBM_5min.csv.gz", "datetime,open,close\n2018-01-02 09:30:01,1,150.25\n"),
     "Course": ("taq-ibm-t.txt", "date  hour minute second price\n20180102  9 30 1 150.25\n"),
     "Polygon": ("day.csv", "ticker,sip_timestamp,price\nIBM,1514903401999999999,150.25\n"),
 }

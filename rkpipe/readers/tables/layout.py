@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 from rkpipe.errors import DataError
 from rkpipe.readers.tables.roles import find_roles, holds_bars, symbol_and_role
@@ -26,10 +25,6 @@ class Layout:
     date_order: str | None = None
     decimal: str | None = None
     skip_bad_rows: bool = False
-    model_fields: ClassVar[Sequence[str]] = (
-        *("columns", "header", "pattern", "bars", "time_unit", "time_format", "timezone"),
-        *("price_scale", "keep", "date_order", "decimal", "skip_bad_rows"),
-    )
 
     def roles(self, names: Sequence[str]) -> dict[str, int]:
         """The position of each role that these column names fill."""

@@ -92,8 +92,8 @@ def _by_start(source: Source, settings: dict[str, Any]) -> Iterator[str]:
     from rkpipe.readers.tables.intraday import LINE_LIMIT
     from rkpipe.readers.values.columns import to_labels
 
-    with source.reading(), source.path.open("rb") as file:
-        stream = zipfile.ZipFile(file).open(source.member) if source.member else file
+    packed = zipfile.Path(source.path, source.member) if source.member else source.path
+    with source.reading(), packed.open("rb") as stream:
         if stream.read(5).startswith((b"\xfd7zXZ", b"BZh")):
             yield STREAMS
     given = {

@@ -1,0 +1,60 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from rkpipe.realized.cleaning import bad_spreads
+from tests.support import HEADER, trade
+
+QUOTES = "SYMBOL,DATE,TIME,BID,OFR,EX,COND\n"
+
+
+def quote(time, bid, ask, ex="N"):
+    return f"A,20070620,{time},{bid},{ask},{ex},R\n"
+
+
+def test_each_rule_of_quotes(project, either_parser):
+    rows = [
+        quote("9:29:59", 10, 11),
+        # The median of the mids would be 10.75.
+        *(quote("10:00:00", 10, 11), quote("10:00:00", 9, 12.5), quote("10:00:00", 10.5, 12)),
+        *(quote("10:00:01", 0, 11), quote("10:00:01", 10, ""), quote("10:00:01", 1, 2, ex="P")),
+        quote("10:00:02", 11, 10),
+        *(quote("10:00:03", 10, 11), quote("10:00:04", 10, 11), quote("10:00:05", 10, 10)),
+        *(quote("10:00:06", 10, 60), quote("10:00:07", 10, 61), quote("10:00:08", 10, 11)),
+    ]
+    assert "warning" not in project.run_on(QUOTES + "".join(rows)).stderr
+    assert [price for _, _, price in project.prices()] == [11, 10.5, 10.5, 10, 35, 10.5]
+    (counts,) = project.read("clean/_counts/2007-06-20.parquet").to_dict("records")
+    rules = ("hours", "price", "exchange", "same_time")
+    assert [counts[f"removed_{rule}"] for rule in rules] == [1, 4, 1, 2]
+    assert counts["trades"] == len(rows)
+
+
+def test_a_market_that_is_mostly_locked_keeps_its_spreads():
+    assert bad_spreads(np.ones(7), np.array([1, 1, 1, 1, 2, 2, 99.0])).tolist() == [0] * 6 + [1]
+
+
+def test_a_price_column_comes_before_the_mid(project):
+    content = "symbol,timestamp,price,bid,ask\nA,2007-06-20 10:00:00,10,11,13\n"
+    project.run_on(content)
+    assert project.prices()[0][2] == 10
+    project.run_on(content, input={"columns": {"price": None}})
+    assert project.prices()[0][2] == 12
+
+
+def test_trades_and_quotes_of_one_symbol_are_not_pooled(project):
+    project.write("raw/quotes.csv", QUOTES + quote("10:00:00", 10, 11))
+    project.write("raw/trades.csv", f"{HEADER}\n{trade()}\n")
+    message = project.configure(input={"trades": "raw"})("clean", status=1).stderr
+    assert "both trades and quotes" in message
+
+
+def test_real_quotes_give_the_sample_of_highfrequency(project, reference):
+    project.configure(
+        input={"trades": str(reference / "data/quotes/raw_2018.csv.gz")},
+        clean={"exchange": "N", "resolution": "1ms"},
+    )("clean")
+    expected = pd.read_csv(reference / "expected/raw-quotes-2018-clean.csv.gz", parse_dates=["DT"])
+    found = project.read("clean")
+    assert found.time.dt.tz_localize(None).tolist() == expected.DT.tolist()
+    assert found.price.to_numpy() == pytest.approx(expected.MIDQUOTE.to_numpy(), rel=1e-12)
