@@ -4,17 +4,34 @@ w     = S^-1 1 / (1' S^-1 1)
 mvp   = sample standard deviation of w'r
 pllh  = sum of -(log|S| + r' S^-1 r) / 2
 qlike = mean of tr(S^-1 Y) - log|S^-1 Y| - m, over the days with Y of full rank
+
+Weights go to the symbols that were present on the last day, and one with no return earns 0. The
+other scores use the symbols that are both forecast and measured.
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpotri
 
-from rkpipe.arrays import Floats
+from rkpipe.arrays import Floats, Ints, Mask
 from rkpipe.errors import DataError
-from rkpipe.models.matrices import check_covariances, log_determinants, ranks
+from rkpipe.evaluation.weights import minimum_variance_weights
+from rkpipe.models.day import Day, Forecast
+from rkpipe.models.matrices import (
+    NUMERICAL_ZERO,
+    block,
+    check_covariances,
+    cholesky,
+    ranks,
+    variances,
+)
+
+Weights = Mapping[str, float]
 
 
 @dataclass(frozen=True)
@@ -29,63 +46,142 @@ class Scores:
 
     @property
     def mvp(self) -> float:
-        enough = len(self.portfolio_returns) > 1
-        return float(self.portfolio_returns.std(ddof=1)) if enough else math.nan
+        return deviation_of_known(self.portfolio_returns)
 
     @property
     def pllh(self) -> float:
-        return float(self.daily_pllh.sum()) if len(self.daily_pllh) else math.nan
+        return sum_of_known(self.daily_pllh)
 
     @property
     def qlike(self) -> float:
-        return _mean_of_known(self.daily_qlike)
+        return mean_of_known(self.daily_qlike)
 
     @property
     def turnover(self) -> float:
-        return _mean_of_known(self.daily_turnover)
+        return mean_of_known(self.daily_turnover)
 
 
 def score(
     forecasts: Floats, *, covariances: Floats | None = None, returns: Floats | None = None
 ) -> Scores:
-    """Score (T, m, m) forecasts against the same days' (T, m, m) measures and (T, m) returns."""
-    S = check_covariances(forecasts)
+    """Score (T, m, m) forecasts against the same days' (T, m, m) measures and (T, m) returns.
+
+    A symbol that is not forecast, or is absent, has NaN.
+    """
+    S = np.asarray(forecasts, float)
+    if S.ndim != 3 or S.shape[1] != S.shape[2] or S.size == 0:
+        raise DataError(f"forecasts must have shape (T, m, m); got {S.shape}")
     for name, given, shape in (
         ("covariances", covariances, S.shape),
         ("returns", returns, S.shape[:2]),
     ):
         if given is not None and np.shape(given) != shape:
             raise DataError(f"{name} must have shape {shape}; got {np.shape(given)}")
-    if (singular := np.flatnonzero(ranks(S) < S.shape[1])).size:
-        raise DataError(f"the forecast for day {singular[0]} is singular")
-    Y = np.zeros_like(S) if covariances is None else check_covariances(covariances)
+    Y = None if covariances is None else np.asarray(covariances, float)
     r = np.full(S.shape[:2], np.nan) if returns is None else np.asarray(returns, float)
-    return score_days(S, Y, realized_log_determinants(Y), r)
+    present = ~np.isnan(r if Y is None else variances(Y))
+    names = [f"symbol {i}" for i in range(S.shape[1])]
+
+    rows, weights, before = [], np.zeros(r.shape), None
+    for t, known in enumerate(~np.isnan(variances(S))):
+        matrix = _checked(S[t], known, names, t)
+        if not known.any() or ranks(matrix[None])[0] < len(matrix):
+            raise DataError(f"the forecast for day {t} is singular")
+        held = present[t - 1, known] if t and present[t - 1, known].any() else known[known]
+        forecast = Forecast(tuple(compress(names, known)), held, matrix)
+        measured = None if Y is None else _checked(Y[t], present[t], names, t)
+        day = Day(tuple(compress(names, present[t])), measured, r[t, present[t]])
+        w = least_variance(forecast)
+        weights[t] = [w.get(name, 0) for name in names]
+        rows.append(
+            (earned(w, day), pllh(forecast, day), qlike(forecast, [day]), turnover(w, before))
+        )
+        before = w
+    return Scores(weights, *np.array(rows).T)
 
 
-def realized_log_determinants(Y: Floats) -> Floats:
-    """NaN on singular days. Every model's qlike needs these, so they are worked out once."""
-    full = ranks(Y) == Y.shape[1] if len(Y) else []
-    return np.array([log_determinants(y) if ok else np.nan for y, ok in zip(Y, full, strict=True)])
+def least_variance(forecast: Forecast, long_only: bool = False) -> dict[str, float]:
+    w = minimum_variance_weights(block(forecast.matrix, forecast.present), long_only)
+    return dict(zip(compress(forecast.symbols, forecast.present), w.tolist(), strict=True))
 
 
-def score_days(forecasts: Iterable[Floats], Y: Floats, log_det_Y: Floats, r: Floats) -> Scores:
-    days, m = r.shape
-    weights, pllh, qlike = np.empty((days, m)), np.empty(days), np.empty(days)
-    for t, S in enumerate(forecasts):
-        precision, log_det = np.linalg.inv(S), log_determinants(S)
-        weights[t] = precision.sum(axis=1) / precision.sum()
-        pllh[t] = -(log_det + r[t] @ precision @ r[t]) / 2
-        qlike[t] = (precision * Y[t]).sum() + log_det - log_det_Y[t] - m
-    turnover = np.abs(np.diff(weights, axis=0, prepend=np.nan)).sum(axis=1)
-    return Scores(weights, (weights * r).sum(axis=1), pllh, qlike, turnover)
+def earned(weights: Weights, day: Day) -> float:
+    """The portfolio's return; NaN if none of its symbols has one."""
+    r = np.array([weights.get(symbol, np.nan) for symbol in day.symbols]) * day.returns
+    return sum_of_known(r)
 
 
-def minimum_variance_weights(S: Floats) -> Floats:
-    direction = np.linalg.solve(S, np.ones(len(S)))
-    return direction / direction.sum()
+def turnover(weights: Weights, before: Weights | None) -> float:
+    if before is None:
+        return math.nan
+    return math.fsum(abs(weights.get(s, 0) - before.get(s, 0)) for s in {*weights, *before})
 
 
-def _mean_of_known(values: Floats) -> float:
+def pllh(forecast: Forecast, day: Day) -> float:
+    rows = _positions(forecast.symbols, day.symbols)
+    known = (rows >= 0) & ~np.isnan(np.append(day.returns, np.nan)[rows])
+    if not known.any():
+        return math.nan
+    root = np.linalg.cholesky(block(forecast.matrix, known))
+    u = solve_triangular(root, day.returns[rows[known]], lower=True, check_finite=False)
+    return -(_log_determinant(root) + float(u @ u)) / 2
+
+
+def qlike(forecast: Forecast, days: Sequence[Day]) -> float:
+    """Against the sum of the days' matrices; NaN if there are none, or if that is singular."""
+    rows = np.array([_positions(forecast.symbols, day.symbols) for day in days])
+    known: Mask = rows.min(axis=0) >= 0
+    if not known.any():
+        return math.nan
+    Y: Floats = np.zeros((known.sum(), known.sum()))
+    for day, own in zip(days, rows, strict=True):
+        if day.covariance is None:
+            return math.nan
+        same = day.symbols == forecast.symbols
+        Y += block(day.covariance, known if same else own[known])
+    if (measured := _root_if_full_rank(Y)) is None:
+        return math.nan
+    root = np.linalg.cholesky(block(forecast.matrix, known))
+    terms = dpotri(root.T)[0] * Y  # one triangle of S^-1
+    trace = float(2 * terms.sum() - terms.trace())
+    return trace + _log_determinant(root) - _log_determinant(measured) - len(Y)
+
+
+def sum_of_known(values: Floats) -> float:
+    known = values[~np.isnan(values)]
+    return float(known.sum()) if len(known) else math.nan
+
+
+def mean_of_known(values: Floats) -> float:
     known = values[~np.isnan(values)]
     return float(known.mean()) if len(known) else math.nan
+
+
+def deviation_of_known(values: Floats) -> float:
+    known = values[~np.isnan(values)]
+    return float(known.std(ddof=1)) if len(known) > 1 else math.nan
+
+
+def _checked(matrix: Floats, known: Mask, names: list[str], t: int) -> Floats:
+    own = block(matrix, known)
+    if known.any():
+        check_covariances(own[None], [f"day {t}"], list(compress(names, known)))
+    return own
+
+
+def _positions(symbols: Sequence[str], among: Sequence[str]) -> Ints:
+    """-1 for a symbol that is not there."""
+    position = {symbol: i for i, symbol in enumerate(among)}
+    return np.array([position.get(symbol, -1) for symbol in symbols])
+
+
+def _log_determinant(root: Floats) -> float:
+    return 2 * float(np.log(np.diag(root)).sum())
+
+
+def _root_if_full_rank(Y: Floats) -> Floats | None:
+    if (root := cholesky(Y, 0)) is None:
+        return None
+    # Eigenvalues cost several factorisations, and one more nearly always settles the matter.
+    margin = np.diag(np.diag(Y) * NUMERICAL_ZERO * len(Y))
+    return root if cholesky(Y - margin, 0) is not None or ranks(Y[None])[0] == len(Y) else None

@@ -29,3 +29,15 @@ def test_a_score_without_its_input_is_nan():
 def test_a_singular_forecast_is_refused():
     with pytest.raises(DataError, match="singular"):
         score(np.ones((2, 2, 2)))
+
+
+def test_absent_symbols_are_left_out_of_the_scores_and_then_of_the_weights():
+    (Y, r), S = draw_measures(3, 3), draw_measures(3, 3, seed=1)[0]
+    Y[1, 0] = Y[1, :, 0] = r[1, 0] = np.nan
+    found = score(S, covariances=Y, returns=r)
+    others = score(S[:, 1:, 1:], covariances=Y[:, 1:, 1:], returns=r[:, 1:])
+    assert found.daily_qlike[1] == pytest.approx(others.daily_qlike[1])
+    assert found.daily_pllh[1] == pytest.approx(others.daily_pllh[1])
+    assert found.portfolio_returns[1] == pytest.approx(found.weights[1, 1:] @ r[1, 1:])
+    np.testing.assert_allclose(found.weights[2], [0, *others.weights[2]])
+    assert found.daily_turnover[2] == pytest.approx(np.abs(np.diff(found.weights[1:].T)).sum())

@@ -1,60 +1,56 @@
-"""The first step of `forecast`: each model's forecasts, kept apart so each is made once."""
+"""The first step of `forecast`: each model takes in the days that it has not seen."""
 
+from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
-import numpy as np
-import pyarrow as pa
-
-from rkpipe.config.keys import Config
-from rkpipe.engine.store import Header, Recipe
+from rkpipe.console import shown
+from rkpipe.engine.store import Header, Recipe, digest
 from rkpipe.engine.tasks import Plan, Result, Task
-from rkpipe.errors import DataError
-from rkpipe.models import MODELS, Problem
-from rkpipe.models.matrices import is_positive_definite
-from rkpipe.stages.fit.history import History
-from rkpipe.stages.fit.parameters import fitted_parameters
-from rkpipe.stages.long_form import pack
+from rkpipe.stages.forecast.course import COVARIANCES, STATES, Course, courses
 from rkpipe.stages.study import Study
 
 
-def model_path(study: Study, name: str) -> Path:
-    return study.folder("forecast") / "_models" / f"{name}.parquet"
+@dataclass(frozen=True)
+class _Prediction(Task):
+    """It also runs when a file that it writes by itself is lost."""
+
+    lost: str | None = None
+
+    def inspect(self) -> tuple[Header | None, str | None]:
+        header, reason = super().inspect()
+        return header, reason or self.lost
 
 
 def plan(study: Study) -> Plan:
-    history, fit = History.of(study), study.headers["fit"]["parameters"]
-    recipe = Recipe(
-        study.settings("forecast.decay", "run.seed"),
-        {"the data": history.header.fingerprint, "the fit": fit.fingerprint},
+    folder = study.folder("forecast")
+    owned = [(folder / name, "*.parquet") for name in (STATES, "_models")]  # the last is 0.1.0's
+    return Plan([_task(course, study.force) for course in courses(study)], owned)
+
+
+def predict(course: Course, from_nothing: bool) -> Result:
+    from rkpipe.stages.forecast.advance import advance
+
+    return advance(course, from_nothing)
+
+
+def _task(course: Course, force: bool) -> Task:
+    held = [[own.digest_on(day) for day in course.history.days] for own in course.portfolios]
+    inputs = {"the data": digest(course.history.digests), "the holdings": digest(held)}
+    return _Prediction(
+        course.model,
+        Recipe(course.basis.settings, course.basis.inputs | inputs),
+        (course.path("ledger"), course.path("next")),
+        partial(predict, course, force),
+        caches=(course.path("fresh"), *course.states().values(), *map(course.path, course.stops)),
+        lost=_lost(course),
     )
-    tasks = [
-        Task(
-            name,
-            recipe,
-            (model_path(study, name),),
-            partial(predict, name, history, fit, study.config),
-        )
-        for name in study.config.forecast.models
-    ]
-    return Plan(tasks, [(model_path(study, "*").parent, "*.parquet")])
 
 
-def predict(name: str, history: History, fit: Header, config: Config) -> Result:
-    """One row for each day after the training days, and one for the day after the last."""
-    Y, r = history.arrays()
-    start = config.fit.train_end
-    problem = Problem(Y, r, start, fitted_parameters(fit), config.forecast.decay, config.run.seed)
-    forecasts = []
-    try:
-        for matrix in MODELS[name].forecasts(problem):
-            if not is_positive_definite(matrix):
-                raise np.linalg.LinAlgError
-            forecasts.append(matrix)
-    except np.linalg.LinAlgError:
-        raise DataError(
-            f"model {name} has no positive definite forecast after "
-            f"{history.days[start + len(forecasts) - 1]}: the recent matrices are singular. Leave "
-            "out symbols that stopped moving or that repeat others, or leave out the model."
-        ) from None
-    return Result([pa.table({"forecast": pack(forecasts)})])
+def _lost(course: Course) -> str | None:
+    for days in course.stops:
+        if not course.has_state(days):
+            return f"{shown(course.path(days))} is missing or damaged"
+    unpublished = course.lacking(course.kept, course.folder / COVARIANCES)
+    if course.lacking(unpublished, course.path("fresh")):
+        return f"{shown(course.folder / COVARIANCES)} lacks some of its forecasts"
+    return None

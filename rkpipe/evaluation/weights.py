@@ -1,0 +1,33 @@
+"""The portfolio of least variance: minimise w'Sw, with sum(w) = 1 and perhaps w >= 0.
+
+Either way w is proportional to the x that minimises x'Sx - 2 sum(x). With S = LL' that is
+|L'x - L^-1 1|^2 less a constant, so for x >= 0 non-negative least squares solves it exactly.
+"""
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, solve_triangular
+from scipy.optimize import nnls
+
+from rkpipe.arrays import Floats
+from rkpipe.models.matrices import block
+
+
+def minimum_variance_weights(S: Floats, long_only: bool = False) -> Floats:
+    x = cho_solve(cho_factor(S, lower=True, check_finite=False), np.ones(len(S)))
+    if long_only and (x < 0).any():
+        x = _without_short_positions(S, x)
+    return x / x.sum()
+
+
+def _without_short_positions(S: Floats, free: Floats) -> Floats:
+    """Most symbols end at 0, so they are let in only once they would lower the variance."""
+    x, admitted = np.zeros(len(S)), np.zeros(len(S), bool)
+    wanted = free >= np.quantile(free, 0.8)
+    while wanted.any():
+        admitted |= wanted
+        root = np.linalg.cholesky(block(S, admitted))
+        target = solve_triangular(root, np.ones(len(root)), lower=True)
+        scale = np.sqrt(np.diag(S)[admitted])  # nnls suits columns of one size
+        x[admitted] = nnls(root.T / scale, target, maxiter=100 * len(root))[0] / scale
+        wanted = ~admitted & (S @ x < 1)
+    return x

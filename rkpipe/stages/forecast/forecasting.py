@@ -1,0 +1,103 @@
+"""A model on its way through the days, with the forecasts that still await theirs."""
+
+import io
+from collections import deque
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from rkpipe.engine.store import Header, open_artifact, write_artifact
+from rkpipe.evaluation.scores import qlike
+from rkpipe.models import MODELS
+from rkpipe.models.day import Day, Forecast
+from rkpipe.models.forecaster import Forecaster, State, forecasts
+from rkpipe.stages.forecast.course import Course
+
+_ARRAYS = pa.schema({"name": pa.string(), "npy": pa.large_binary()})
+
+
+class Forecasting:
+    """It starts from nothing, or from the state that was stored after so many `days`."""
+
+    def __init__(self, course: Course, days: int = 0) -> None:
+        self.course, self.days = course, days
+        self._forecaster = Forecaster(course.model, course.settings)
+        self._state: State | None = None
+        self._horizons = sorted({1, *course.config.forecast.horizons})
+        self._sampled: dict[int, Forecast] = {}
+        self._sampler = None
+        if not MODELS[course.model].has_state:
+            start, seed = course.config.fit.train_end, course.config.run.seed
+            every_day = course.history.read()
+            self._sampler = forecasts(
+                course.model, every_day, course.settings, start, self._horizons, seed
+            )
+        scored = self._horizons if course.history.record.measured else []
+        self._waiting: dict[int, deque[Forecast]] = {horizon: deque() for horizon in scored}
+        self._recent: deque[Day] = deque(maxlen=max(scored, default=1))
+        if days:
+            self._load()
+
+    def forecast(self, horizon: int = 1) -> Forecast:
+        return (
+            self._forecaster.forecast(self._state, horizon)
+            if self._state
+            else self._sampled[horizon]
+        )
+
+    def qlikes(self, day: Day, forecast: Forecast) -> dict[int, float]:
+        """For each horizon, of the window that ends with this day, whose `forecast` is given."""
+        self._recent.append(day)
+        found = {}
+        for horizon, waiting in self._waiting.items():
+            if self._state and self.course.settings.close_to_close:  # no matrix measures the night
+                waiting.append(self._forecaster.forecast(replace(self._state, link=None), horizon))
+            else:
+                waiting.append(self.forecast(horizon) if horizon > 1 else forecast)
+            if len(waiting) == horizon:
+                found[horizon] = qlike(waiting.popleft(), list(self._recent)[-horizon:])
+        return found
+
+    def take(self, day: Day) -> None:
+        self.days += 1
+        if self._sampler is None:
+            self._state = self._forecaster.update(self._state, day)
+        elif self.days >= self.course.config.fit.train_end:
+            self._sampled = dict(zip(self._horizons, next(self._sampler), strict=True))
+
+    def store(self) -> None:
+        assert self._state
+        arrays = self._forecaster.to_arrays(self._state)
+        for horizon, waiting in self._waiting.items():
+            for i, forecast in enumerate(waiting):
+                parts = {part: np.asarray(value) for part, value in vars(forecast).items()}
+                arrays |= {f"{horizon}/{i}/{part}": value for part, value in parts.items()}
+        header = Header(self.course.key(self.days), {}, {})
+        table = pa.RecordBatchReader.from_batches(_ARRAYS, _rows(arrays))
+        write_artifact(self.course.path(self.days), table, header)
+
+    def _load(self) -> None:
+        arrays = {}
+        with open_artifact(self.course.path(self.days)) as file:
+            for group in range(file.num_row_groups):
+                (row,) = file.read_row_group(group, use_threads=False).to_pylist()
+                arrays[row["name"]] = np.load(io.BytesIO(row["npy"]))
+        self._state = self._forecaster.from_arrays(arrays)
+        for horizon, waiting in self._waiting.items():
+            while f"{(name := f'{horizon}/{len(waiting)}')}/matrix" in arrays:
+                symbols = tuple(arrays[f"{name}/symbols"].tolist())
+                waiting.append(
+                    Forecast(symbols, arrays[f"{name}/present"], arrays[f"{name}/matrix"])
+                )
+        if awaited := max(map(len, self._waiting.values()), default=0):
+            self._recent.extend(self.course.history.read(self.days - awaited, self.days))
+
+
+def _rows(arrays: Mapping[str, NDArray[Any]]) -> Iterator[pa.RecordBatch]:
+    for name, array in arrays.items():
+        np.save(buffer := io.BytesIO(), array, allow_pickle=False)
+        yield pa.record_batch([[name], [buffer.getvalue()]], schema=_ARRAYS)
