@@ -1,40 +1,32 @@
 """The usable days, as the fit and the models see them.
 
-Its artifact holds a few numbers a day and symbol. The matrices stay where they are, and are read
-a day at a time.
+The artifact holds a few numbers a day and symbol. The matrices stay where they are, among the
+kernels or the copies of the input, and are read a day at a time.
 """
 
-import hashlib
-import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import compress, repeat
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
 from rkpipe.arrays import Floats, Mask
-from rkpipe.config.calendars import day_name, load_calendar
-from rkpipe.config.keys import Config
-from rkpipe.console import listed, shown
-from rkpipe.engine.store import DamagedError, Header, Recipe, Record, read_header, read_table
-from rkpipe.engine.tasks import Plan, Result, Task
-from rkpipe.errors import DataError
+from rkpipe.config.calendars import day_name, day_number
+from rkpipe.engine.store import DamagedError, Header, Record, read_header, read_table
 from rkpipe.models.day import Day
-from rkpipe.models.matrices import check_covariances, outer, variances
-from rkpipe.readers.values.names import Selection, loose
-from rkpipe.stages.clean.cleaned import CleanedDay
-from rkpipe.stages.fit.overnight import close_to_close, price_marks
-from rkpipe.stages.fit.panel import Panel
-from rkpipe.stages.fit.presence import news
-from rkpipe.stages.long_form import date_array, pack, unpack
-from rkpipe.stages.study import Step, Study, file_state
-from rkpipe.stages.sync import SyncedDay
+from rkpipe.models.matrices import outer
+from rkpipe.readers.tables.daily import place
+from rkpipe.readers.tables.daily_join import JoinedDays
+from rkpipe.readers.values.names import Selection
+from rkpipe.stages.fit.daily.copies import Copied, Copy, irreparable
+from rkpipe.stages.fit.daily.reading import FOLDER
+from rkpipe.stages.fit.daily.series import Join, block
+from rkpipe.stages.fit.panel import Panel, spelt_as
+from rkpipe.stages.long_form import unpack
+from rkpipe.stages.study import Step, Study
 
 NAME = "_history.parquet"
-UNIT_RATIO = 10  # squared returns and realized variances differ by far less in the same units
-DAILY_PERCENT = 0.3  # no typical daily return, as a fraction, is this large
 
 
 @dataclass(frozen=True)
@@ -43,9 +35,14 @@ class Gathered(Record):
     symbols: list[str]  # all that were ever present
     last_day: str  # usable or not
     measured: bool  # false in a study of returns alone
-    checksums: list[int]  # of each day
-    skipped: dict[str, str] = field(default_factory=dict)  # days of daily inputs, with the reason
-    gone: dict[str, list[str]] = field(default_factory=dict)  # daily files, with their days in use
+    digests: list[str] = field(default_factory=list)
+    # The rest is of daily inputs.
+    skipped_days: dict[str, str] = field(default_factory=dict)  # with the reason
+    excluded: dict[str, list[str]] = field(default_factory=dict)  # symbols, by day
+    gone: dict[str, list[str]] = field(default_factory=dict)  # files, with their days in use
+    # By kind, each copy's name, rank, and first and last day.
+    copies: dict[str, list[tuple[str, int, int, int]]] = field(default_factory=dict)
+    set_aside: list[str] = field(default_factory=list)  # see `Archive`
 
 
 @dataclass(frozen=True)
@@ -54,20 +51,27 @@ class History:
 
     path: Path
     header: Header
-    kernels: Path | None = None
+    kernels: Path = Path()
+    files: Path = Path()
+
+    def __post_init__(self) -> None:  # until the report uses `stored`
+        if self.kernels == Path():
+            object.__setattr__(self, "kernels", self.path.parent.parent / "kernel")
+            object.__setattr__(self, "files", self.path.parent.parent / FOLDER)
 
     @classmethod
     def of(cls, study: Study) -> "History":
-        header = study.headers["history"]["history"]
-        return cls(study.folder("fit") / NAME, header, study.folder("kernel"))
+        return cls._with(study, study.headers["history"]["history"])
 
     @classmethod
     def stored(cls, study: Study) -> "History | None":
         """As the last run left it, even if the study has changed since."""
-        header = read_header(path := study.folder("fit") / NAME)
-        if header is None or "universe" not in header.settings:  # 0.1.0 had another form
-            return None
-        return cls(path, header, study.folder("kernel"))
+        header = read_header(study.folder("fit") / NAME)
+        return cls._with(study, header) if header and not is_of_first_release(header) else None
+
+    @classmethod
+    def _with(cls, study: Study, header: Header) -> "History":
+        return cls(study.folder("fit") / NAME, header, study.folder("kernel"), study.folder(FOLDER))
 
     @property
     def record(self) -> Gathered:
@@ -84,10 +88,10 @@ class History:
     @property
     def digests(self) -> list[str]:
         """For each day, a text that changes whenever the day does."""
-        return [str(checksum) for checksum in self.record.checksums]
+        return self.record.digests
 
     def present(self) -> Mask:
-        """(T, m) over `days` and `symbols`, as are the returns and the variances."""
+        """(T, m) over `days` and `symbols`, as are the returns."""
         return np.isfinite(self.presence().values)
 
     def presence(self) -> Panel:
@@ -97,24 +101,33 @@ class History:
         return self._column("returns")
 
     def variances(self) -> Floats:
-        values = np.where(present := self.present(), 0, np.nan)
-        for row, own, day in zip(values, present, self.read(), strict=True):
-            row[own] = np.nan if day.covariance is None else np.diag(day.covariance)
-        return values
+        """Those of input.covariances."""
+        return self._column("variances")
 
     def read(self, start: int = 0, stop: int | None = None) -> Iterator[Day]:
         """The usable days with these positions, one at a time."""
-        chosen, names = slice(start, stop), np.array(self.symbols, object)
-        rows = zip(self.days[chosen], self.present()[chosen], self.returns()[chosen], strict=True)
-        stored = read_table(self.path).to_pydict().get("covariances")
-        for t, (day, present, returns) in enumerate(rows, start):
-            p = int(present.sum())
-            matrix: Floats | None = None
-            if stored:
-                matrix = np.frombuffer(stored[t]).reshape(p, p).copy()
-            elif self.record.measured:
-                matrix = self._kernel(day).reshape(p, p)
-            yield Day(tuple(names[present]), matrix, returns[present])
+        days, names = self.days[start:stop], self.symbols
+        present, returns = self.present()[start:stop], self.returns()[start:stop]
+
+        def symbols() -> Iterator[tuple[str, ...]]:
+            return (tuple(compress(names, row)) for row in present.tolist())
+
+        matrices: Iterator[Floats | None] = repeat(None)
+        if "covariances" in self.record.copies:
+            matrices = self._given(days, symbols())
+        elif self.record.measured:
+            matrices = map(self._kernel, days)
+        for own, matrix, row, mask in zip(symbols(), matrices, returns, present, strict=False):
+            yield Day(own, matrix, row[mask])
+
+    def locate(self, kind: str, day: str, symbol: str) -> str | None:
+        """The file and line of a symbol's return or variance, if it has one."""
+        number = day_number(day)
+        for own in self._join(kind, number, number) if kind in self.record.copies else ():
+            if (spelt := spelt_as([symbol], own.symbols)[0]) in own.symbols:
+                file, line = own.files[at := own.symbols.index(spelt)], own.lines[at]
+                return place(file, line) if line else file or None
+        return None
 
     def arrays(self) -> tuple[Floats, Floats]:
         """Covariances (T, m, m), and returns (T, m) that are NaN if there are none."""
@@ -125,153 +138,50 @@ class History:
         return unpack(read_table(self.path, [name])[name], len(self.symbols))
 
     def _kernel(self, day: str) -> Floats:
-        folder = self.kernels or self.path.parent.parent / "kernel"
-        header = read_header(path := folder / f"{day}.parquet", verify=False)
+        header = read_header(path := self.kernels / f"{day}.parquet", verify=False)
         if header is None or header.fingerprint != self.header.inputs[day]:
             raise DamagedError(path)
-        return np.array(read_table(path, ["cov"])["cov"])
+        entries = np.array(read_table(path, ["cov"])["cov"])
+        return entries.reshape(round(len(entries) ** 0.5), -1)
 
+    def _given(self, days: list[str], symbols: Iterator[tuple[str, ...]]) -> Iterator[Floats]:
+        joined = iter(self._join("covariances", day_number(days[0]), day_number(days[-1])))
+        for day, present in zip(days, symbols, strict=True):
+            if not (own := next((own for own in joined if day_name(own.day) == day), None)):
+                raise DamagedError(self.path)
+            yield block(own, present)
 
-def plan(study: Study) -> Plan:
-    folder, config, before = study.folder("fit"), study.config, History.stored(study)
-    if config.input.trades:
-        kernels = study.usable("kernel")
-        cleaned = study.records("clean", CleanedDay)
-        last = max(day for day, own in cleaned.items() if own.is_trading_day)
-        inputs = {day: header.fingerprint for day, header in kernels.items()}
-        settings = study.settings("universe", "forecast.span", "calendar")
-        recipe = Recipe(settings, inputs | {"the last day": last})
-        headers = {day: study.headers["clean"][day] for day in kernels}
-        present = {day: SyncedDay.of(study.headers["sync"][day]).symbols for day in kernels}
-        work = partial(
-            from_kernels,
-            study.folder("clean"),
-            headers,
-            present,
-            inputs,
-            last,
-            config,
-            before,
-            folder,
+    def _join(self, kind: str, first: int, last: int) -> JoinedDays:
+        settings, copies = self.header.settings, []
+        for name, rank, start, end in self.record.copies[kind]:
+            if start <= last and first <= end:
+                path = self.files / kind / f"{name}.parquet"
+                if not (header := read_header(path, verify=False)):
+                    raise irreparable(path, "a file that is gone") if rank else DamagedError(path)
+                copies.append(Copy(path, header, Copied.of(header), kind, self.files, rank))
+        selection = Selection(settings["symbols"], settings["input.rename"])
+        # The returns are in the artifact, so they need no conversion here.
+        return Join(copies, kind, selection, None, self.record.excluded).over(
+            range(first, last + 1)
         )
-    else:
-        files = {kind: study.input_files(kind) for kind in ("covariances", "returns")}
-        inputs = {
-            f"{os.path.relpath(path, folder)} ({kind})": file_state(path)
-            for kind, paths in files.items()
-            for path in paths
-        }
-        keys = ("symbols", "dates", "input.rename", "input.date_order", "input.decimal", "universe")
-        recipe = Recipe(study.settings(*keys), inputs)
-        work = partial(from_files, files["covariances"], files["returns"], study.config)
-    return Plan([Task("history", recipe, (folder / NAME,), work)])
 
 
-def from_kernels(
-    clean: Path,
-    cleaned: Mapping[str, Header],
-    present: Mapping[str, list[str]],
-    kernels: Mapping[str, str],
-    last: str,
-    config: Config,
-    before: History | None,
-    folder: Path,
-) -> Result:
-    ever = set().union(*present.values())
-    symbols = [symbol for symbol in config.symbols or sorted(ever) if symbol in ever]
-    presence = Panel.of({day: (own, 1.0) for day, own in present.items()}, symbols)
-    if config.forecast.span == "close_to_close":
-        marks = price_marks(clean, cleaned, symbols, folder / "_closes.parquet")
-        mask, calendar = np.isfinite(presence.values), load_calendar(config.calendar)
-        returns, warnings = close_to_close(marks, mask, calendar)
-    else:
-        given = {day: CleanedDay.of(header).returns for day, header in cleaned.items()}
-        rows = {day: (own, np.array(list(own.values()), float)) for day, own in given.items()}
-        returns, warnings = Panel.of(rows, symbols).values, []
-    warnings += news(presence, before.presence() if before else None)
-    return _result(presence, returns, [kernels[day] for day in present], last, warnings)
+def is_of_first_release(header: Header) -> bool:
+    return not Gathered.of(header).digests
 
 
-def from_files(covariance_files: list[Path], return_files: list[Path], config: Config) -> Result:
-    from rkpipe.readers.tables.daily import read_daily
+def _steps() -> tuple[Step, ...]:
+    def planner(name: str):  # type: ignore[no-untyped-def]
+        def plan(study: Study):  # type: ignore[no-untyped-def]
+            from rkpipe.stages.fit import gathering
 
-    selection, layout = Selection(config.symbols, config.input.rename), config.input.layout()
-    measured, returned = (
-        read_daily(paths, pairs, layout, selection, config.dates.days()) if paths else None
-        for paths, pairs in ((covariance_files, True), (return_files, False))
+            return getattr(gathering, name)(study)
+
+        return plan
+
+    return Step("files", "fit", "file", planner("plan_files")), Step(
+        "history", "fit", "task", planner("plan")
     )
-    leading = measured or returned
-    assert leading
-    days, symbols = [day_name(day) for day in leading.days], leading.symbols
-    r = returned.values if returned else np.full((len(days), len(symbols)), np.nan)
-    if measured and returned:
-        files = shown(covariance_files[0]), shown(return_files[0])
-        _require_same("dates", files, days, [day_name(day) for day in returned.days])
-        theirs = returned.symbols
-        if set(theirs) != set(symbols):
-            _require_same("symbols", files, list(map(loose, symbols)), list(map(loose, theirs)))
-            theirs = [symbols[list(map(loose, symbols)).index(loose(name))] for name in theirs]
-        r = r[:, [theirs.index(symbol) for symbol in symbols]]
-    try:
-        Y = check_covariances(measured.values, days, symbols) if measured else outer(r)
-    except DataError as error:
-        raise DataError(f"{shown(covariance_files[0])}: {error}. Correct that day.") from None
-    warnings = [text for own in (measured, returned) if own for text in own.warnings]
-    warnings += _unit_warnings(Y, r) if returned else []
-    Y = (Y + Y.transpose(0, 2, 1)) / 2
-    matrices = [hashlib.sha256(own.tobytes()).hexdigest() for own in Y]
-    presence = Panel(days, symbols, np.ones_like(r))
-    result = _result(presence, r, matrices, days[-1], warnings, bool(measured))
-    if measured:
-        table: pa.Table = result.tables[0]
-        return replace(result, tables=[table.append_column("covariances", pack(Y))])
-    return result
 
 
-def _result(
-    presence: Panel,
-    returns: Floats,
-    matrices: list[str],
-    last: str,
-    warnings: list[str],
-    measured: bool = True,
-) -> Result:
-    days, present = presence.days, np.isfinite(presence.values)
-    returns = np.where(present & np.isfinite(returns), returns, np.nan)
-    checksums = [
-        int(hashlib.sha256(f"{day} {matrix}".encode() + r[own].tobytes()).hexdigest()[:13], 16)
-        for day, matrix, r, own in zip(days, matrices, returns, present, strict=True)
-    ]
-    columns = {"presence": pack(presence.values), "returns": pack(returns)}
-    record = Gathered(days, presence.symbols, last, measured, checksums)
-    return Result([pa.table({"date": date_array(days), **columns})], record, warnings)
-
-
-def _require_same(key: str, files: tuple[str, str], first: list[str], second: list[str]) -> None:
-    for (has, lacks), extra in (
-        (files, set(first) - set(second)),
-        (files[::-1], set(second) - set(first)),
-    ):
-        if extra:
-            raise DataError(
-                f"the {key} of the two inputs differ: {has} has {listed(sorted(extra), 5)}, which "
-                f"{lacks} lacks. Complete the file, or choose what both have with `{key}`."
-            )
-
-
-def _unit_warnings(Y: Floats, r: Floats) -> Iterator[str]:
-    squared, realized = (float(np.median(x.mean(axis=0))) for x in (r**2, variances(Y)))
-    if realized > 0 and not 1 / UNIT_RATIO < squared / realized < UNIT_RATIO:
-        yield (
-            f"input.returns and input.covariances seem to be in different units: squared returns "
-            f"are {squared / realized:.3g} times the variances, so pllh is meaningless. Give "
-            "both as daily fractions, not in percent or annualised."
-        )
-    elif squared > DAILY_PERCENT**2:
-        yield (
-            f"input.returns have a typical size of {squared**0.5:.3g}. Check that they are not "
-            "prices. In percent, they give mvp and pllh in other units than the paper's fractions."
-        )
-
-
-STEPS = (Step("history", "fit", "task", plan),)
+STEPS = _steps()  # until order.py takes those of `gathering`

@@ -1,11 +1,13 @@
 """A number for each day and symbol: all of the history that is ever in memory at once."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from rkpipe.arrays import Floats, Ints
+from rkpipe.readers.values.names import loose
 
 
 @dataclass(frozen=True)
@@ -36,3 +38,14 @@ class Panel:
 def _positions(names: Sequence[str], among: Sequence[str]) -> Ints:
     position = {name: i for i, name in enumerate(among)}
     return np.array([position.get(name, -1) for name in names], np.int64)
+
+
+def spelt_as(names: Sequence[str], among: Sequence[str]) -> list[str]:
+    """Each name as another input spells it, where it has one such spelling and no exact match."""
+    exact, alike = set(among), defaultdict(list)
+    for name in exact - set(names):
+        alike[loose(name)].append(name)
+    return [
+        own[0] if name not in exact and len(own := alike[loose(name)]) == 1 else name
+        for name in names
+    ]

@@ -1,22 +1,21 @@
 """Who joined, was absent or left, and when."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rkpipe.console import counted, listed
+from rkpipe.models.forecaster import DAYS_TO_LEAVE
 from rkpipe.stages.fit.panel import Panel
-
-DAYS_TO_LEAVE = 5
 
 
 class Change(NamedTuple):
     day: str
     symbol: str
     kind: str  # joined, absent or left
-    day_of_absence: int = 0
+    is_first: bool  # false on the further days of an absence
 
 
 def changes(presence: Panel) -> Iterator[Change]:
@@ -29,23 +28,30 @@ def changes(presence: Panel) -> Iterator[Change]:
     for t, i in np.argwhere(joins | ((away[1:] > 0) & (away[1:] <= DAYS_TO_LEAVE))).tolist():
         run = int(away[t + 1, i])
         kind = {0: "joined", DAYS_TO_LEAVE: "left"}.get(run, "absent")
-        yield Change(presence.days[t + 1], presence.symbols[i], kind, run)
+        yield Change(presence.days[t + 1], presence.symbols[i], kind, kind != "absent" or run == 1)
 
 
-def news(presence: Panel, before: Panel | None) -> list[str]:
-    """One warning for all that has not been said. An absence is named on its first day."""
+def news(
+    presence: Panel, before: Panel | None, causes: Mapping[str, Mapping[str, str]]
+) -> list[str]:
+    """One warning for all that has not been said. An absence is named on its first day.
+
+    `causes` has, by day and symbol, what is known of the absences.
+    """
     said = set(changes(before)) if before else set()
-    new = [
-        c for c in changes(presence) if c not in said and c.day_of_absence in (0, 1, DAYS_TO_LEAVE)
-    ]
+    new = [own for own in changes(presence) if own.is_first and own not in said]
     if not new:
         return []
-    span = " to ".join(dict.fromkeys([new[0].day, new[-1].day]))
+    first, last = new[0].day, new[-1].day
+    span, most, why = (
+        (first, 20, causes.get(first, {})) if first == last else (f"{first} to {last}", 5, {})
+    )
     clauses = []
     for kind in ("joined", "absent", "left"):
-        if names := sorted({change.symbol for change in new if change.kind == kind}):
+        if symbols := sorted({own.symbol for own in new if own.kind == kind}):
+            names = [f"{symbol} ({why[symbol]})" if symbol in why else symbol for symbol in symbols]
             verb = kind if kind != "absent" else f"{'were' if names[1:] else 'was'} absent"
-            clauses.append(f"{listed(names, 5 if ' ' in span else 20)} {verb}")
+            clauses.append(f"{listed(names, most)} {verb}")
     return [f"{span}: {'; '.join(clauses)}. `rkpipe status` has each symbol's days."]
 
 

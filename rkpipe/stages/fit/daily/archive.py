@@ -1,0 +1,150 @@
+"""Which copies give the study its days: those of the present files, then those of gone ones."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from rkpipe.config.calendars import day_name
+from rkpipe.config.keys import Config
+from rkpipe.console import counted, listed
+from rkpipe.engine.store import duplicate, read_header, replacing
+from rkpipe.errors import DataError
+from rkpipe.stages.fit.daily.copies import Copied, Copy, gone_name, irreparable
+from rkpipe.stages.fit.daily.reading import FOLDER, WAITING, reading_settings, task_name
+from rkpipe.stages.fit.daily.upgrade import exceeded_limits
+from rkpipe.stages.study import Study
+
+
+@dataclass
+class Archive:
+    """The copies of one kind of input."""
+
+    used: list[Copy] = field(default_factory=list)  # in order of rank
+    set_aside: list[str] = field(default_factory=list)  # the config has turned from their files
+    obsolete: list[Copy] = field(default_factory=list)  # other copies have all their days
+
+    @classmethod
+    def of(cls, study: Study, kind: str, set_aside: Collection[str]) -> "Archive":
+        """`set_aside` is that of the last run: a file does not come back by being deleted."""
+        present, entries = list(_present(study, kind)), getattr(study.config.input, kind)
+        found, gone = cls(present), []
+        stored = [] if study.prune else other_copies(study, kind, {c.path for c in present})
+        inputs = {copy.record.file for copy in present}
+        for copy in _what_stays(stored, present):
+            is_in_entries = copy.record.entries == entries
+            if not copy.days:
+                found.obsolete.append(copy)
+            elif copy.record.file not in inputs and (
+                copy.original.exists() or (copy.path.stem in set_aside and not is_in_entries)
+            ):
+                found.set_aside.append(copy.path.stem)
+            else:
+                gone.append(copy)
+        needed, settings = _not_covered(gone, present), reading_settings(study, kind)
+        _require_same_settings(needed, settings, study.config)
+        # What is covered only under other settings is needed again when those are undone.
+        kept = {copy.path for copy in needed}
+        found.obsolete += [
+            copy
+            for copy in gone
+            if copy.path not in kept
+            and (copy.record.entries, copy.header.settings) == (entries, settings)
+        ]
+        needed.sort(key=lambda copy: -copy.record.read_at)
+        found.used = present + [replace(copy, rank=rank) for rank, copy in enumerate(needed, 1)]
+        return found
+
+    def settle(self) -> None:
+        """Once the history has taken the new copies, they outlast their files."""
+        for copy in self.used:
+            if copy.path.parent.name == WAITING:
+                with replacing(copy.path.parent.parent / copy.path.name, durable=True) as lasting:
+                    duplicate(copy.path, lasting)
+                copy.path.unlink()
+        for copy in self.used:
+            if copy.rank:
+                copy.trim()
+
+
+def other_copies(study: Study, kind: str, besides: Collection[Path]) -> list[Copy]:
+    folder, copies = study.folder(FOLDER), []
+    for path in sorted(set((folder / kind).glob("*.parquet")) - set(besides)):
+        if header := read_header(path, verify=False):
+            copies.append(Copy(path, header, Copied.of(header), kind, folder, rank=1))
+        elif not study.prune:
+            raise irreparable(path, "a file that is gone")
+    return copies
+
+
+def label(file: Path, days: list[int]) -> str:
+    span = " to ".join(dict.fromkeys(map(day_name, days[:1] + days[-1:])))
+    return f"{gone_name(file)} ({counted(len(days), 'day')}{', ' * bool(days)}{span})"
+
+
+def _present(study: Study, kind: str) -> Iterator[Copy]:
+    folder, headers = study.folder(FOLDER), study.headers["files"]
+    for file in study.input_files(kind):
+        header = headers[task_name(file, kind)]
+        path = folder / kind / f"{header.fingerprint}.parquet"
+        path = path if path.exists() else path.parent / WAITING / path.name
+        yield Copy(path, header, Copied.of(header), kind, folder)
+
+
+def _what_stays(stored: list[Copy], present: list[Copy]) -> Iterator[Copy]:
+    """The stored copies, less the days that the next version of the same file has replaced.
+
+    A new version replaces all from its first day on, so a rolling window leaves the days that it
+    has passed. One that shares no stretch of time with the old replaces nothing.
+    """
+    versions: dict[str, list[Copy]] = defaultdict(list)
+    for copy in [*sorted(stored, key=lambda copy: copy.record.read_at), *present]:
+        versions[copy.record.file].append(copy)
+    for own in versions.values():
+        for old, new in pairwise(own):
+            count = len(old.days)
+            if old.header.inputs == new.header.inputs:  # the same bytes, under other settings
+                count = 0
+            elif old.days and new.days and new.days[-1] >= old.days[0]:
+                count = sum(day < new.days[0] for day in old.days)
+            yield replace(old, record=old.record.first(count))
+        if own[-1].rank:
+            yield own[-1]
+
+
+def _not_covered(gone: list[Copy], present: list[Copy]) -> list[Copy]:
+    """Those with a day for which no single present file has as much."""
+    on_day: dict[int, list[tuple[int, set[str]]]] = defaultdict(list)
+    for copy in present if gone else ():
+        symbols = set(copy.symbols)
+        for day, size in zip(copy.days, copy.record.sizes, strict=True):
+            on_day[day].append((size, symbols))
+    return [
+        copy
+        for copy in gone
+        if not all(
+            any(
+                other >= size and symbols.issuperset(copy.symbols) for other, symbols in on_day[day]
+            )
+            for day, size in zip(copy.days, copy.record.sizes, strict=True)
+        )
+    ]
+
+
+def _require_same_settings(gone: list[Copy], settings: dict[str, Any], config: Config) -> None:
+    wanted = config.dates.days()
+    changed: dict[str, set[str]] = {}
+    for copy in gone:
+        old, keys = copy.header.settings, set(exceeded_limits(copy.record, config))
+        if any(day in wanted for day in copy.days):
+            keys |= {key for key in {*old, *settings} if old.get(key) != settings.get(key)}
+        if keys:
+            changed[copy.name] = keys
+    if changed:
+        raise DataError(
+            f"the change of {listed(sorted(set().union(*changed.values())))} needs input that is "
+            f"gone: {listed(changed)}. Put it back, undo the change, or forget its days with "
+            "--prune."
+        )

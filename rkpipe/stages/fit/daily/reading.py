@@ -1,0 +1,59 @@
+"""The step that copies each daily file.
+
+A new copy waits in a folder of its own until the history has taken it. So a faulty file that the
+user deletes leaves nothing behind, and one that overwrites a good file destroys nothing.
+"""
+
+import os
+import time
+from collections.abc import Collection, Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from rkpipe.config.keys import Config
+from rkpipe.console import shown
+from rkpipe.engine.store import Recipe
+from rkpipe.engine.tasks import Result, Task
+from rkpipe.readers.tables.daily import READING_KEYS, DailyFile
+from rkpipe.readers.tables.layout import Layout
+from rkpipe.readers.values.names import Selection
+from rkpipe.stages.fit.daily.copies import Copied, as_rows
+from rkpipe.stages.study import Study, file_state
+
+FOLDER, WAITING = "_files", "new"
+_OF_TRADES = ("input.pattern", "input.columns")  # where there are any
+
+
+def reading_settings(study: Study, kind: str) -> dict[str, Any]:
+    """Those that are in use, of the keys on which a copy depends."""
+    unused = [*_OF_TRADES] if study.config.input.trades else []
+    unused += ["input.returns_are"] if kind == "covariances" else []
+    settings = study.settings(*READING_KEYS)
+    return {key: settings[key] for key in READING_KEYS if settings[key] and key not in unused}
+
+
+def reading_tasks(study: Study, kind: str, taken: Collection[str]) -> Iterator[Task]:
+    """`taken` names the copies that the stored history has."""
+    folder, settings = study.folder(FOLDER), reading_settings(study, kind)
+    layout = Layout(**{key.removeprefix("input."): value for key, value in settings.items()})
+    for path in study.input_files(kind):
+        file = os.path.relpath(path, folder)
+        recipe = Recipe(settings, {file: file_state(path)})
+        copy = folder / kind / f"{recipe.fingerprint}.parquet"
+        if copy.stem not in taken and not copy.exists():
+            copy = copy.parent / WAITING / copy.name
+        work = partial(_read, path, file, kind, layout, study.config)
+        yield Task(task_name(path, kind), recipe, (copy,), work, durable=True)
+
+
+def task_name(path: Path, kind: str) -> str:
+    return f"{kind} in {shown(path)}"
+
+
+def _read(path: Path, file: str, kind: str, layout: Layout, config: Config) -> Result:
+    selection = Selection(config.symbols, config.input.rename)
+    own = DailyFile(path, kind == "covariances", layout, selection, config.dates.days())
+    entries = getattr(config.input, kind)
+    record = Copied(file, own.days, own.symbols, own.sizes, time.time_ns(), entries)
+    return Result([as_rows(own)], record, own.warnings)

@@ -1,0 +1,136 @@
+"""One kind of daily input as a series of days, of which a night joins only the new ones."""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import compress, groupby
+from pathlib import Path
+
+import numpy as np
+from isal.isal_zlib import crc32
+
+from rkpipe.arrays import Floats
+from rkpipe.config.calendars import day_name, day_number
+from rkpipe.config.keys import Config
+from rkpipe.console import listed, progress
+from rkpipe.engine.store import digest
+from rkpipe.errors import DataError
+from rkpipe.models.matrices import check_covariances
+from rkpipe.readers.tables.daily import DailyValues
+from rkpipe.readers.tables.daily_join import JoinedDays
+from rkpipe.readers.tables.layout import Layout
+from rkpipe.readers.values.names import Selection
+from rkpipe.stages.exclusions import exclusions
+from rkpipe.stages.fit.daily.copies import Copy
+from rkpipe.stages.fit.memo import Entry, recall, remember
+from rkpipe.stages.fit.panel import Panel
+
+
+@dataclass(frozen=True)
+class Join:
+    """Copies, with all that decides the values which they give."""
+
+    copies: Sequence[Copy]
+    kind: str
+    selection: Selection
+    returns_are: str | None
+    excluded: Mapping[str, Collection[str]] = field(default_factory=dict)
+
+    @property
+    def holds_prices(self) -> bool:
+        return self.kind == "returns" and self.returns_are == "prices"
+
+    def over(self, days: range, changing: bool = True) -> JoinedDays:
+        start = None if self.holds_prices else days.start
+        return JoinedDays(
+            [replace(copy, start=start) for copy in self.copies],
+            self.kind == "covariances",
+            Layout(returns_are=self.returns_are),
+            self.selection,
+            days,
+            changing,
+            {day_number(day): symbols for day, symbols in self.excluded.items()},
+        )
+
+
+@dataclass(frozen=True)
+class Series:
+    where: str  # the first file, for messages
+    symbols: list[str]
+    entries: dict[str, Entry]  # by day: the returns, or the variances, of those that have one
+    excluded: dict[str, list[str]]
+    unmatched: list[str]  # warnings about `exclude`
+    warnings: list[str]
+
+    def panel(self) -> Panel:
+        rows = {day: (own.symbols, own.values) for day, own in self.entries.items()}
+        return Panel.of(rows, self.symbols)
+
+
+def read_series(
+    copies: Sequence[Copy], kind: str, config: Config, whole: bool, memo: Path
+) -> Series:
+    """If it must be `whole`, a gap is an error."""
+    selection, wanted = Selection(config.symbols, config.input.rename), config.dates.days()
+    join = Join(copies, kind, selection, config.input.returns_are)
+    if not copies:
+        raise DataError(f"input.{kind} has no files. Put some there, or correct the path.")
+    everything = join.over(wanted, changing=not whole)
+    excluded, unmatched = exclusions(
+        config, {day_name(d): everything.symbols for d in everything.days}
+    )
+    join, warnings = replace(join, excluded=excluded), list(everything.warnings)
+    keys, known = _keys(join, everything.days, wanted), recall(memo)
+    runs = [list(run) for new, run in groupby(keys, lambda day: keys[day] not in known) if new]
+    gone = {copy.name: copy.record.file for copy in copies if copy.rank}
+    for run in runs:
+        joined = join.over(wanted if join.holds_prices else range(run[0], run[-1] + 1))
+        joined.warnings.clear()  # so far they are about the series as a whole
+        for own in progress(joined, len(joined.days), kind, "day"):
+            known[keys[own.day]] = _entry(own, gone)
+        warnings += joined.warnings
+    entries = {day_name(day): known[key] for day, key in keys.items() if key in known}
+    m = len(everything.symbols)
+    if whole and any(len(own.symbols) + len(excluded.get(d, ())) < m for d, own in entries.items()):
+        for _ in join.over(wanted, changing=False):  # it knows the file and the line
+            pass
+    if runs:
+        remember(memo, {key: known[key] for key in keys.values() if key in known})
+    return Series(copies[0].name, everything.symbols, entries, excluded, unmatched, warnings)
+
+
+def block(own: DailyValues, symbols: Sequence[str]) -> Floats:
+    position = {symbol: i for i, symbol in enumerate(own.symbols)}
+    at = [position[symbol] for symbol in symbols]
+    matrix = own.values[np.ix_(at, at)]
+    return (matrix + matrix.T) / 2
+
+
+def _keys(join: Join, days: list[int], wanted: range) -> dict[int, str]:
+    """For each day, a digest of all that its values depend on."""
+    sources = defaultdict(list)
+    for copy in join.copies:
+        source = copy.path.stem + "-" * bool(copy.rank)
+        for day in copy.days:
+            sources[day].append(source)
+    settings: list[object] = [join.selection.wanted, join.selection.rename, join.returns_are]
+    if join.holds_prices:  # a return also depends on the days around it
+        settings += [sorted(sources.items()), join.excluded, wanted.start, wanted.stop]
+    shared = digest(settings)
+    return {
+        day: digest([shared, day, sources[day], join.excluded.get(day_name(day))]) for day in days
+    }
+
+
+def _entry(own: DailyValues, gone: Mapping[str, str]) -> Entry:
+    values, checksum = own.values.diagonal() if own.values.ndim == 2 else own.values, 0
+    present = np.isfinite(values)
+    symbols, files = tuple(compress(own.symbols, present)), sorted({*compress(own.files, present)})
+    if own.values.ndim == 2 and symbols:
+        matrix = own.values[np.ix_(present, present)]
+        try:
+            check_covariances(matrix[None], [day_name(own.day)], symbols)
+        except DataError as error:
+            raise DataError(f"{listed(files)}: {error}. Correct that day.") from None
+        checksum = crc32(matrix.tobytes())
+    return Entry(symbols, values[present], checksum, tuple(gone[f] for f in files if f in gone))
