@@ -10,9 +10,10 @@ import time
 from contextlib import suppress
 
 import pytest
+from distributed import Client
 
 from rkpipe.engine import cluster as clusters
-from tests.support import DAYS, Project, assert_same_artifacts, write_market
+from tests.support import DAYS, Project, assert_same_artifacts, write_day, write_market
 
 
 @pytest.fixture
@@ -34,11 +35,9 @@ def cluster(tmp_path):
         address = json.loads(found.read_text())["address"]
         for _ in range(2):
             start("worker", address, "--nthreads", 1, "--no-nanny", "--local-directory", tmp_path)
-        from distributed import Client
-
         with Client(address) as client:
             client.wait_for_workers(2, timeout=60)
-        yield address, processes[1:]
+        yield address, processes
     finally:
         for process in processes:
             with suppress(ProcessLookupError):
@@ -46,8 +45,10 @@ def cluster(tmp_path):
             process.wait()
 
 
-def test_a_cluster_gives_the_local_artifacts_though_a_worker_is_killed(project, cluster):
-    address, workers = cluster
+def test_a_cluster_gives_the_local_artifacts_though_a_worker_is_killed(
+    project, cluster, monkeypatch
+):
+    address, (scheduler, *workers) = cluster
     write_market(project.folder / "raw", days=20, trades=1500)
     settings = {
         "input": {"trades": str(project.folder / "raw")},
@@ -67,6 +68,24 @@ def test_a_cluster_gives_the_local_artifacts_though_a_worker_is_killed(project, 
 
     project.write(f"raw/{DAYS[0]}.csv", "")
     assert f"{DAYS[0]}.csv: the file is empty" in remote("run", status=1).stderr
+    write_day(project.folder / "raw", DAYS[0])
+
+    # The faults of a cluster share it, as it is slow to start.
+    monkeypatch.setattr(clusters, "NO_WORKER_SECONDS", 1.5)
+    monkeypatch.setattr(clusters, "VISIBLE_SECONDS", 0.1)
+    for fault, message in (
+        (lambda task: task.outputs[0].unlink(), "but it is not here"),
+        (lambda _: workers[1].kill(), "has had no worker"),
+    ):
+        with monkeypatch.context() as patch:
+            visible = clusters._require_visible
+            patch.setattr(clusters, "_require_visible", lambda t, f=fault, v=visible: (f(t), v(t)))
+            assert message in remote("run", "--force", status=1).stderr
+    monkeypatch.setattr(Client, "wait_for_workers", lambda *_, **__: None)
+    monkeypatch.setattr(Client, "nthreads", lambda *_, **__: scheduler.kill() or True)
+    monkeypatch.setattr(clusters, "CONNECT_SECONDS", 1)
+    (line,) = remote("run", "--force", status=1).stderr.splitlines()
+    assert "the scheduler is lost" in line
 
 
 def test_a_scheduler_that_is_not_there(market, monkeypatch):

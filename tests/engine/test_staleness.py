@@ -89,6 +89,11 @@ def test_input_that_vanishes_deletes_nothing(market):
     assert market.modified() == before
 
 
+def test_an_empty_folder_is_an_error_only_before_anything_was_read(project):
+    (project.folder / "raw").mkdir()
+    assert "matches no file" in project.configure(input={"trades": "raw"})("run", status=1).stderr
+
+
 def test_only_rkpipes_own_files_are_removed(market):
     market("run")
     strangers = [market.write(f"out/kernel/{n}", "mine") for n in ("notes", "2001-01-01.parquet")]

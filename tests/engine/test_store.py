@@ -69,3 +69,42 @@ def test_rot_that_keeps_the_time_is_found_on_reading_and_mended(market, monkeypa
         load_covariances(path.parent)
     market("run")
     assert path.read_bytes() == good
+
+
+def test_the_checksums_prefix_may_occur_anywhere(tmp_path):
+    path, text = tmp_path / "a.parquet", "crc32:12345678 rkpipe.checksum"
+    header = store.Header("f", {}, {text: text}, {}, [])
+    store.write_artifact(path, pa.table({text: [text]}), header)
+    assert store.read_header(path) == header
+    assert store.read_table(path).to_pydict() == {text: [text]}
+
+
+@pytest.mark.parametrize("name", ["forecast/weights.parquet", f"kernel/{DAYS[0]}.parquet"])
+@pytest.mark.parametrize("kind", ["text", "parquet"])
+def test_a_users_own_file_is_named_and_never_replaced(market, name, kind):
+    content = b"mine" if kind == "text" else pd.DataFrame({"own": [1]}).to_parquet()
+    path = market.write(f"out/{name}", content)
+    assert f"{name} was not written by rkpipe" in market("run", status=1).stderr
+    assert path.read_bytes() == content
+
+
+@given(st.data())
+def test_the_wreck_of_an_artifact_is_still_ours(tmp_path, data):
+    path = tmp_path / "a.parquet"
+    store.write_artifact(path, pa.table({"x": range(50)}), store.Header("f", {}, {}))
+    good = path.read_bytes()
+    at = data.draw(st.integers(0, len(good) - 1))
+    flipped = good[:at] + bytes([good[at] ^ 1]) + good[at + 1 :]
+    for wreck in (good[:at], bytes(at), flipped):
+        path.write_bytes(wreck)
+        assert store.read_header(path) is None
+        assert not store.is_foreign(path)
+
+
+def test_what_cannot_be_made_again_is_flushed_before_it_is_used(market, monkeypatch):
+    flushed = set()
+    monkeypatch.setattr(os, "fsync", lambda descriptor: flushed.add(os.fstat(descriptor).st_ino))
+    market("run")
+    for folder in ("clean/_files", "clean/_parts", "forecast/issued"):
+        paths = [market.out / folder, *(market.out / folder).iterdir()]
+        assert {path.stat().st_ino for path in paths} <= flushed

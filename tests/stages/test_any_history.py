@@ -48,7 +48,7 @@ class Nights(RuleBasedStateMachine):
 
     @rule(file=FILES, seed=NUMBERS)
     def add_or_correct(self, file, seed):
-        rows = random_day(file[0], file[1], trades=60, seed=seed)
+        rows = random_day(file[0], file[1], trades=60, seed=2 * seed + len(file[1]))
         self.truth[file] = content = "\n".join([HEADER, *rows, ""]).encode()
         name = self.paths[file].name if file in self.paths else f"{next(self.names)}.csv"
         packed = gzip.compress(content) if name.endswith("gz") else content

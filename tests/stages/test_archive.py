@@ -3,6 +3,7 @@
 import gzip
 import json
 import shutil
+from functools import cache
 
 import pytest
 
@@ -189,7 +190,7 @@ def test_an_upgraded_calendar_redoes_the_day_that_it_opens(market, before, monke
     shutil.rmtree(market.out)
     with monkeypatch.context() as older:
         older.setattr(calendars, "schedule", lacking_a_day)
-        older.setattr(calendars, "_load", calendars.Calendar)
+        older.setattr(calendars, "_load", cache(calendars.Calendar))
         assert f"{DAYS[4]} is skipped" in market("run").stderr
     stamps = {name: at for name, at in market.modified().items() if DAYS[3] in name}
     market("run")
