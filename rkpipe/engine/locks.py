@@ -1,6 +1,7 @@
 """One writer at a time for each folder, with no lock that has to be removed by hand."""
 
 import errno
+import fnmatch
 import os
 import socket
 import threading
@@ -117,6 +118,6 @@ def _busy(folder: Path) -> BusyError:
 
 def _remove_temporaries(folders: Sequence[Path]) -> None:
     for folder in folders:
-        for pattern in (TEMPORARY, f"_*/{TEMPORARY}", f"_*/*/{TEMPORARY}"):
-            for path in folder.glob(pattern):
-                path.unlink(missing_ok=True)
+        for parent, _, names in os.walk(folder):
+            for name in fnmatch.filter(names, TEMPORARY):
+                Path(parent, name).unlink(missing_ok=True)

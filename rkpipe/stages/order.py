@@ -9,7 +9,7 @@ from rkpipe.engine.store import Header
 from rkpipe.errors import DataError
 from rkpipe.stages import bandwidth, checks, kernel, sync
 from rkpipe.stages.clean import days, scan
-from rkpipe.stages.fit import history, parameters, smooth
+from rkpipe.stages.fit import gathering, parameters, smooth
 from rkpipe.stages.forecast import issued
 from rkpipe.stages.forecast import steps as forecast_steps
 from rkpipe.stages.study import DAILY_STAGES, Step, Study
@@ -21,7 +21,7 @@ STEPS = (
     *sync.STEPS,
     *bandwidth.STEPS,
     *kernel.STEPS,
-    *history.STEPS,
+    *gathering.STEPS,
     *(step for step in checks.STEPS if step.stage != "sync"),
     *parameters.STEPS,
     *smooth.STEPS,

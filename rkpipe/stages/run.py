@@ -23,7 +23,7 @@ from rkpipe.errors import DataError, RkpipeError
 from rkpipe.stages.by_day import DAY_FILES
 from rkpipe.stages.clean.reading import Reading
 from rkpipe.stages.fit.parameters import PARAMS
-from rkpipe.stages.forecast.issued import ISSUED
+from rkpipe.stages.forecast.portfolios import portfolios
 from rkpipe.stages.messages import summed_up
 from rkpipe.stages.order import require_some_day, steps_of, survey
 from rkpipe.stages.study import DAILY_STAGES, WRITTEN, Step, Study
@@ -35,6 +35,8 @@ def run_stages(study: Study, stages: Sequence[str], console: Console) -> None:
     """Bring these consecutive stages up to date. The ones before them must be so already."""
     for kind in ("trades", "covariances", "returns"):  # before the output folder is touched
         study.input_files(kind)
+    if "forecast" in stages:  # a bad file of holdings need not wait for hours of ticks
+        portfolios(study, study.config.symbols)
     activate(console)
     settings = study.config.run
     with locked(study) as read_only, Workers(settings.jobs, settings.scheduler) as workers:
@@ -57,7 +59,7 @@ def locked(study: Study) -> AbstractContextManager[set[Path]]:
     """Hold the output folder, and any stage folder outside it, which another config may share."""
     stages = [study.folder(stage) for stage in STAGES if steps_of(study, stage)]
     inside = [study.folder(name) for name in WRITTEN if name not in STAGES]
-    return holding(study.output, stages, [*inside, study.folder("forecast") / ISSUED])
+    return holding(study.output, stages, inside)
 
 
 class _Run:

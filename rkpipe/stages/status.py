@@ -13,7 +13,8 @@ from rkpipe.stages.by_day import DAY_FILES, SKIPPED
 from rkpipe.stages.clean.archive.pieces import Composition
 from rkpipe.stages.clean.archive.sources import Archive
 from rkpipe.stages.clean.archive.upkeep import flaw_warning, flaws
-from rkpipe.stages.fit.history import Gathered
+from rkpipe.stages.fit.history import History
+from rkpipe.stages.fit.presence import absences, describe_absences
 from rkpipe.stages.order import StageState, survey
 from rkpipe.stages.study import Study
 
@@ -26,11 +27,12 @@ def status(study: Study) -> dict[str, Any]:
         StageState(own, "unused", [f"run.until is {until}"]) for own in STAGES[len(stages) :]
     ]
     gone, flawed = _gone_files(study)
+    history, skipped = History.stored(study), skipped_days(study)
+    gone |= history.record.gone if history else {}
     if study.config.input.trades:
         days = sorted(path.stem for path in study.folder("clean").glob(DAY_FILES))
     else:
-        history = study.headers.get("history", {}).get("history")
-        days = Gathered.of(history).days if history else []
+        days = sorted({*history.days, *skipped}) if history else []
     expected = load_calendar(study.config.calendar).trading_days(days[0], days[-1]) if days else []
     current = [h for step in study.headers.values() for h in step.values() if not h.skipped]
     return {
@@ -40,8 +42,9 @@ def status(study: Study) -> dict[str, Any]:
             "first": min(days, default=None),
             "last": max(days, default=None),
         },
-        "skipped_days": [{"date": day, "reason": why} for day, why in skipped_days(study).items()],
+        "skipped_days": [{"date": day, "reason": why} for day, why in skipped.items()],
         "missing_days": sorted(set(expected) - set(days)),
+        "absences": absences(history.presence()) if history else [],
         "gone_files": [{"file": file, "days": days} for file, days in sorted(gone.items())],
         "warnings": [*flawed, *dict.fromkeys(text for own in current for text in own.warnings)],
     }
@@ -63,7 +66,9 @@ def skipped_days(study: Study) -> dict[str, str]:
         for stage in (("kernel", "sync") if study.config.input.trades else ())
         for path in (study.folder(stage) / SKIPPED).glob(DAY_FILES)
     }
-    return {day: note.skipped for day, note in sorted(notes.items()) if note and note.skipped}
+    skipped = {day: note.skipped for day, note in notes.items() if note and note.skipped}
+    history = History.stored(study)
+    return dict(sorted((skipped | (history.record.skipped_days if history else {})).items()))
 
 
 def describe_stages(stages: Iterable[StageState], stale: str = "stale") -> list[str]:
@@ -86,6 +91,7 @@ def describe(report: dict[str, Any]) -> str:
     gone = [f"{own['file']}: {_period(own['days'])}" for own in report["gone_files"]]
     sections = {
         "Files that are gone, whose days stay": gone,
+        "Symbols that came and went": describe_absences(report["absences"]),
         "Skipped days": skipped,
         "Warnings": report["warnings"],
     }

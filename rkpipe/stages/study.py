@@ -40,12 +40,12 @@ class Study:
 
     @cached_property
     def output(self) -> Path:
-        return self._resolve(self.config.output)
+        return self.resolve(self.config.output)
 
     def folder(self, stage: str) -> Path:
         """Where a stage, the report or the run records go."""
         elsewhere = getattr(self.config.artifacts, stage, None)
-        return self._resolve(elsewhere) if elsewhere else self.output / stage
+        return self.resolve(elsewhere) if elsewhere else self.output / stage
 
     def input_files(self, kind: str) -> list[Path]:
         """As they were when first asked for."""
@@ -54,7 +54,7 @@ class Study:
             outputs = [self.folder(name) for name in WRITTEN if name not in idle]
             entries = getattr(self.config.input, kind) or []
             self._inputs[kind] = find_files(
-                f"input.{kind}", entries, self._resolve("."), outputs, may_be_empty=True
+                f"input.{kind}", entries, self.resolve("."), outputs, may_be_empty=True
             )
         return self._inputs[kind]
 
@@ -78,8 +78,10 @@ class Study:
         """What the tasks of a step, skipped ones aside, tell later steps."""
         return {name: kind.of(header) for name, header in self.usable(step).items()}
 
-    def _resolve(self, path: str) -> Path:
+    def resolve(self, path: str) -> Path:
         return Path(os.path.normpath(self.path.absolute().parent / Path(path).expanduser()))
+
+    _resolve = resolve
 
 
 @dataclass(frozen=True)

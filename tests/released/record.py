@@ -41,7 +41,7 @@ def interface(study):
             yield from (f"rkpipe {name} {flag}" for flag in parameter.opts)
     yield from (f"config {key}" for key, _ in config_keys())
     for name in study.artifacts():
-        if not Path(name).name.startswith("_") and "_models" not in name:
+        if not Path(name).name.startswith("_") and "_states" not in name:
             place = Path(name).parent if Path(name).name[0].isdigit() else name
             columns = pq.read_schema(study.out / name)
             yield from (f"artifact {place} {own.name}: {own.type}" for own in columns)

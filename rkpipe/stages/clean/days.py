@@ -8,6 +8,7 @@ from rkpipe.engine.store import Header, Recipe, read_header
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.readers.values.names import loose
 from rkpipe.stages.by_day import DAY_FILES
+from rkpipe.stages.clean.advice import advice, strangers
 from rkpipe.stages.clean.archive.copies import COUNTS as COUNTS
 from rkpipe.stages.clean.archive.copies import Copy, Salvaged
 from rkpipe.stages.clean.archive.effects import HOURS, REVISED, files_of, hours_of
@@ -27,8 +28,12 @@ def plan(study: Study) -> Plan:
     composition.require_readings()
     readings = [stored.reading for stored in composition.serving.values() if stored]
     warnings = check_selection(study.config, readings, found_days=bool(composition.days))
-    days = _Days(archive)
-    tasks = [days.task(day, pieces) for day, pieces in composition.days.items()]
+    warnings += advice(study.config, readings)
+    days, others = _Days(archive), strangers(study.config, readings)
+    tasks = [
+        days.task(day, [piece.leaving_out(others) for piece in pieces])
+        for day, pieces in composition.days.items()
+    ]
     if days.lost:
         raise needs_gone_files(days.lost, "what rkpipe stored of these days is not enough, so")
     irreplaceable = [] if study.prune else days.irreplaceable()

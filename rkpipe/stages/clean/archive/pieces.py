@@ -21,12 +21,16 @@ class Piece:
     source: Source
     stored: Stored
     day: str
-    without: frozenset[str] = frozenset()  # the symbols that a later source covers
+    without: frozenset[str] = frozenset()  # symbols, such as those that a later source covers
 
     @property
     def content(self) -> str:
         whole = self.stored.contents.get(self.day, "")
         return f"{whole} without {digest(sorted(self.without))}" if self.without else whole
+
+    def leaving_out(self, spellings: frozenset[str]) -> "Piece":
+        held = spellings.intersection(self.stored.reading.symbols) if spellings else spellings
+        return replace(self, without=self.without | held) if held else self
 
     def batches(self) -> list[Batch]:
         if (index := self.stored.index) is None:
