@@ -22,7 +22,8 @@ def text(page):
 def study(tmp_path_factory):
     project = Project(tmp_path_factory.mktemp("study"))
     rkpipe("simulate", project.folder, "--symbols", 2, "--days", 103, "--trades", 200)
-    project("run", "--set", "fit.draws=400", "--set", "fit.paths=20")
+    portfolio = ("--set", "forecast.portfolios.equal=equal")
+    project("run", "--set", "fit.draws=400", "--set", "fit.paths=20", *portfolio)
     return project
 
 
@@ -47,7 +48,7 @@ def test_the_config_reference_has_every_key_with_its_default():
 
 def test_the_artifacts_have_the_documented_columns(study):
     rows = re.findall(r"^\| `(\w+/[\w./]*)` \| (.*) \|$", text("docs/artifacts.md"), re.M)
-    assert len(rows) == 13
+    assert len(rows) >= 19
     for path, description in rows:
         columns = re.findall(r"`(\w+)`", description)
         assert list(study.read(path).columns[: len(columns)]) == columns
