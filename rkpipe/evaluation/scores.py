@@ -12,6 +12,7 @@ other scores use the symbols that are both forecast and measured.
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import compress
 
 import numpy as np
@@ -129,16 +130,16 @@ def pllh(forecast: Forecast, day: Day) -> float:
 
 def qlike(forecast: Forecast, days: Sequence[Day]) -> float:
     """Against the sum of the days' matrices; NaN if there are none, or if that is singular."""
-    rows = np.array([_positions(forecast.symbols, day.symbols) for day in days])
+    sums: dict[tuple[str, ...], Floats] = {}  # most days have the same symbols
+    for day in days:
+        if day.covariance is None:
+            return math.nan
+        sums[day.symbols] = sums.get(day.symbols, 0) + day.covariance
+    rows = np.array([_positions(forecast.symbols, symbols) for symbols in sums])
     known: Mask = rows.min(axis=0) >= 0
     if not known.any():
         return math.nan
-    Y: Floats = np.zeros((known.sum(), known.sum()))
-    for day, own in zip(days, rows, strict=True):
-        if day.covariance is None:
-            return math.nan
-        same = day.symbols == forecast.symbols
-        Y += block(day.covariance, known if same else own[known])
+    Y = reduce(np.add, map(block, sums.values(), rows[:, known]))
     if (measured := _root_if_full_rank(Y)) is None:
         return math.nan
     root = np.linalg.cholesky(block(forecast.matrix, known))
