@@ -12,6 +12,7 @@ the variance that makes the usual tests reject too often (Lazarus, Lewis, Stock 
 import math
 
 import numpy as np
+from scipy.special import stdtr
 
 from rkpipe.arrays import Floats
 
@@ -21,8 +22,6 @@ SAMPLES = 2000
 
 def diebold_mariano(loss: Floats, benchmark: Floats) -> tuple[float, float]:
     """The statistic, negative where `loss` is the lower, and its two-sided p-value."""
-    from scipy.special import stdtr
-
     difference = loss - benchmark
     difference = difference[~np.isnan(difference)]
     if len(difference) < FEWEST_DAYS or np.ptp(difference) == 0:

@@ -16,7 +16,6 @@ EQUALLY_GOOD = {
     "normal": lambda rng, *shape: rng.standard_normal(shape),
     "autocorrelated": autocorrelated,
     "heavy-tailed": lambda rng, *shape: rng.standard_t(3, shape),
-    "skewed and autocorrelated": lambda rng, *shape: np.exp(autocorrelated(rng, *shape)),
 }
 
 

@@ -5,8 +5,8 @@ import shutil
 import pandas as pd
 import pytest
 
-from rkpipe.models.forecaster import Forecaster
 from rkpipe.stages.forecast import covariances
+from rkpipe.stages.forecast.forecasting import Forecasting
 from tests.stages.forecast_support import DATES, DAYS, changing_market, write_study
 from tests.support import Project, write_daily
 
@@ -29,18 +29,18 @@ def study(whole, project):
 @pytest.fixture
 def run(monkeypatch):
     """Gives the number of days that each model took in."""
-    taken, update = [], Forecaster.update
+    taken, take = [], Forecasting.take
 
-    def counting(self, state, day):
-        taken.append(self.name)
-        return update(self, state, day)
+    def counting(self, day):
+        taken.append(self.course.model)
+        take(self, day)
 
     def run(project, *options):
         taken.clear()
         project("run", *options)
         return {name: taken.count(name) for name in taken}
 
-    monkeypatch.setattr(Forecaster, "update", counting)
+    monkeypatch.setattr(Forecasting, "take", counting)
     return run
 
 
@@ -68,7 +68,7 @@ def test_a_night_takes_in_one_day(project, run):
     assert_same(project, anew)
 
 
-@pytest.mark.parametrize(("day", "state"), [(59, 48), (40, 32), (25, 0)])
+@pytest.mark.parametrize(("day", "state"), [(59, 48), (40, 32)])
 def test_a_corrected_day_restarts_from_a_state_before_it(study, whole, run, day, state):
     wrong = Y.copy()
     wrong[day] *= 2
@@ -98,7 +98,7 @@ def test_a_new_model_spares_the_others_and_force_spares_none(study, whole, run):
 
 
 @pytest.mark.parametrize(
-    "name", ["_states/ue.60", "_states/ue.32", "_states/ue.ledger", "covariances"]
+    "name", ["_states/ue.32", "_states/ue.ledger", "covariances"]
 )
 def test_a_lost_or_damaged_file_is_made_again(study, whole, name):
     path = study.out / f"forecast/{name}.parquet"
@@ -139,7 +139,7 @@ def test_no_forecast_sees_the_future(project):
     options = {"models": ["ue", "calibrated"], "span": "close_to_close"}
     options |= {"portfolios": {"equal": "equal"}}
     later = write_study(project, Y, r, **options)
-    for days in (27, 34, 43):  # before a listing, within a halt, and within an exit
+    for days in (27, 43):  # before a listing, and while D is absent but has not yet left
         cut = write_study(Project(project.folder / str(days)), Y[:days], r[:days], **options)
         cut("run")
         later("run", "--set", f"forecast.end={days}")

@@ -63,7 +63,7 @@ def portfolios(study: Study, symbols: Sequence[str] | None) -> list[Portfolio]:
         if source == EQUAL:
             found.append(Portfolio(name))
             continue
-        if not (path := study._resolve(source)).is_file():
+        if not (path := study.resolve(source)).is_file():
             raise DataError(
                 f"forecast.portfolios.{name}: there is no file {shown(path)}"
                 f"{nearest(source, [EQUAL])}. Give `{EQUAL}`, or a file with the columns symbol, "
