@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from rkpipe.console import counted, listed, shown
-from rkpipe.engine.store import Header, is_foreign, read_header
+from rkpipe.engine.store import Header, is_foreign
 from rkpipe.engine.tasks import Plan, Task
 from rkpipe.errors import DataError
 
@@ -50,8 +50,7 @@ def inspect(plan: Plan, force: bool = False) -> Inspection:
     found.orphans.update(plan.obsolete)
     for folder, pattern in found.plan.owned:
         for path in sorted(path for path in folder.glob(pattern) if str(path) not in claimed):
-            ours = path.suffix.startswith(".rkpipe-") or read_header(path, verify=False)
-            if ours:
+            if not is_foreign(path):
                 found.orphans.setdefault(path, shown(path))
             else:
                 found.strangers.append(path)

@@ -189,7 +189,10 @@ def write_artifact(
 
 
 def read_header(path: Path, verify: bool = True) -> Header | None:
-    """None if the file is missing, damaged, or not an artifact."""
+    """None if the file is missing, damaged, or not an artifact.
+
+    A caller that goes on to read the data need not `verify` a large file twice.
+    """
     try:
         with path.open("rb", buffering=0) as file:
             stat, metadata = os.fstat(file.fileno()), _own_metadata(file)
@@ -197,12 +200,12 @@ def read_header(path: Path, verify: bool = True) -> Header | None:
         if version > FORMAT_VERSION:
             raise RkpipeError(
                 f"{shown(path)} has format version {version}, from a newer rkpipe; this one reads "
-                f"version {FORMAT_VERSION}. Upgrade rkpipe, or choose another `output`."
+                f"version {FORMAT_VERSION}. Upgrade rkpipe; if none wrote here, remove the file."
             )
-        if verify:
-            stated = int(metadata[_CHECKSUM_KEY].removeprefix(_SUM_PREFIX), 16)
-            if stat.st_size < _SMALL or stat.st_mtime_ns % _STAMP_RANGE != stated % _STAMP_RANGE:
-                _require_whole(path)
+        stated = int(metadata[_CHECKSUM_KEY].removeprefix(_SUM_PREFIX), 16)
+        is_stamped = stat.st_mtime_ns % _STAMP_RANGE == stated % _STAMP_RANGE
+        if stat.st_size < _SMALL or (verify and not is_stamped):
+            _require_whole(path)
         return Header(**json.loads(metadata[_HEADER_KEY]))
     except (OSError, KeyError, TypeError, ValueError, struct.error):
         return None

@@ -221,7 +221,7 @@ class _Run:
         self.finished.add(step.name)
         self.journal.to_remove += found.orphans
         for path in found.strangers:
-            self.console.note(f"{shown(path)} is not a readable rkpipe artifact, and is left alone")
+            self.console.note(f"{shown(path)} was not written by rkpipe, and is left alone")
         return set()
 
     def _warn(self, warnings: Iterable[str]) -> None:

@@ -81,8 +81,6 @@ class Study:
     def resolve(self, path: str) -> Path:
         return Path(os.path.normpath(self.path.absolute().parent / Path(path).expanduser()))
 
-    _resolve = resolve
-
 
 @dataclass(frozen=True)
 class Step:
