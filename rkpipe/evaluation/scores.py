@@ -10,6 +10,7 @@ other scores use the symbols that are both forecast and measured.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
@@ -21,10 +22,9 @@ from scipy.linalg.lapack import dpotri
 
 from rkpipe.arrays import Floats, Ints, Mask
 from rkpipe.errors import DataError
-from rkpipe.evaluation.weights import minimum_variance_weights
+from rkpipe.evaluation.weights import minimum_variance_weights, without_short_positions
 from rkpipe.models.day import Day, Forecast
 from rkpipe.models.matrices import (
-    NUMERICAL_ZERO,
     block,
     check_covariances,
     cholesky,
@@ -33,6 +33,7 @@ from rkpipe.models.matrices import (
 )
 
 Weights = Mapping[str, float]
+CLEARLY_POSITIVE = 1e-4  # as the share of a symbol's variance that the others leave unexplained
 
 
 @dataclass(frozen=True)
@@ -89,21 +90,65 @@ def score(
         if not known.any() or ranks(matrix[None])[0] < len(matrix):
             raise DataError(f"the forecast for day {t} is singular")
         held = present[t - 1, known] if t and present[t - 1, known].any() else known[known]
-        forecast = Forecast(tuple(compress(names, known)), held, matrix)
+        judge = Judge(Forecast(tuple(compress(names, known)), held, matrix))
         measured = None if Y is None else _checked(Y[t], present[t], names, t)
         day = Day(tuple(compress(names, present[t])), measured, r[t, present[t]])
-        w = least_variance(forecast)
+        w = judge.weights()
         weights[t] = [w.get(name, 0) for name in names]
-        rows.append(
-            (earned(w, day), pllh(forecast, day), qlike(forecast, [day]), turnover(w, before))
-        )
+        rows.append((earned(w, day), judge.pllh(day), judge.qlike([day]), turnover(w, before)))
         before = w
     return Scores(weights, *np.array(rows).T)
 
 
-def least_variance(forecast: Forecast, long_only: bool = False) -> dict[str, float]:
-    w = minimum_variance_weights(block(forecast.matrix, forecast.present), long_only)
-    return dict(zip(compress(forecast.symbols, forecast.present), w.tolist(), strict=True))
+class Judge:
+    """Of one forecast. It raises LinAlgError where that is singular."""
+
+    def __init__(self, forecast: Forecast) -> None:
+        self.forecast = forecast
+        self._roots: dict[bytes, Floats] = {}  # of its blocks, which the scores mostly share
+
+    def root(self, chosen: Mask | None = None) -> Floats:
+        """The Cholesky factor for these symbols, or for all."""
+        chosen = np.ones(len(self.forecast.symbols), bool) if chosen is None else chosen
+        if (key := chosen.tobytes()) not in self._roots:
+            root = cholesky(block(self.forecast.matrix, chosen))
+            if root is None:
+                raise np.linalg.LinAlgError
+            self._roots[key] = root
+        return self._roots[key]
+
+    def weights(self, long_only: bool = False) -> dict[str, float]:
+        held = self.forecast.present
+        w = minimum_variance_weights(self.root(held))
+        if long_only:
+            w = without_short_positions(block(self.forecast.matrix, held), w)
+        return dict(zip(compress(self.forecast.symbols, held), w.tolist(), strict=True))
+
+    def pllh(self, day: Day) -> float:
+        r = np.append(day.returns, np.nan)[_positions(self.forecast.symbols, day.symbols)]
+        if not (known := ~np.isnan(r)).any():
+            return math.nan
+        u = solve_triangular(self.root(known), r[known], lower=True, check_finite=False)
+        return -(_log_determinant(self.root(known)) + float(u @ u)) / 2
+
+    def qlike(self, days: Sequence[Day]) -> float:
+        """Against the sum of the days' matrices; NaN if there are none, or if that is singular."""
+        alike = defaultdict(list)
+        for day in days:
+            if day.covariance is None:
+                return math.nan
+            alike[day.symbols].append(day.covariance)
+        rows = np.array([_positions(self.forecast.symbols, symbols) for symbols in alike])
+        known: Mask = rows.min(axis=0) >= 0
+        if not known.any():
+            return math.nan
+        sums = (reduce(np.add, own) for own in alike.values())
+        Y = reduce(np.add, map(block, sums, rows[:, known]))
+        if (measured := _root_if_full_rank(Y)) is None:
+            return math.nan
+        half = dpotri(self.root(known).T)[0].T  # the lower triangle of S^-1
+        trace = float(2 * np.vdot(half, Y) - np.diag(half) @ np.diag(Y))
+        return trace + _log_determinant(self.root(known)) - _log_determinant(measured) - len(Y)
 
 
 def earned(weights: Weights, day: Day) -> float:
@@ -116,36 +161,6 @@ def turnover(weights: Weights, before: Weights | None) -> float:
     if before is None:
         return math.nan
     return math.fsum(abs(weights.get(s, 0) - before.get(s, 0)) for s in {*weights, *before})
-
-
-def pllh(forecast: Forecast, day: Day) -> float:
-    rows = _positions(forecast.symbols, day.symbols)
-    known = (rows >= 0) & ~np.isnan(np.append(day.returns, np.nan)[rows])
-    if not known.any():
-        return math.nan
-    root = np.linalg.cholesky(block(forecast.matrix, known))
-    u = solve_triangular(root, day.returns[rows[known]], lower=True, check_finite=False)
-    return -(_log_determinant(root) + float(u @ u)) / 2
-
-
-def qlike(forecast: Forecast, days: Sequence[Day]) -> float:
-    """Against the sum of the days' matrices; NaN if there are none, or if that is singular."""
-    sums: dict[tuple[str, ...], Floats] = {}  # most days have the same symbols
-    for day in days:
-        if day.covariance is None:
-            return math.nan
-        sums[day.symbols] = sums.get(day.symbols, 0) + day.covariance
-    rows = np.array([_positions(forecast.symbols, symbols) for symbols in sums])
-    known: Mask = rows.min(axis=0) >= 0
-    if not known.any():
-        return math.nan
-    Y = reduce(np.add, map(block, sums.values(), rows[:, known]))
-    if (measured := _root_if_full_rank(Y)) is None:
-        return math.nan
-    root = np.linalg.cholesky(block(forecast.matrix, known))
-    terms = dpotri(root.T)[0] * Y  # one triangle of S^-1
-    trace = float(2 * terms.sum() - terms.trace())
-    return trace + _log_determinant(root) - _log_determinant(measured) - len(Y)
 
 
 def sum_of_known(values: Floats) -> float:
@@ -181,8 +196,7 @@ def _log_determinant(root: Floats) -> float:
 
 
 def _root_if_full_rank(Y: Floats) -> Floats | None:
-    if (root := cholesky(Y, 0)) is None:
-        return None
-    # Eigenvalues cost several factorisations, and one more nearly always settles the matter.
-    margin = np.diag(np.diag(Y) * NUMERICAL_ZERO * len(Y))
-    return root if cholesky(Y - margin, 0) is not None or ranks(Y[None])[0] == len(Y) else None
+    if (root := cholesky(Y, CLEARLY_POSITIVE)) is not None:  # which spares the eigenvalues
+        return root
+    root = cholesky(Y, 0)
+    return root if root is not None and ranks(Y[None])[0] == len(Y) else None

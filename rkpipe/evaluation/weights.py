@@ -5,22 +5,26 @@ Either way w is proportional to the x that minimises x'Sx - 2 sum(x). With S = L
 """
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, solve_triangular
+from scipy.linalg import cho_solve, solve_triangular
 from scipy.optimize import nnls
 
 from rkpipe.arrays import Floats
 from rkpipe.models.matrices import block
 
 
-def minimum_variance_weights(S: Floats, long_only: bool = False) -> Floats:
-    x = cho_solve(cho_factor(S, lower=True, check_finite=False), np.ones(len(S)))
-    if long_only and (x < 0).any():
-        x = _without_short_positions(S, x)
+def minimum_variance_weights(root: Floats) -> Floats:
+    """From L."""
+    x = cho_solve((root.T, False), np.ones(len(root)), check_finite=False)
     return x / x.sum()
 
 
-def _without_short_positions(S: Floats, free: Floats) -> Floats:
-    """Most symbols end at 0, so they are let in only once they would lower the variance."""
+def without_short_positions(S: Floats, free: Floats) -> Floats:
+    """From S and the weights that are free to be short.
+
+    Most symbols end at 0, so they are let in only once they would lower the variance.
+    """
+    if (free >= 0).all():
+        return free
     x, admitted = np.zeros(len(S)), np.zeros(len(S), bool)
     wanted = free >= np.quantile(free, 0.8)
     while wanted.any():
@@ -30,4 +34,4 @@ def _without_short_positions(S: Floats, free: Floats) -> Floats:
         scale = np.sqrt(np.diag(S)[admitted])  # nnls suits columns of one size
         x[admitted] = nnls(root.T / scale, target, maxiter=100 * len(root))[0] / scale
         wanted = ~admitted & (S @ x < 1)
-    return x
+    return x / x.sum()

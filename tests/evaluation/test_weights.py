@@ -6,7 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import minimize
 
-from rkpipe.evaluation.weights import minimum_variance_weights
+from rkpipe.evaluation.weights import minimum_variance_weights, without_short_positions
+
+
+def long_only(S):
+    return without_short_positions(S, minimum_variance_weights(np.linalg.cholesky(S)))
 
 
 def market(m, seed, spread=0.5):
@@ -25,7 +29,7 @@ def test_long_only_weights_are_the_best_of_every_subset_of_symbols(m, seed, spre
         if (w >= 0).all():
             feasible.append(w / w.sum())
     best = min(feasible, key=lambda w: w @ S @ w)
-    np.testing.assert_allclose(minimum_variance_weights(S, long_only=True), best, atol=1e-9)
+    np.testing.assert_allclose(long_only(S), best, atol=1e-9)
 
 
 def test_they_agree_with_a_general_solver():
@@ -38,12 +42,12 @@ def test_they_agree_with_a_general_solver():
         constraints={"type": "eq", "fun": lambda w: w.sum() - 1},
         options={"ftol": 1e-15, "maxiter": 500},
     )
-    np.testing.assert_allclose(minimum_variance_weights(S, long_only=True), theirs.x, atol=1e-6)
+    np.testing.assert_allclose(long_only(S), theirs.x, atol=1e-6)
 
 
 def test_at_500_symbols_no_trade_lowers_the_variance():
     S = market(500, 0)
-    w = minimum_variance_weights(S, long_only=True)
+    w = long_only(S)
     marginal = S @ w / (w @ S @ w)
     assert (w.min(), w.sum()) == (0, pytest.approx(1))
     np.testing.assert_allclose(marginal[w > 0], 1, rtol=1e-9)

@@ -14,9 +14,8 @@ from rkpipe.engine.store import DamagedError, Header, read_table, write_artifact
 from rkpipe.engine.tasks import Result
 from rkpipe.errors import DataError
 from rkpipe.evaluation.risk import Position
-from rkpipe.evaluation.scores import Weights, earned, least_variance, pllh, turnover
+from rkpipe.evaluation.scores import Judge, Weights, earned, turnover
 from rkpipe.models.day import Day, Forecast
-from rkpipe.models.matrices import is_positive_definite
 from rkpipe.stages.forecast.course import COVARIANCES, Course, Kept
 from rkpipe.stages.forecast.forecasting import Forecasting
 from rkpipe.stages.forecast.ledger import FORECASTS, LEDGER, forecast_row
@@ -46,7 +45,7 @@ def advance(course: Course, from_nothing: bool) -> Result:
             write_artifact(course.path("fresh"), table, Header("", {}, {}, kept.facts()))
         deque(made, maxlen=0)
         horizons = [1, *course.config.forecast.horizons]
-        following = [forecast_row(_usable(model.forecast(horizon))) for horizon in horizons]
+        following = [forecast_row(_judge(model.forecast(h)).forecast) for h in horizons]
     except np.linalg.LinAlgError:
         raise DataError(
             f"model {course.model} has no positive definite forecast after "
@@ -90,11 +89,11 @@ def _walk(
     days = course.history.read(model.days)
     for day in progress(days, len(dates) - model.days, f"model {course.model}", "day"):
         if (t := model.days) >= course.config.fit.train_end:
-            forecast = _usable(model.forecast())
-            weights = least_variance(forecast, course.config.forecast.long_only)
+            judge = _judge(forecast := model.forecast())
+            weights = judge.weights(course.config.forecast.long_only)
             rows.append(
                 {"key": course.key(t + 1)}
-                | _scores(model, forecast, day, weights, before)
+                | _scores(model, judge, day, weights, before)
                 | _risks(course, forecast, day, dates[t])
             )
             before = weights
@@ -105,14 +104,14 @@ def _walk(
 
 
 def _scores(
-    model: Forecasting, forecast: Forecast, day: Day, weights: Weights, before: Weights | None
+    model: Forecasting, judge: Judge, day: Day, weights: Weights, before: Weights | None
 ) -> dict[str, Any]:
-    qlikes = model.qlikes(day, forecast)
+    qlikes = model.qlikes(day, judge)
     return {
         "symbols": tuple(weights),
         "weights": np.array(list(weights.values())),
         "portfolio_return": earned(weights, day),
-        "pllh": pllh(forecast, day),
+        "pllh": judge.pllh(day),
         "qlike": qlikes.get(1, math.nan),
         "turnover": turnover(weights, before),
         "horizon_qlikes": [qlikes.get(h, math.nan) for h in model.course.config.forecast.horizons],
@@ -128,10 +127,10 @@ def _risks(course: Course, forecast: Forecast, day: Day, date: str) -> dict[str,
     }
 
 
-def _usable(forecast: Forecast) -> Forecast:
-    if not is_positive_definite(forecast.matrix):
-        raise np.linalg.LinAlgError
-    return forecast
+def _judge(forecast: Forecast) -> Judge:
+    judge = Judge(forecast)
+    judge.root()  # the whole matrix is published, so all of it must be positive definite
+    return judge
 
 
 def _batches(forecasts: Iterable[Forecast]) -> Iterator[pa.RecordBatch]:

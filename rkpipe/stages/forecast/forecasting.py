@@ -11,7 +11,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from rkpipe.engine.store import Header, open_artifact, write_artifact
-from rkpipe.evaluation.scores import qlike
+from rkpipe.evaluation.scores import Judge
 from rkpipe.models import MODELS
 from rkpipe.models.day import Day, Forecast
 from rkpipe.models.forecaster import Forecaster, State, forecasts
@@ -49,17 +49,18 @@ class Forecasting:
             else self._sampled[horizon]
         )
 
-    def qlikes(self, day: Day, forecast: Forecast) -> dict[int, float]:
-        """For each horizon, of the window that ends with this day, whose `forecast` is given."""
+    def qlikes(self, day: Day, judge: Judge) -> dict[int, float]:
+        """For each horizon, of the window that ends with this day, whose forecast `judge` has."""
         self._recent.append(day)
         found = {}
         for horizon, waiting in self._waiting.items():
             if self._state and self.course.settings.close_to_close:  # no matrix measures the night
                 waiting.append(self._forecaster.forecast(replace(self._state, link=None), horizon))
             else:
-                waiting.append(self.forecast(horizon) if horizon > 1 else forecast)
+                waiting.append(self.forecast(horizon) if horizon > 1 else judge.forecast)
             if len(waiting) == horizon:
-                found[horizon] = qlike(waiting.popleft(), list(self._recent)[-horizon:])
+                own = judge if (due := waiting.popleft()) is judge.forecast else Judge(due)
+                found[horizon] = own.qlike(list(self._recent)[-horizon:])
         return found
 
     def take(self, day: Day) -> None:

@@ -14,7 +14,7 @@ from rkpipe.config.keys import Config
 from rkpipe.engine.store import read_table
 from rkpipe.engine.tasks import Result
 from rkpipe.evaluation.comparison import confidence_set_p_values, diebold_mariano
-from rkpipe.evaluation.scores import deviation_of_known, least_variance, mean_of_known, sum_of_known
+from rkpipe.evaluation.scores import Judge, deviation_of_known, mean_of_known, sum_of_known
 from rkpipe.models.day import Forecast
 from rkpipe.stages.forecast.course import Course
 from rkpipe.stages.forecast.covariances import matrix_rows
@@ -73,7 +73,7 @@ def tabulate(courses: Sequence[Course], names: Sequence[str]) -> Result:
 
 
 def _weights(course: Course, ledger: pa.Table, days: list[str], tomorrow: Forecast) -> pa.Table:
-    last = least_variance(tomorrow, course.config.forecast.long_only)
+    last = Judge(tomorrow).weights(course.config.forecast.long_only)
     symbols, weights = (ledger[name].combine_chunks() for name in ("symbols", "weights"))
     counts = np.append(symbols.value_lengths().to_numpy(), len(last))
     columns = {
