@@ -32,7 +32,7 @@ class Coverage:
         short = cut_short(
             list(times.values()),
             clean.session,
-            getattr(clean, "breaks", ()),
+            clean.breaks,
             max_gap=self.max_gap,
             refresh=self.refresh,
         )

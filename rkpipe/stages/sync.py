@@ -45,13 +45,8 @@ def plan(study: Study) -> Plan:
             f"{study.folder('clean') / '_counts'}; check `clean`, `calendar` and input.timezone."
         )
     settings, fewest = study.settings("sync.grid"), config.kernel.fewest_prices()
-    fixed: list[str] = []
-    warnings: list[str] = []
-    coverage = None
-    if config.universe == "fixed":
-        fixed, warnings = _study_symbols(config, days)
-    else:
-        coverage = Coverage.of(config)
+    fixed, warnings = fixed_symbols(config, days)
+    if coverage := None if fixed else Coverage.of(config):
         settings |= {"universe": "changing", "kernel.min_prices": fewest} | coverage.settings()
     excluded, _ = exclusions(config, {day: clean.prices for day, clean in days.items()})
     tasks = []
@@ -109,7 +104,7 @@ def _on_one_clock(
 ) -> pa.Table:
     opens, closes = clean.session
     if grid:
-        clock = even_grid(opens, closes, grid, getattr(clean, "breaks", ()))
+        clock = even_grid(opens, closes, grid, clean.breaks)
     else:
         clock = refresh_times([times for times, _ in series.values()])
     prices = {symbol: previous_tick(*own, clock) for symbol, own in series.items()}
@@ -120,8 +115,10 @@ def thin_symbols(clean: CleanedDay, symbols: list[str], fewest: int) -> list[str
     return [symbol for symbol in symbols if clean.prices.get(symbol, 0) < fewest]
 
 
-def _study_symbols(config: Config, days: dict[str, CleanedDay]) -> tuple[list[str], list[str]]:
-    """Under `universe: fixed`."""
+def fixed_symbols(config: Config, days: dict[str, CleanedDay]) -> tuple[list[str], list[str]]:
+    """The symbols that every day must have, none if they may change, and warnings."""
+    if config.universe == "changing":
+        return [], []
     traded = {day: clean for day, clean in days.items() if any(clean.prices.values())}
     symbols = config.symbols or sorted({s for clean in days.values() for s in clean.prices})
     if config.kernel.thin == "skip_day":
@@ -130,7 +127,7 @@ def _study_symbols(config: Config, days: dict[str, CleanedDay]) -> tuple[list[st
     first_thin: dict[str, str] = {}
     for day, clean in reversed(traded.items()):
         first_thin |= dict.fromkeys(thin_symbols(clean, symbols, fewest), day)
-    if len(first_thin) == len(symbols):
+    if first_thin and len(first_thin) == len(symbols):
         raise DataError(
             f"every symbol has fewer than {fewest} cleaned prices on some day, such as "
             f"{symbols[0]} on {first_thin[symbols[0]]}. Lower kernel.min_prices, narrow `dates`, "

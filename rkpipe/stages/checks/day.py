@@ -1,0 +1,149 @@
+"""The findings in one day's cleaned prices."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rkpipe.arrays import Floats, Ints
+from rkpipe.console import listed
+from rkpipe.engine.store import read_table
+from rkpipe.realized.cleaning import OUTLIER_NEIGHBOURS
+from rkpipe.realized.presence import cut_short
+from rkpipe.stages.checks.findings import EXCLUDE, Finding
+from rkpipe.stages.checks.jumps import Jump, jumps
+from rkpipe.stages.clean.archive.copies import COUNTS
+from rkpipe.stages.clean.cleaned import CleanedDay
+from rkpipe.stages.coverage import Coverage, clock, hours
+
+CHECK_HOURS = "Check input.timezone and `calendar`."
+FEWEST_ROWS = 10
+EMPTY_END = 0.04  # of the session; half an hour is more
+NEARLY_ALL = 0.95  # from here on `clean` itself warns of a condition
+# For each rule: why rows fail it, the remedy, and whether sound data lose many rows to it.
+RULES = {
+    "hours": ("lie outside the session, as if in another zone", CHECK_HOURS, True),
+    "price": ("have no positive price, which marks missing data", f"To mend it, {EXCLUDE}", False),
+    "correction": ("count as corrected", "Check input.columns.correction.", False),
+    "condition": ("have an irregular condition", "Check clean.conditions.", True),
+    "outlier": ("count as outliers", "Check the prices, or unset clean.outliers.", False),
+}
+
+
+@dataclass(frozen=True)
+class Screened:
+    findings: list[Finding]
+    ranges: dict[str, tuple[float, float]]  # each symbol's lowest and highest log price
+
+
+@dataclass(frozen=True)
+class DayCheck:
+    day: str
+    folder: Path
+    clean: CleanedDay
+    excluded: list[str]
+    fixed: list[str]  # the symbols of `universe: fixed`
+    coverage: Coverage
+    outliers: bool  # whether `clean` removes them
+
+    def screen(self) -> Screened:
+        symbols = [s for s, count in self.clean.prices.items() if count and s not in self.excluded]
+        times, prices = self.clean.read(self.folder / f"{self.day}.parquet", symbols)
+        counts = read_table(self.folder / COUNTS / f"{self.day}.parquet").to_pydict()
+        outside = sum(counts["removed_hours"]) / max(sum(counts["trades"]), 1)
+        by_symbol = dict(zip(symbols, times, strict=True))
+        findings = [
+            *self._jumps(symbols, times, prices),
+            *self._removed(counts, by_symbol),
+            *(self._shifted(times, outside) or self._cut_short(by_symbol)),
+        ]
+        ranges = [(math.log(own.min()), math.log(own.max())) for own in prices]
+        return Screened(findings, dict(zip(symbols, ranges, strict=True)))
+
+    def _jumps(
+        self, symbols: list[str], times: list[Ints], prices: list[Floats]
+    ) -> Iterator[Finding]:
+        found = sorted(jumps(times, prices), key=lambda jump: (jump.symbol, jump.lasts))
+        for (i, _), alike in groupby(found, key=lambda jump: (jump.symbol, jump.lasts)):
+            yield self._jump(symbols[i], times[i], prices[i], list(alike))
+
+    def _jump(self, symbol: str, times: Ints, prices: Floats, alike: list[Jump]) -> Finding:
+        jump = max(alike, key=lambda own: abs(own.size))
+        time, price = clock(int(times[jump.at]), self.clean.zone), prices[jump.at]
+        neighbour = prices[abs(jump.at - 1)]
+        scale = f"while the rest of its day has a volatility of {jump.rest:.1%}"
+        scale += f" ({len(alike)} such moves in all)" * (len(alike) > 1)
+        if jump.lasts:
+            seen = (
+                f"{symbol} goes from {neighbour:g} to {price:g} at {time} and stays there, "
+                f"{scale}: a split, or prices of another security or in other units."
+            )
+            remedy = f"Unless the move is true, {EXCLUDE}"
+            return Finding(self.day, symbol, "level shift", time, seen, remedy)
+        which = {0: "first price", len(prices) - 1: "last price"}.get(jump.at, "price")
+        seen = (
+            f"the {which} of {symbol}, {price:g} at {time}, is {abs(math.expm1(jump.size)):.1%} "
+            f"off its neighbour, {neighbour:g}, {scale}: probably a bad print."
+        )
+        remedy = f"If the price is wrong, {EXCLUDE}"
+        if not self.outliers and len(prices) > 2 * OUTLIER_NEIGHBOURS:
+            remedy = f"To remove such prints set clean.outliers: true; or {EXCLUDE}"
+        return Finding(self.day, symbol, "spike", time, seen, remedy)
+
+    def _removed(self, counts: dict[str, list[Any]], times: dict[str, Ints]) -> Iterator[Finding]:
+        rows, kept = np.array(counts["trades"]), np.array(counts["kept"])
+        for rule, (cause, remedy, is_common) in RULES.items():
+            removed = np.array(counts[f"removed_{rule}"])
+            reached = removed + kept if rule == "outlier" else rows
+            shares, rows = removed / np.maximum(reached, 1), rows - removed
+            for i in np.flatnonzero((shares > 0.5) & (reached >= FEWEST_ROWS)):
+                symbol, others = counts["symbol"][i], np.delete(shares, i)
+                if is_common and not (len(others) and shares[i] - np.median(others) > 0.5):
+                    continue
+                if symbol in self.excluded or (rule == "condition" and shares[i] > NEARLY_ALL):
+                    continue
+                if rule == "hours" and symbol in times and self._spans_session(times[symbol]):
+                    continue  # the rest is an evening session
+                seen = (
+                    f"{removed[i]:,} of {reached[i]:,} rows of {symbol} are removed: they {cause}."
+                )
+                yield Finding(self.day, symbol, "most prices removed", "", seen, remedy)
+
+    def _shifted(self, times: list[Ints], outside: float) -> list[Finding]:
+        """Prices that leave one end of the session empty, with about as many lying outside it."""
+        if not times or not 0 < outside <= 0.5:  # of more than half, `clean` itself warns
+            return []
+        opens, closes = self.clean.session
+        span = int(min(own[0] for own in times)), int(max(own[-1] for own in times))
+        empty = max(span[0] - opens, closes - span[1]) / max(closes - opens, 1)
+        if empty < EMPTY_END or outside < empty / 2 or self._spans_session(max(times, key=len)):
+            return []
+        where, session = (hours(own, self.clean.zone) for own in (span, self.clean.session))
+        seen = (
+            f"the session runs {session}, but has prices only {where}, and {outside:.0%} of the "
+            "rows lie outside it: the times seem to be in another zone, or of another market."
+        )
+        return [Finding(self.day, "", "hours", where, seen, CHECK_HOURS)]
+
+    def _spans_session(self, times: Ints) -> bool:
+        return not cut_short([times], self.clean.session, self.clean.breaks, max_gap=EMPTY_END)
+
+    def _cut_short(self, by_symbol: dict[str, Ints]) -> list[Finding]:
+        if not self.fixed or not by_symbol.keys() >= set(self.fixed):  # `sync` says the rest
+            return []
+        if not (
+            short := self.coverage.shortfalls(self.clean, {s: by_symbol[s] for s in self.fixed})
+        ):
+            return []
+        whose = "every symbol's variance" if self.coverage.refresh else "that variance"
+        seen = (
+            f"the day is cut short: {listed((f'{s} has {why}' for s, why in short.items()), 3)}, "
+            f"as after a halt or in an incomplete file, so {whose} is measured on less than a day."
+        )
+        remedy = "To leave a symbol out of such a day, set universe: changing."
+        where = next(iter(short.values())).removeprefix("prices only ")
+        return [Finding(self.day, ", ".join(short), "cut short", where, seen, remedy)]

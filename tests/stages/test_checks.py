@@ -1,0 +1,204 @@
+"""Suspect data are named, once; sound data and true crashes are not."""
+
+import json
+import shutil
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rkpipe.stages.checks import series
+from rkpipe.stages.checks.day import DayCheck
+from rkpipe.stages.checks.jumps import jumps
+from tests.support import DAYS, HEADER, clock, draw_measures, trade, write_daily
+
+SECONDS = np.arange(34_200, 57_600, 60)
+
+
+def walks(symbols=3, seed=0, count=390):
+    """With a daily volatility of 1%."""
+    steps = np.random.default_rng(seed).normal(0, 0.01 / count**0.5, (symbols, count))
+    return 50 * np.exp(steps.cumsum(axis=1))
+
+
+def found_jumps(prices, step=60):
+    times = [np.arange(prices.shape[1]) * step * 10**9] * len(prices)
+    return [(jump.symbol, jump.at, jump.lasts) for jump in jumps(times, list(prices))]
+
+
+def write(project, day, prices, seconds=SECONDS):
+    rows = [
+        trade(symbol, clock(second), f"{price:.3f}", day.replace("-", ""))
+        for symbol, own in zip("ABC", prices, strict=False)
+        for second, price in zip(seconds, own, strict=True)
+    ]
+    project.write(f"raw/{day}.csv", "\n".join([HEADER, *rows, ""]))
+    return project.configure(input={"trades": "raw"})
+
+
+def run(project, *options):
+    return project("run", "--until", "kernel", *options).stderr
+
+
+def findings(project):
+    table = project.read("findings")
+    return list(zip(table.date.map(str), table.symbol, table.kind, table["where"], strict=True))
+
+
+@settings(max_examples=40)
+@given(st.integers(0, 999), st.integers(0, len(SECONDS) - 1), st.sampled_from([0.1, 0.92, 1.08, 9]))
+def test_one_bad_price_is_one_spike_wherever_it_is(seed, at, factor):
+    prices = walks(seed=seed)
+    assert found_jumps(prices) == []
+    prices[1, at] *= factor
+    assert found_jumps(prices) == [(1, at, False)]
+
+
+def test_bad_prints_do_not_hide_each_other():
+    prices = walks()
+    prices[0, [50, 90, 200, 201, 300]] *= 1.1
+    assert [at for _, at, _ in found_jumps(prices)] == [50, 90, 200, 300]
+
+
+@pytest.mark.parametrize(("fallen", "factor", "count"), [(1, 0.8, 1), (3, 0.8, 0), (3, 0.01, 3)])
+def test_a_fall_is_believed_if_all_share_it_and_it_can_be_true(fallen, factor, count):
+    prices = walks()
+    prices[:fallen, 100:] *= factor
+    assert found_jumps(prices) == [(symbol, 100, True) for symbol in range(count)]
+
+
+@pytest.mark.parametrize(("factor", "count"), [(1.08, 0), (1.5, 1)])
+def test_a_bar_has_time_for_news_but_not_for_a_split(factor, count):
+    prices = walks(count=26)
+    prices[0, 10:] *= factor
+    assert len(found_jumps(prices, step=900)) == count
+
+
+def test_a_bad_first_print_names_the_setting_that_mends_it(project):
+    prices = walks(1)
+    prices[0, 0] *= 1.09
+    assert "clean.outliers: true" in run(write(project, DAYS[0], prices))
+    assert findings(project) == [(DAYS[0], "A", "spike", "09:30:00")]
+    run(project.configure(clean={"outliers": True}))
+    assert findings(project) == []
+    assert project.read("kernel")["cov"].item() == pytest.approx(1e-4, rel=0.4)
+
+
+def test_a_split_is_mailed_once_and_stays_in_status_until_it_is_excluded(project):
+    prices = walks()
+    prices[1, 150:] /= 4
+    assert "B goes from" in run(write(project, DAYS[0], prices), "--quiet")
+    assert findings(project) == [(DAYS[0], "B", "level shift", "12:00:00")]
+    for day, options in ((DAYS[1], ["--quiet"]), (DAYS[2], [])):
+        assert "warning" not in run(write(project, day, walks()), *options)
+    assert project("status").stdout.count("B goes from") == 1
+    assert "B goes from" in json.dumps(json.loads(project("status", "--json").stdout))
+    run(project.configure(universe="changing", exclude={"B": DAYS[0]}))
+    assert findings(project) == []
+
+
+def test_nights_find_a_doubled_day_without_looking_at_the_whole_history(project, monkeypatch):
+    for day, factor in zip(DAYS[:5], [1, 4, 4, 4, 8], strict=True):  # a true split comes first
+        write(project, day, walks(1) * factor)
+    assert "warning" not in run(project)
+    seen, screen = [], DayCheck.screen
+    monkeypatch.setattr(DayCheck, "screen", lambda own: seen.append(own.day) or screen(own))
+    assert "about 2 times" in run(write(project, DAYS[5], walks(1) * 4))
+    assert sorted(seen) == DAYS[3:6]
+    nightly = findings(project)
+    shutil.rmtree(project.out / "findings")
+    run(project)
+    assert findings(project) == nightly == [(DAYS[4], "A", "level shift", "all day")]
+
+
+@pytest.mark.parametrize("universe", ["fixed", "changing"])
+def test_trades_an_hour_off_name_the_zone(project, universe):
+    write(project, DAYS[0], walks(), SECONDS - 3600).configure(universe=universe)
+    assert "input.timezone" in project("run", "--until", "kernel", status=None).stderr
+    assert findings(project) == [(DAYS[0], "", "hours", "from 09:30 to 14:59")]
+
+
+def test_a_symbol_that_loses_most_prices(project):
+    prices = walks()
+    prices[2, np.arange(len(SECONDS)) % 3 > 0] = 0
+    assert "260 of 390 rows of C" in run(write(project, DAYS[0], prices))
+
+
+def returns(days=200, m=4):
+    return np.random.default_rng(0).standard_t(4, (days, m)) * 0.007
+
+
+def daily_findings(project, Y=None, r=None):
+    write_daily(project, Y, r)
+    calendar = {"timezone": "UTC"}
+    messages = project.configure(calendar=calendar)("run", "--until", "fit", status=None).stderr
+    return [own[1:] for own in findings(project)], messages
+
+
+@pytest.mark.parametrize("value", [-99.99, 999, -1, np.log(0.5)])
+@pytest.mark.parametrize("day", [0, 130, 199])
+def test_an_impossible_return_is_found(value, day):
+    r = returns()
+    r[day, 2] = value
+    assert [(s.symbol, s.start) for s in series.impossible(r, series.usual_sizes(r))] == [(2, day)]
+
+
+def test_a_crash_is_believed_but_not_a_row_of_codes():
+    r = returns()
+    r[100], r[120, 0], r[150] = -0.25, -0.4, -99.99
+    assert {own.start for own in series.impossible(r, series.usual_sizes(r))} == {150}
+
+
+def test_a_thin_stock_may_have_runs_of_zeros():
+    r = returns(2000)
+    r[np.random.default_rng(1).random(2000) < 0.4, 0] = 0
+    r[500:507, :2] = 0
+    assert [(own.symbol, own.start, own.stop) for own in series.repeats(r)] == [(1, 500, 507)]
+
+
+def test_twins_are_found_through_gaps_and_not_made_by_a_shared_code():
+    r = returns()
+    r[30, :2] = -99.99
+    r[120:, 3] = r[120:, 2]
+    r[::7, 3] = np.nan
+    assert [(own.symbol, own.other, own.start) for own in series.twins(r)] == [(2, 3, 120)]
+
+
+def test_each_fault_of_returns_is_named_with_its_line_and_only_once(project):
+    r = returns(m=6)
+    r[150, 0], r[170:, 2], r[:, 5] = -99.99, 0, r[:, 4] + 1e-6 * r[:, 3]
+    r[:, 1] *= 100
+    found, messages = daily_findings(project, r=r[:-1])
+    assert sorted(found) == [
+        ("A", "impossible value", "returns.csv, line 152"),
+        ("B", "other units", "returns.csv, line 2"),
+        ("C", "run of one value", "returns.csv, line 172"),
+        ("E, F", "near duplicate", ""),
+    ]
+    assert messages.count("probably") == 4
+    again, messages = daily_findings(project, r=r)
+    assert again == found
+    assert "probably" not in messages
+
+
+def test_faults_of_covariances(project):
+    Y, _ = draw_measures(120, 3)
+    Y[:, 2], Y[:, :, 2] = Y[:, 1], Y[:, :, 1].copy()
+    Y[:, 2, 2] = Y[:, 1, 1] * 1.0001
+    Y[70, 0, 0] = 9999
+    found, _ = daily_findings(project, Y)
+    assert [own[:2] for own in found] == [("B, C", "near duplicate"), ("A", "impossible value")]
+
+
+def test_returns_in_percent_beside_covariances(project):
+    Y, r = draw_measures(110, 2)
+    assert "different units" in daily_findings(project, Y, 100 * r)[1]
+
+
+def test_weekends_do_not_fit_the_calendar(project):
+    dates = pd.date_range("2023-03-01", periods=110, name="date")
+    pd.DataFrame(returns(110, 2), dates, ["A", "B"]).to_csv(project.folder / "r.csv")
+    assert "do not fit calendar XNYS" in project.configure(input={"returns": "r.csv"})("fit").stderr
+    assert findings(project) == [("2023-03-04", "", "calendar", "")]
