@@ -85,7 +85,7 @@ class _Input:
         symbol = self.history.symbols[own.symbol]
         known = ~np.isnan(self.values[own.start :, own.symbol])
         day = self.history.days[own.start + int(known.argmax())]
-        where = self.history.locate(self.key, day, symbol) or ""
+        where = Path(self.history.locate(self.key, day, symbol) or "").name
         subject = f"{symbol} ({where})" if where else symbol
         return Finding(day, symbol, kind, where, seen.format(subject), remedy)
 
