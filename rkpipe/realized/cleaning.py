@@ -31,6 +31,8 @@ def busiest_venue(trades: Mapping[str, int]) -> str:
 
 def median_by_time(times: Ints, prices: Floats) -> tuple[Ints, Floats]:
     """The distinct times in order, and the median price at each. Times must be below 2^53."""
+    if len(times) < 1000 and (times[1:] > times[:-1]).all():  # as bars are
+        return times, prices
     # Complex numbers sort by time, then by price, and a stable sort profits from a file's order.
     trades = np.empty(len(times), complex)
     trades.real, trades.imag = times, prices

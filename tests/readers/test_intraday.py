@@ -137,6 +137,18 @@ def test_a_column_for_each_symbol_whatever_its_ticker(read):
     ]
 
 
+@pytest.mark.parametrize("time", ["Date", ""])
+def test_tickers_that_are_names_for_a_time(read, time):
+    found = read(f"{time},T,DT,C,V\n2018-01-02 09:30,1,2,3,4\n")
+    assert [row[::2] for row in found] == [("T", 1), ("DT", 2), ("C", 3), ("V", 4)]
+
+
+@pytest.mark.parametrize(("end", "time"), [("start", "09:30:00"), ("end", "09:35:00")])
+def test_bars_with_both_ends(read, end, time):
+    content = "date,close_time,sym,close\n2018-01-02 09:30,2018-01-02 09:35,A,5\n"
+    assert read(content, bars=end) == [("A", f"2018-01-02 {time}", 5)]
+
+
 def test_bars_of_several_symbols_side_by_side(project):
     project.run_on(
         "Price,Close,Close,Open,Open,Volume,Volume\nTicker,A,B,A,B,A,B\nDatetime,,,,,,\n"

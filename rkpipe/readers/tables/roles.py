@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from functools import lru_cache
 
 from rkpipe.readers.values.names import plain_name
 
@@ -31,7 +32,7 @@ _OTHER_NAMES = {
         f"(gmt|utc|local|exch|exchange|event|quote|bar|transact(ion)?|unix|epoch)?({_STAMP})"
         "(gmt|utc|local|[mun]?s)?",
         "unix|epoch|t",
-        f".*({_STAMP.partition('|')[0]}).*",
+        ".*time(stamp)?(gmt|utc|[mun]?s)?|(date)?time(?!zone|frame).*",
     ),
     "date": ("dates|day|trading(day|date)|dtyyyymmdd",),
     "symbol": ("(ticker|stock|security)(symbol|code)|ric|secid|instrument|pair|contract|code",),
@@ -52,31 +53,40 @@ def find_roles(
     in_path: Collection[str],
 ) -> dict[str, int]:
     """The position of each role. `given` names the column of a role, or None if there is none."""
-    plain, found = [plain_name(name) for name in names], dict[str, int]()
+    plain, found = tuple(map(plain_name, names)), dict[str, int]()
     taken = {plain_name(name) for name in given.values() if name}
 
     def fill(role: str, *patterns: str) -> None:
+        if role in found:
+            return
         if role in given:
-            matches = [at for at, own in enumerate(plain) if own and own == _plain(given[role])]
+            name = given[role]
+            matches = [plain.index(plain_name(name))] if name and plain_name(name) in plain else []
         else:
-            free = [at for at, own in enumerate(plain) if own not in taken]
-            free = [at for at in free if at not in found.values()]
-            matches = [at for one in patterns for at in free if re.fullmatch(one, plain[at])]
+            matching = (at for pattern in patterns for at in _matching(pattern, plain))
+            matches = [at for at in matching if plain[at] not in taken and at not in found.values()]
         if matches:
-            found.setdefault(role, matches[0])
+            found[role] = matches[0]
+
+    def drop(*roles: str) -> None:
+        for role in roles:
+            found.pop(role, None)
 
     if bars:
         fill("price", *_CLOSE)
         fill("open", *_OPEN)
     for role, known in KNOWN_NAMES.items():
         fill(role, *known)
-    for unused in ("time",) if given.get("hour") else ("hour", "minute", "second"):
-        if "time" in found:
-            found.pop(unused, None)
+    if "time" in found:
+        drop("time" if given.get("hour") else "hour")
     if "hour" not in found:
-        found.pop("minute", None), found.pop("second", None)
-        fill("time", *_OF_BARS.get(bars or "", ()), *_OTHER_NAMES["time"])
-    for role in {"symbol", "date"}.difference(in_path):
+        drop("minute", "second")
+        if bars:  # the time of a bar's other end is not its stamp
+            other = "|".join(_OF_BARS["end" if bars == "start" else "start"])
+            taken.update(plain[at] for at in _matching(other, plain))
+            fill("time", *_OF_BARS[bars])
+        fill("time", *_OTHER_NAMES["time"])
+    for role in sorted({"symbol", "date"}.difference(in_path)):
         fill(role, *_OTHER_NAMES[role])
     if not {"time", "hour"} & found.keys():
         if "date" in found:
@@ -87,8 +97,9 @@ def find_roles(
             closing = [f"{side}close|close{side}"] if bars else []
             fill(role, *closing, f"(best)?{side}(price|px)?(0*[01])?")
         if _SIDES.keys() <= found.keys():  # a quote has neither
-            return {r: at for r, at in found.items() if r not in ("condition", "correction")}
-        found.pop("bid", None), found.pop("ask", None)
+            drop("condition", "correction")
+            return found
+        drop("bid", "ask")
         if bars or not holds_bars(names):
             fill("price", *_OTHER_NAMES["price"])
     if is_polygon(names):
@@ -96,14 +107,21 @@ def find_roles(
     return found
 
 
-def _plain(name: str | None) -> str:
-    return plain_name(name or "")
+@lru_cache(maxsize=1000)
+def _matching(pattern: str, plain: tuple[str, ...]) -> list[int]:
+    return [at for at, name in enumerate(plain) if re.fullmatch(pattern, name)]
 
 
 def holds_bars(names: Sequence[str]) -> bool:
     plain = {plain_name(name) for name in names}
     closes = any(re.fullmatch(_CLOSE[0], name) for name in plain)
     return closes or {"open", "high", "low"} <= plain or set("ohlc") <= plain
+
+
+def is_close(price: str, names: Sequence[str]) -> bool:
+    """Whether the column `price` is a bar's close: by its name, or as the bars have no other."""
+    plain = set(map(plain_name, names))
+    return holds_bars([price]) or ({"open", "high", "low"} <= plain and "close" not in plain)
 
 
 def is_polygon(names: Sequence[str]) -> bool:

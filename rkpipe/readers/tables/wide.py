@@ -1,56 +1,63 @@
 """Intraday tables with a column, or a few, for each symbol."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 
 import numpy as np
+import pyarrow as pa
 
 from rkpipe.errors import DataError
 from rkpipe.readers.cells.table import Table
 from rkpipe.readers.tables.layout import Layout, bars_unannounced
-from rkpipe.readers.tables.roles import INDEX_NAME, symbol_and_role
+from rkpipe.readers.tables.roles import INDEX_NAME, holds_bars, symbol_and_role
 from rkpipe.readers.values.columns import MISSING, number_or_nan, to_labels
 from rkpipe.readers.values.names import dotted, plain_name
 
 LARGEST_USUAL_MOVE = 0.1  # from row to row; sizes and volumes move more
-_NEVER_A_TICKER = re.compile("symbol|ticker|.*price|close|last|value|volume|high|ask|offer")
+_NEVER_A_TICKER = re.compile("symbol|ticker|.*price|last|value|volume|high|ask|offer")
 # Some of these are tickers too, so only a table with many is taken for one symbol's.
-_FIELD = re.compile("open|low|bid|ofr|mid|px|size|vol|qty|quantity|amount|count|sym|ex|[ohlcvp]")
+_FIELD = re.compile("open|low|bid|ofr|mid|px|size|vol|qty|quantity|amount|count|sym|ex|p")
 
 
 def wide_columns(table: Table, layout: Layout) -> tuple[dict[str, int], dict[str, dict[str, int]]]:
     """The roles that give the time, and each symbol's own. Nothing, if the table is not wide."""
     names, roles = table.names, layout.roles(table.names)
-    if "time" not in roles or any(map(layout.columns.get, ("symbol", "price", "bid", "ask"))):
+    if any(map(layout.columns.get, ("symbol", "price", "bid", "ask"))):
         return {}, {}
-    clock: dict[str, int] = {role: roles[role] for role in ("time", "date") if role in roles}
-    if "date" in clock and names[clock["date"]] == "DAY":  # a ticker
-        del clock["date"]
+    if not {"symbol", "price", "bid"} & roles.keys() and (named := _by_name(table, layout)):
+        return (_clock(roles), named) if "time" in roles else ({}, {})
+    plain = [plain_name(name) for name in names]
+    if layout.in_path("symbol") or holds_bars(names) or any(map(_NEVER_A_TICKER.fullmatch, plain)):
+        return {}, {}
+    priced = [_looks_like_prices(table, at) for at in range(len(names))]
+    # T, DT, TS and DAY are names for a time, and tickers.
+    kept = [
+        "ticker" if at and priced[at] and name.isupper() and len(name) < 4 else name
+        for at, name in enumerate(names)
+    ]
+    clock = _clock(layout.roles(kept))
     others = [
         at
-        for at, name in enumerate(names)
-        if at not in clock.values() and not re.fullmatch(INDEX_NAME, plain_name(name))
+        for at, name in enumerate(plain)
+        if at not in clock.values() and not re.fullmatch(INDEX_NAME, name)
     ]
-    if not {"symbol", "price", "bid"} & roles.keys() and (named := _by_name(table, layout, others)):
-        return clock, named
-    plain = [plain_name(names[at]) for at in others]
-    if (
-        layout.in_path("symbol")
-        or any(map(_NEVER_A_TICKER.fullmatch, plain))
-        or 2 * sum(bool(_FIELD.fullmatch(name)) for name in plain) > len(plain)
-        or not all(_looks_like_prices(table, at) for at in others)
-    ):
+    fields = sum(bool(_FIELD.fullmatch(plain[at])) for at in others)
+    if "time" not in clock or 2 * fields > len(others) or not all(priced[at] for at in others):
         return {}, {}
     symbols = [dotted(names[at].upper()) for at in others]
-    if twice := [symbol for symbol in symbols if symbols.count(symbol) > 1]:
+    if twice := [symbol for symbol, count in Counter(symbols).items() if count > 1]:
         raise DataError(f"{table.source}: two columns are named {twice[0]}. Remove one.")
     return clock, {symbol: {"price": at} for symbol, at in zip(symbols, others, strict=True)}
 
 
-def _by_name(table: Table, layout: Layout, positions: list[int]) -> dict[str, dict[str, int]]:
+def _clock(roles: dict[str, int]) -> dict[str, int]:
+    return {role: at for role, at in roles.items() if role in ("time", "date")}
+
+
+def _by_name(table: Table, layout: Layout) -> dict[str, dict[str, int]]:
     columns: dict[str, dict[str, int]] = defaultdict(dict)
-    for at in positions:
-        if found := symbol_and_role(table.names[at]):
+    for at, name in enumerate(table.names):
+        if found := symbol_and_role(name):
             columns[found[0]][found[1]] = at
     offered = {role for own in columns.values() for role in own}
     if "close" in offered and not layout.bars:
@@ -70,7 +77,9 @@ def _by_name(table: Table, layout: Layout, positions: list[int]) -> dict[str, di
 
 
 def _looks_like_prices(table: Table, position: int) -> bool:
-    cells = to_labels(table.sample(position))
+    if pa.types.is_temporal((sample := table.sample(position)).type):
+        return False
+    cells = to_labels(sample)
     given = cells.apply(lambda text: text != "" and text not in MISSING)
     numbers = cells.apply(number_or_nan, float)[given]
     if not (numbers >= 0).sum() >= 0.9 * len(numbers):

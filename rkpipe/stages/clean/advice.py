@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from rkpipe.config.keys import Config
-from rkpipe.readers.tables.roles import holds_bars
+from rkpipe.readers.tables.roles import is_close
 from rkpipe.readers.values.names import dotted, loose
 from rkpipe.stages.clean.reading import Reading
 from rkpipe.stages.clean.rules import Rules
@@ -30,7 +30,7 @@ def advice(config: Config, readings: Sequence[Reading]) -> list[str]:
     lapses = {lapse for reading in readings for lapse in reading.lapses}
     given = config.input
     # An old reading does not list its lapses, but the config shows this one.
-    if not given.bars and holds_bars([given.columns.price or "", *(given.header or ())]):
+    if not given.bars and is_close(given.columns.price or "", given.header or ()):
         lapses.add("closes as trades")
     warnings = [text for lapse, text in LAPSES.items() if lapse in lapses]
     for symbol, (others, apart) in _loose_spellings(config, readings).items():

@@ -82,7 +82,7 @@ def _clean_symbols(
                 rows["venue"] = venue_codes.take(part.venue[at])
                 origin = Path(file).name + f" (as {spelling})" * (spelling != names[spelling])
                 pieces[names[spelling]].append(Piece((file, origin), counts[1:], rows))
-                lengths.update(map(int, np.unique(rows["length"])) if "length" in rows else ())
+                lengths.update(map(int, set(rows["length"].tolist())) if "length" in rows else ())
 
     for name, own in pieces.items():
         if other := next((one for one in own if one.rows.keys() != own[0].rows.keys()), None):

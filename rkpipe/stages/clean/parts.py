@@ -1,7 +1,7 @@
 """Parts: the rows of one input file that passed the row rules, grouped by day.
 
-They let a day be cleaned again, or joined with a new file's rows, without its raw files. They
-are a cache, not an artifact: one that is lost or damaged is made again when a day needs it.
+They let a day be cleaned again, or joined with a new file's rows, without its raw files. One that
+is lost or damaged is made again while its file is there; after that, it is the user's history.
 """
 
 import json

@@ -16,7 +16,7 @@ from rkpipe.engine.tasks import Result
 from rkpipe.errors import DataError
 from rkpipe.readers.streams.sources import sources_in
 from rkpipe.readers.tables.layout import Layout
-from rkpipe.readers.tables.roles import holds_bars, is_polygon
+from rkpipe.readers.tables.roles import is_close, is_polygon
 from rkpipe.stages.clean.parts import MORE_COLUMNS, PartsWriter, Screened
 from rkpipe.stages.clean.rules import Rules
 from rkpipe.stages.study import Study
@@ -121,7 +121,7 @@ def scan_file(
 def _lapses(reader: "PriceFile") -> Iterator[str]:
     names, given = reader.table.names, reader.layout.columns
     if reader.kind == "trades" and not reader.wide:
-        if holds_bars(names):
+        if is_close(names[reader.roles["price"]], names):
             yield "closes as trades"
         if is_polygon(names) and "conditions" in names and "condition" not in reader.roles:
             yield "conditions ignored"

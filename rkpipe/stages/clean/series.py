@@ -19,6 +19,7 @@ from rkpipe.realized.cleaning import (
 )
 from rkpipe.stages.clean.parts import VERDICTS
 
+NEARLY_ALL = 0.95
 RULES = (*VERDICTS[1:], "same_time", "outlier")
 Rows = dict[str, NDArray[Any]]  # a part's columns, by name
 
@@ -59,7 +60,7 @@ class Series:
 
     def loses_nearly_all_to(self, rule: str) -> bool:
         before = sum(self.removed[earlier] for earlier in RULES[: RULES.index(rule)])
-        return self.removed[rule] > 0.95 * (self.trades - before)
+        return self.removed[rule] > NEARLY_ALL * (self.trades - before)
 
     def open_to_close(self) -> float | None:
         return math.log(self.prices[-1] / self.prices[0]) if len(self.prices) else None
@@ -67,9 +68,12 @@ class Series:
 
 def clean_series(name: str, pieces: list[Piece], market: Market, pooled: bool) -> Series:
     removed = dict.fromkeys(RULES, 0)
-    removed.update(zip(RULES, np.sum([p.removed for p in pieces], axis=0).tolist(), strict=False))
+    counted = zip(*(piece.removed for piece in pieces), strict=True)
+    removed.update(zip(RULES, map(sum, counted), strict=False))
     series = Series(name, pieces, removed)
-    rows = {key: np.concatenate([piece.rows[key] for piece in pieces]) for key in pieces[0].rows}
+    rows = pieces[0].rows
+    if len(pieces) > 1:
+        rows = {key: np.concatenate([piece.rows[key] for piece in pieces]) for key in rows}
     counts = zip(market.venues, np.bincount(rows["venue"]).tolist(), strict=False)
     present = {venue: count for venue, count in counts if venue and count}
     # Where the config names a venue, it is the only one left by now.
@@ -83,7 +87,7 @@ def clean_series(name: str, pieces: list[Piece], market: Market, pooled: bool) -
         rows = _merged(rows)
         removed["same_time"] = before - len(rows["tick"])
     if "bid" in rows:
-        rows["price"] = (rows["bid"] + rows["ask"]) / 2
+        rows = rows | {"price": (rows["bid"] + rows["ask"]) / 2}
         rows = _keep(rows, ~bad_spreads(rows["bid"], rows["ask"]), series, "price")
     if market.config.clean.outliers:
         rows = _keep(rows, ~outliers(rows["price"]), series, "outlier")
@@ -92,6 +96,8 @@ def clean_series(name: str, pieces: list[Piece], market: Market, pooled: bool) -
 
 
 def _keep(rows: Rows, kept: Mask, series: Series, rule: str) -> Rows:
+    if kept.all():
+        return rows
     chosen = np.flatnonzero(kept)
     series.removed[rule] += len(kept) - len(chosen)
     return {key: column[chosen] for key, column in rows.items()}
@@ -112,13 +118,16 @@ def _prices_of_bars(rows: Rows, series: Series, market: Market) -> Rows:
     series.bars_lack_length = not length.all()
     start = rows["stamp"].astype(np.int64) + hours.midnight
     if market.config.input.bars == "end":
-        start -= np.maximum(length, 1)
-        length = np.maximum(length, 1)
+        length = np.maximum(length, 1)  # so that a bar of unknown length may end at the close
+        start -= length
     counted, end = bars_in_session(start, length, hours.open, hours.close, hours.breaks)
     bars = _keep(rows | {"start": start, "end": end, "length": length}, counted, series, "hours")
     start, closes = bars["start"], bars["price"]
-    if len(start) > len(np.unique(start)):
-        series.bars_differ = len(np.unique(start + 1j * closes)) > len(np.unique(start + 0j))
+    order = np.argsort(start, kind="stable")
+    later, earlier = order[1:], order[:-1]
+    series.bars_differ = bool(
+        ((start[later] == start[earlier]) & (closes[later] != closes[earlier])).any()
+    )
     first = (start == start.min(initial=hours.close[0])) & (bars["open"] > 0) & (bars["length"] > 1)
     times = np.concatenate([start[first], bars["end"]]) - hours.midnight
     return {"tick": times // resolution, "price": np.concatenate([bars["open"][first], closes])}
