@@ -111,6 +111,17 @@ def _on_one_clock(
     return pa.table({"time": pa.array(clock, pa.timestamp("ns", clean.zone)), **prices})
 
 
+def left_out(study: Study) -> list[str]:
+    """A line for a run that stops before `fit`, which would otherwise name the absences."""
+    days = study.records("sync", SyncedDay) if "sync" in study.headers else {}
+    if not (absent := {day: own.absent for day, own in days.items() if own.absent}):
+        return []
+    last = max(absent)
+    names = listed((f"{symbol} ({why})" for symbol, why in absent[last].items()), 5)
+    others = f" So are symbols of {counted(len(absent) - 1, 'earlier day')}." * (len(absent) > 1)
+    return [f"{last}: left out as absent: {names}.{others}"]
+
+
 def thin_symbols(clean: CleanedDay, symbols: list[str], fewest: int) -> list[str]:
     return [symbol for symbol in symbols if clean.prices.get(symbol, 0) < fewest]
 
