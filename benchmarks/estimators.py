@@ -41,7 +41,9 @@ def estimates(series):
 
 
 def main():
-    print("Simulated. Mean ratio of the variances to the truth, and RMS relative error of the matrix.")
+    print(
+        "Simulated. Mean ratio of the variances to the truth, and RMS relative error of the matrix."
+    )
     for trades, step in SPACINGS:
         rng, errors = np.random.default_rng(1), {}
         for day in draw_days(SYMBOLS, DAYS, rng):

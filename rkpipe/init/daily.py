@@ -1,0 +1,82 @@
+"""A config for daily tables: of covariances, returns or prices."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from rkpipe.arrays import Ints
+from rkpipe.console import counted, listed
+from rkpipe.init.draft import Draft
+from rkpipe.init.holidays import LARGE_EXCHANGES, agreement, weekdays
+from rkpipe.init.method import describe_models
+from rkpipe.init.paths import as_entry, patterns
+from rkpipe.readers.tables.daily_look import look_at_daily
+
+
+def describe_daily(files: dict[str, list[Path]], typed: Sequence[str], draft: Draft) -> None:
+    """`files` has the paths for `covariances`, for `returns` or for both."""
+    looks = {}
+    for key, paths in sorted(files.items()):
+        draft.set(f"input.{key}", as_entry(paths, typed))
+        look = look_at_daily(paths)
+        named_by_path = look and any(
+            path.name.upper().startswith(look.symbols[0]) for path in paths
+        )
+        if look and named_by_path and len(look.symbols) <= len(paths):
+            pattern = next(patterns(paths, symbol=True), None)
+            if (other := look_at_daily(paths, pattern=pattern)) and other.symbols != look.symbols:
+                draft.guess("input.pattern", pattern, "where the symbol stands in the path")
+                look = other
+        if look:
+            looks[key] = look
+            draft.warnings += look.warnings[:3]
+    first, returns = next(iter(looks.values())), looks.get("returns")
+    if returns and (returns.returns_are != "fractions" or not returns.sure):
+        why = "" if returns.sure else "fractions, percent or prices"
+        draft.set("input.returns_are", returns.returns_are, why, guessed=not returns.sure)
+    if order := next((look.date_order for look in looks.values() if look.date_order), None):
+        draft.guess("input.date_order", order, "no date in the files tells the day from the month")
+    symbols = first.symbols
+    if first.numbered:
+        symbols = returns.symbols if returns and len(returns.symbols) == len(symbols) else symbols
+        draft.guess("symbols", symbols, "their names, in the order of the matrix")
+
+    days = np.array(first.days)[first.present > 0]
+    prices = bool(returns and returns.returns_are == "prices")
+    what = " and ".join("prices" if key == "returns" and prices else key for key in looks)
+    draft.remarks += [
+        f"{counted(sum(map(len, files.values())), 'file')} of daily {what}: "
+        f"{counted(len(symbols), 'symbol')} ({listed(symbols, 5)}) on {counted(len(days), 'day')}.",
+        f"This config keeps {len(days) / len(first.days):.1%} of the rows.",
+    ]
+    draft.set("universe", "changing", "symbols may list, have gaps and leave")
+    _describe_calendar(days, draft)
+    m = int(np.quantile(first.present[first.present > 0], 0.9, method="higher"))
+    describe_models(len(days) - prices, m, 1 if first is returns else m, bool(returns), draft)
+
+
+def _describe_calendar(days: Ints, draft: Draft) -> None:
+    """It dates the forecast, so only the trading days matter."""
+    step = float(np.median(np.diff(days))) if len(days) > 1 else 1
+    if step > 4:
+        period = "weekly" if step < 10 else "monthly" if step < 40 else "not daily"
+        draft.warnings.append(
+            f"The rows are {step:.0f} days apart, so the data are {period}. Each row is taken for "
+            "one trading day, and a forecast covers one such step."
+        )
+    judged = {}
+    for exchange in LARGE_EXCHANGES:
+        judged[exchange] = own = agreement(exchange, days)
+        if own.fits and (own.is_telling or own.cost == 0):
+            break
+    if fitting := [
+        name
+        for name, own in judged.items()
+        if own.fits and (own.is_telling or name == "XNYS" or own.holidays > own.cost)
+    ]:
+        best = min(fitting, key=lambda name: judged[name].cost)
+        draft.set("calendar", best, "by its holidays", guessed=not judged[best].is_telling)
+    else:
+        draft.set("calendar.timezone", "UTC", "daily tables need none")
+        draft.guess("calendar.days", weekdays(days, range(0)), "no exchange has these trading days")

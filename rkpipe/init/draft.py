@@ -1,0 +1,83 @@
+"""The config that `init` is writing: each setting with its reason, and whether it is a guess."""
+
+import json
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+from rkpipe.config.input import Input
+from rkpipe.config.keys import Config
+from rkpipe.readers.tables.layout import Layout
+
+ORDER = ("input", "symbols", "universe", "calendar", "output", "clean", "sync", "kernel", "fit")
+_NOT_TEXT = re.compile(r"null|true|false|yes|no|on|off|[\d._]+", re.IGNORECASE)  # to YAML
+
+
+@dataclass(frozen=True)
+class Line:
+    value: Any
+    why: str = ""
+    guessed: bool = False
+    live: bool = True  # otherwise it is only offered, as a comment
+
+    def text(self, key: str) -> str:
+        remark = f"check: {self.why}" if self.guessed else self.why
+        return f"{'' if self.live else '# '}{key}: {_yaml(self.value)}{remark and '  # '}{remark}"
+
+
+@dataclass
+class Draft:
+    lines: dict[str, Line] = field(default_factory=dict)  # by dotted key
+    remarks: list[str] = field(default_factory=list)  # they head the config
+    warnings: list[str] = field(default_factory=list)
+
+    def set(self, key: str, value: Any, why: str = "", guessed: bool = False) -> None:
+        self.lines[key] = Line(value, why, guessed)
+
+    def guess(self, key: str, value: Any, why: str) -> None:
+        self.set(key, value, why, guessed=True)
+
+    def offer(self, key: str, value: Any, why: str) -> None:
+        self.lines[key] = Line(value, why, live=False)
+
+    def get(self, key: str) -> Any:
+        return self.lines[key].value if key in self.lines else None
+
+    def layout(self, **changes: Any) -> Layout:
+        return Input.model_validate(self._settings()["input"] | changes).layout()
+
+    def config(self) -> Config:
+        return Config.model_validate(self._settings())
+
+    def text(self) -> str:
+        notes = [*self.remarks, *self.warnings]
+        return "\n".join([*(f"# {' '.join(note.split())}" for note in notes), *self.body()]) + "\n"
+
+    def body(self) -> list[str]:
+        sections: dict[str, list[str]] = {name: [] for name in ORDER}
+        for key, line in self.lines.items():
+            section, _, inner = key.partition(".")
+            own = sections.setdefault(section, [])
+            if inner and not own:
+                own.append(f"{section}:")
+            own.append(f"  {line.text(inner)}" if inner else line.text(key))
+        return [line for own in sections.values() for line in own]
+
+    def _settings(self) -> dict[str, Any]:
+        settings: dict[str, Any] = {}
+        for key, line in self.lines.items():
+            if line.live:
+                section, _, inner = key.partition(".")
+                (settings.setdefault(section, {}) if inner else settings)[inner or key] = line.value
+        return settings
+
+
+def _yaml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_yaml(key)}: {_yaml(own)}" for key, own in value.items()) + "}"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_yaml, value)) + "]"
+    plain = isinstance(value, str) and re.fullmatch(r"[\w/][\w./*+-]*", value)
+    return (
+        value if plain and not _NOT_TEXT.fullmatch(value) else json.dumps(value, ensure_ascii=False)
+    )

@@ -1,0 +1,192 @@
+"""The market, from the hours, the zone and the holidays that the data show.
+
+Each exchange, each zone that the times may be in, and each end of a bar make a candidate. Its cost
+adds up how unlikely it is beforehand, the slots in which data and session differ, and the days on
+which they do. Only the cheapest candidates have their calendars built.
+"""
+
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from rkpipe.arrays import Floats, Ints, Mask
+from rkpipe.config.hours import DAY_SECONDS
+from rkpipe.config.schedules import exchanges
+from rkpipe.init.holidays import LARGE_EXCHANGES, Agreement, agreement
+from rkpipe.init.stamps import MINUTES, Stamps, utc_offsets
+
+Spans = tuple[tuple[int, int], ...]  # of a session, in minutes from its day's midnight
+# Bars without volume show a session with extended hours only by the ends of those.
+EXTENDED: dict[str, Spans] = {"XNYS": ((4 * 60, 20 * 60),)}
+# Brokers write the times of American markets in their own zone, or in the customer's.
+OTHER_ZONES = {
+    "XNYS": (
+        "America/Chicago",
+        "America/Los_Angeles",
+        "Europe/London",
+        "Europe/Berlin",
+        "Europe/Athens",
+    ),
+    "CMES": ("America/New_York",),
+}
+NO_EXCHANGES = ("24/7", "24/5", "us_futures")
+QUIET, BUSY, AUCTION = 0.05, 0.5, 3  # relative to the session's median activity
+LEAST_SHARE = 0.75  # of the activity, within the session
+MOST_BUILDS = 12
+ROUND_THE_CLOCK = 21 * 60
+
+
+@dataclass(frozen=True)
+class Market:
+    exchange: str
+    zone: str  # the exchange's
+    spans: Spans
+    written_in: str  # the zone of the stamps
+    at_end: bool  # of a bar
+    prior: float
+    misfit: float = 0
+    days: Agreement | None = None
+
+    @property
+    def cost(self) -> float:
+        return self.prior + self.misfit + (self.days.cost if self.days else 0)
+
+    def starts(self, stamps: Stamps) -> Ints:
+        return stamps.wall_clock(self.zone, self.written_in) - stamps.step * self.at_end
+
+    def data_days(self, stamps: Stamps) -> Ints:
+        """Those with a fair part of a session."""
+        starts = self.starts(stamps)
+        inside = _mask(self.spans)[starts % DAY_SECONDS // 60] & (stamps.traded > 0)
+        slots = np.unique((starts[inside] - 60 * self.spans[0][0]) // (60 * max(stamps.slot, 15)))
+        first = slots * 60 * max(stamps.slot, 15) + 60 * max(self.spans[0][0], 0)
+        days, counts = np.unique(first // DAY_SECONDS, return_counts=True)
+        return days[counts >= np.median(counts) / 3] if len(days) else days
+
+
+def matching_markets(stamps: Stamps) -> list[Market]:
+    """Those whose session the data fill, the best first."""
+    recent = stamps.recent
+    around = np.count_nonzero(recent.profile(recent.seconds, recent.traded)) > ROUND_THE_CLOCK
+
+    @cache
+    def profiles(zone: str, written_in: str, at_end: bool) -> tuple[Floats, Floats, Floats]:
+        starts = recent.wall_clock(zone, written_in) - recent.step * at_end
+        rows, traded, volume = (
+            recent.profile(starts, own) for own in (recent.rows, recent.traded, recent.volume)
+        )
+        return rows, traded, volume
+
+    found = []
+    for market in _candidates(recent, every=np.ptp(recent.seconds) > DAY_SECONDS):
+        rows, traded, volume = profiles(market.zone, market.written_in, market.at_end)
+        # Round the clock, volume has its busy hours too, and they are no session.
+        is_full = around and np.quantile(traded, 0.1) > BUSY * np.median(traded)
+        misfits = [_misfit(traded if is_full else volume, market.spans, recent.slot, is_full)]
+        if market.exchange in EXTENDED:
+            misfits.append(_misfit(rows, EXTENDED[market.exchange], recent.slot, True))
+        if np.isfinite(misfit := min(misfits)):
+            found.append(replace(market, misfit=misfit))
+    return _with_holidays(found, stamps)
+
+
+def enclosing_market(stamps: Stamps, least_share: float) -> Market | None:
+    """For a cut that fills no session: a large exchange that is open throughout it."""
+    found = []
+    for market in _candidates(stamps, every=False):
+        minutes = market.starts(stamps) % DAY_SECONDS // 60
+        share = np.average(_mask(market.spans)[minutes], weights=stamps.rows)
+        opens = bool(0 <= minutes[0] - market.spans[0][0] < max(1, stamps.step // 60))
+        in_own_zone = np.array_equal(
+            stamps.wall_clock(market.zone, market.written_in), stamps.seconds + stamps.offset
+        )
+        if market.exchange == "XNYS":
+            plausible = market.written_in in (market.zone, "UTC")
+        else:
+            odd_open = opens and market.spans[0][0] % 60 != 0  # many open on the hour
+            plausible = in_own_zone and (odd_open or stamps.offset != 0)
+        if plausible and share >= least_share:
+            found.append(replace(market, misfit=2 * (not opens) + 4 * (1 - share)))
+    return next((own for own in _with_holidays(found, stamps) if own.days and own.days.fits), None)
+
+
+def _with_holidays(markets: list[Market], stamps: Stamps) -> list[Market]:
+    judged: list[Market] = []
+    for market in sorted(markets, key=lambda own: own.cost):
+        built = {own.exchange for own in judged}
+        if market.exchange not in built and judged:
+            if len(built) >= MOST_BUILDS or market.cost > min(own.cost for own in judged):
+                continue
+        if len(days := market.data_days(stamps)):
+            judged.append(replace(market, days=agreement(market.exchange, days)))
+    fitting = [own for own in judged if own.days and own.days.fits]
+    if fitting:
+        return sorted(fitting, key=lambda own: own.cost)
+    return sorted(judged, key=lambda own: own.prior + own.misfit)
+
+
+def _candidates(stamps: Stamps, every: bool) -> Iterator[Market]:
+    day = stamps.seconds[len(stamps.seconds) // 2 :][:1] // DAY_SECONDS
+    first = stamps.seconds[:1] // DAY_SECONDS
+    for name, kind in exchanges().items():
+        large = name in LARGE_EXCHANGES
+        if name != kind.name or name in NO_EXCHANGES or not (large or every):
+            continue
+        if not (spans := _usual_spans(kind, dt.date(1970, 1, 1) + dt.timedelta(int(day[0])))):
+            continue
+        zone = str(kind.tz)
+        prior = 0 if name == "XNYS" else 0.7 + LARGE_EXCHANGES.index(name) / 50 if large else 2.8
+        if stamps.stated:
+            zones = {
+                "UTC": 2.0 * bool(stamps.offset and stamps.offset != utc_offsets(first, zone)[0])
+            }
+        else:
+            zones = {zone: 0, "UTC": 1.2} | dict.fromkeys(OTHER_ZONES.get(name, ()), 2.5)
+        for written_in, unlikely in zones.items():
+            for at_end in (False, True)[: 1 + bool(stamps.step)]:
+                yield Market(name, zone, spans, written_in, at_end, prior + unlikely + at_end / 20)
+
+
+def _usual_spans(kind: type, day: dt.date) -> Spans:
+    """From what the class states for that day; nothing if only a built calendar can tell."""
+    minutes = []
+    for name in ("open_times", "break_start_times", "break_end_times", "close_times"):
+        changes = own if isinstance(own := getattr(kind, name), tuple | list) else ()
+        times = [time for since, time in changes if since is None or since.date() <= day]
+        if times and times[-1]:
+            minutes.append(60 * times[-1].hour + times[-1].minute)
+    if len(minutes) not in (2, 4):
+        return ()
+    minutes[0] -= MINUTES * (minutes[0] >= minutes[-1])
+    return tuple(zip(minutes[::2], minutes[1::2], strict=True))
+
+
+@cache
+def _mask(spans: Spans) -> Mask:
+    return np.isin(
+        np.arange(MINUTES), np.concatenate([np.arange(*span) for span in spans]) % MINUTES
+    )
+
+
+def _misfit(activity: Floats, spans: Spans, slot: int, exact: bool) -> float:
+    """The slots that are quiet within the session, or busy next to it; infinite if too many."""
+    inside = _mask(spans)
+    if (usual := np.median(activity[inside])) == 0:
+        return np.inf
+    level = np.minimum(activity / usual, AUCTION)
+    quiet, spilt = int((level[inside] < QUIET).sum()), []
+    for opens, closes in spans:
+        for beyond in (opens - 1 - np.arange(MINUTES), closes + np.arange(MINUTES)):
+            spilt.append(int(np.argmin(((level >= BUSY) & ~inside)[beyond % MINUTES])))
+    paused = level[_mask(((spans[0][0], spans[-1][1]),)) & ~inside]
+    if (
+        (len(paused) and np.median(paused) > QUIET)
+        or quiet > max(slot, inside.sum() / 20)
+        or max(spilt) > (10 if exact else max(slot, 10))
+        or level[inside].sum() < LEAST_SHARE * level.sum()
+    ):
+        return np.inf
+    return (quiet + sum(spilt)) / max(slot, 5)

@@ -1,0 +1,149 @@
+"""When the files have prices, before anything is known of their market."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from rkpipe.arrays import Floats, Ints
+from rkpipe.config.hours import DAY_SECONDS
+from rkpipe.init.draft import Draft
+from rkpipe.init.sample import Sample
+from rkpipe.readers.streams.sources import sources_in
+from rkpipe.readers.tables.bars import usual_step
+from rkpipe.readers.tables.intraday import PriceFile
+from rkpipe.readers.tables.layout import Layout
+from rkpipe.readers.tables.prices import Prices
+from rkpipe.readers.values.names import plain_name
+from rkpipe.readers.values.times import SECOND
+
+MINUTES = 1440
+MOST_ROWS = 20_000_000
+ENOUGH_ROWS = 2_000_000
+RECENT_DAYS = 365  # hours change, and tonight's matter most
+_VOLUME = re.compile(r"(tick|total|px)?(vol|volume)([a-z]{3,4})?|v")
+
+
+@dataclass(frozen=True)
+class Stamps:
+    """The distinct seconds that rows are stamped with: in UTC if `stated`, else as written."""
+
+    seconds: Ints
+    rows: Floats
+    volume: Floats  # of bars; their rows, if they have none
+    step: int  # seconds, if the rows are evenly spaced; else 0
+    stated: bool
+    offset: int = 0  # of the first time from UTC, in seconds
+
+    @cached_property
+    def recent(self) -> "Stamps":
+        kept = self.seconds > self.seconds[-1] - RECENT_DAYS * DAY_SECONDS
+        return replace(
+            self, seconds=self.seconds[kept], rows=self.rows[kept], volume=self.volume[kept]
+        )
+
+    @property
+    def traded(self) -> Floats:
+        """The rows, without bars that only fill the time."""
+        return self.rows * (self.volume > 0)
+
+    @cached_property
+    def slot(self) -> int:
+        """The minutes over which activity is judged: a bar, or enough to hold some ticks."""
+        if self.step:
+            return max(1, self.step // 60)
+        for minutes in (5, 15):
+            counts = np.bincount(self.seconds % DAY_SECONDS // (60 * minutes), self.rows)
+            if np.median(counts[counts > 0]) >= 8:
+                return minutes
+        return 30
+
+    def wall_clock(self, zone: str, written_in: str = "UTC") -> Ints:
+        if zone == written_in:
+            return self.seconds
+        days, rows = np.unique(self.seconds // DAY_SECONDS, return_inverse=True)
+        return self.seconds + (utc_offsets(days, zone) - utc_offsets(days, written_in))[rows]
+
+    def profile(self, starts: Ints, weights: Floats) -> Floats:
+        """The activity in each minute of the day, summed over the days."""
+        minutes = starts % DAY_SECONDS // 60
+        first = np.bincount(
+            minutes if self.step else minutes - minutes % self.slot, weights, MINUTES
+        )
+        return np.sum([np.roll(first, later) for later in range(self.slot)], axis=0)
+
+
+def utc_offsets(days: Ints, zone: str) -> Ints:
+    """In seconds, at noon in UTC: clocks change while markets are shut."""
+    noon = pd.DatetimeIndex((days * DAY_SECONDS + DAY_SECONDS // 2).astype("datetime64[s]"))
+    return noon.tz_localize("UTC").tz_convert(zone).tz_localize(None).as_unit("s").asi8 - noon.asi8
+
+
+def batches(
+    paths: Sequence[Path], layout: Layout, zone: str, enough: int
+) -> Iterator[tuple[PriceFile, Prices | None]]:
+    """From the last file backwards, until a file ends after `enough` rows. None ends a file."""
+    rows = 0
+    for source in (own for path in reversed(paths) for own in sources_in(path)):
+        file = PriceFile(source, layout, zone)
+        for prices in file.read(bool, lambda own: own):
+            yield file, prices
+            if rows + file.rows > MOST_ROWS:
+                return
+        yield file, None
+        if (rows := rows + file.rows) > enough:
+            return
+
+
+def read_stamps(paths: Sequence[Path], sample: Sample, draft: Draft) -> Stamps | None:
+    layout = draft.layout(skip_bad_rows=True)
+    names = layout.header or sample.table.names
+    volume = next((name for name in names if _VOLUME.fullmatch(plain_name(name))), None)
+    if volume := volume if layout.bars and _all_have(paths, layout, volume) else None:
+        layout = replace(layout, columns={**layout.columns, "open": volume})  # read in its place
+    parts, steps, stated = [], [], bool(layout.timezone)
+    for file, prices in batches(paths, layout, "UTC", ENOUGH_ROWS):
+        if prices:
+            seconds, rows = np.unique(prices.time // SECOND, return_inverse=True)
+            sizes = (
+                np.nan_to_num(prices.open) if volume and prices.open is not None else np.zeros(1)
+            )
+            sizes = sizes / sizes.mean() if np.mean(sizes > 0) > 0.1 else None
+            parts.append((seconds, np.bincount(rows), np.bincount(rows, sizes)))
+            steps.append(file.step if layout.bars else _even_step(prices))
+            stated |= file.zone_stated
+    if not parts:
+        return None
+    every, counts, sizes = map(np.concatenate, zip(*parts, strict=True))
+    seconds, rows = np.unique(every, return_inverse=True)
+    step = int(np.sort(steps)[len(steps) // 2]) // SECOND
+    totals = np.bincount(rows, counts), np.bincount(rows, sizes)
+    return Stamps(seconds, *totals, step, stated, _offset(sample, layout, int(seconds[0])))
+
+
+def _all_have(paths: Sequence[Path], layout: Layout, name: str | None) -> bool:
+    tables = (PriceFile(sources_in(path)[0], layout, "UTC").table for path in paths[-50:])
+    return name is not None and all(name in table.names for table in tables)
+
+
+def _even_step(prices: Prices) -> int:
+    """For prices that were sampled on a grid of whole minutes."""
+    if (prices.time % (60 * SECOND)).any():
+        return 0
+    step = usual_step(prices.symbol.codes, prices.time)
+    return step.length * step.is_sure
+
+
+def _offset(sample: Sample, layout: Layout, second: int) -> int:
+    position = layout.roles(layout.header or sample.table.names).get("time")
+    if position is None or position >= len(sample.columns):
+        return 0
+    if zone := getattr(sample.table.sample(position).type, "tz", None):
+        return int(pd.Timestamp(second, unit="s", tz=zone).utcoffset().total_seconds())
+    text = "".join(sample.columns[position].filled[:1])
+    found = re.search(r":\d\d[\d.]* ?(?:UTC|GMT)?([-+])(\d\d):?(\d\d)?$", text)
+    return int(found[1] + "1") * (3600 * int(found[2]) + 60 * int(found[3] or 0)) if found else 0

@@ -1,0 +1,129 @@
+"""Which columns give the time, and how it is spelt, judged by their cells."""
+
+import warnings
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+import pyarrow as pa
+from pandas.tseries.api import guess_datetime_format
+
+from rkpipe.init.sample import Column
+from rkpipe.readers.values import dates, numeric_times, times
+
+MOSTLY = 0.9
+PLAUSIBLE_DAYS = range(3650, 29_220)  # 1980 to 2049
+ORDERS = ("mdy", "dmy")
+_FORMATS = ("%H.%M.%S", "%H-%M-%S", "%d%b%Y %H%M%S", "%Y年%m月%d日 %H:%M:%S")
+
+
+def time_roles(columns: Sequence[Column]) -> dict[str, int]:
+    """A full time; or a date with a clock, or with hours and minutes; or a clock alone."""
+    kinds = [time_kind(column) for column in columns]
+    if stamps := [at for at, kind in enumerate(kinds) if kind == "stamp"]:
+        # A row's number can pass for seconds since 1970.
+        doubtful = [
+            at for at in stamps if np.nan_to_num(columns[at].numbers).max() // 1e8 in range(1, 100)
+        ]
+        return {"time": min(stamps, key=doubtful.__contains__)}
+    roles = {"date": kinds.index("date")} if "date" in kinds else {}
+    if "clock" in kinds:
+        return roles | {"time": kinds.index("clock")}
+    at = roles.get("date", -1) + 1
+    parts = dict(zip(("hour", "minute", "second"), (24, 60, 60), strict=True))
+    for position, (role, limit) in enumerate(parts.items(), at):
+        if position >= len(columns) or not (columns[position].numbers < limit).all():
+            break
+        if role != "second" and (columns[position].numbers % 1).any():
+            break
+        roles[role] = position
+    if "minute" in roles:
+        return roles
+    roles.pop("hour", None)
+    counts = (own for own in (at, *range(len(columns))) if own < len(columns) and not kinds[own])
+    found = next((own for own in counts if _counts_up(columns[own])), None)
+    return roles if found is None else roles | {"time": found}
+
+
+def time_kind(column: Column) -> str | None:
+    """stamp, date or clock; None for anything else, and for a clock that is a number."""
+    if not (cells := column.filled[:200]):
+        return None
+    days = np.max([[dates.parse_date(cell, order) for cell in cells] for order in ORDERS], axis=0)
+    if _mostly(days >= PLAUSIBLE_DAYS.start) and not any(":" in cell for cell in cells[:1]):
+        return "date"
+    if not (parsed := _parsed(column, cells)):
+        return None
+    days = parsed.values[parsed.readable] // times.DAY
+    if not days.any():
+        return None if column.is_numeric else "clock"
+    if not _mostly((days >= PLAUSIBLE_DAYS.start) & (days < PLAUSIBLE_DAYS.stop)):
+        return None
+    at_midnight = len(cells) > 1 and not (parsed.values % times.DAY).any()
+    return "date" if at_midnight else "stamp"
+
+
+def time_spelling(column: Column) -> tuple[str, str] | None:
+    """The key of `input` and its value, for a time that the readers cannot place by themselves."""
+    cells = column.filled
+    if not cells or _by_readers(column, cells[:200]):
+        return None
+    if not column.is_numeric:
+        return ("time_format", pattern) if (pattern := _format(cells[:200])) else None
+    largest = np.nanmax(column.numbers)
+    if largest < 2400 and _mostly(column.numbers % 100 < 60):
+        return "time_format", "%H%M"
+    units = (name for name, unit in times.UNITS.items() if largest * unit < times.DAY)
+    return "time_unit", next(units, "ns")
+
+
+def date_order(texts: Iterable[str]) -> tuple[str, bool] | None:
+    """For dates such as 01/02/2024: their order, and whether one of them settles it."""
+    if not (either := sorted({text for text in texts if dates.may_need_order([text])})):
+        return None
+    days = {order: np.array([dates.parse_date(text, order) for text in either]) for order in ORDERS}
+    unread = {order: int((own == dates.UNREADABLE).sum()) for order, own in days.items()}
+    if unread["mdy"] != unread["dmy"]:
+        return min(ORDERS, key=unread.__getitem__), True
+    # Trading days lie close together; where that decides nothing, points put the day first.
+    usual = "dmy" if "." in either[0] else "mdy"
+    return min(ORDERS, key=lambda order: (np.ptp(days[order]), order != usual)), False
+
+
+def _mostly(flags: Sequence[bool] | np.ndarray) -> bool:
+    return len(flags) > 0 and bool(np.mean(flags) >= MOSTLY)
+
+
+def _counts_up(column: Column) -> bool:
+    """Like a clock that is written as a number. A row's number starts near 0, and never waits."""
+    steps = np.diff(column.numbers)
+    ordered = len(steps) == 0 or max(np.mean(steps >= 0), np.mean(steps <= 0)) >= 0.8
+    numbering = len(steps) > 1 and (steps == 1).mean() > MOSTLY and column.numbers[0] < 1000
+    return column.is_numeric and ordered and not numbering and np.nanmax(column.numbers) >= 100
+
+
+def _by_readers(column: Column, cells: list[str]) -> times.Times | None:
+    array = pa.array(cells, pa.string())
+    if column.is_numeric:
+        parse = numeric_times.parser_for(cells, None, ".", True)
+        readings = [parse(array)] if parse else []
+    else:
+        readings = [times.parse_times(array, order) for order in ORDERS]
+    return next((own for own in readings if _mostly(own.readable)), None)
+
+
+def _parsed(column: Column, cells: list[str]) -> times.Times | None:
+    if (parsed := _by_readers(column, cells)) or column.is_numeric:
+        return parsed
+    pattern = _format(cells)
+    return times.parse_formatted(pa.array(cells, pa.string()), pattern) if pattern else None
+
+
+def _format(cells: list[str]) -> str | None:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        guessed = guess_datetime_format(cells[-1]) or ""
+    patterns = [guessed] * ("%M" in guessed) + list(_FORMATS)
+    array = pa.array(cells, pa.string())
+    return next(
+        (own for own in patterns if _mostly(times.parse_formatted(array, own).readable)), None
+    )
