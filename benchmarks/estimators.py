@@ -40,6 +40,10 @@ def estimates(series):
     }
 
 
+def summary(errors):
+    return f"{1 + errors.diagonal(axis1=1, axis2=2).mean():.2f} {np.sqrt(np.mean(errors**2)):.3f}"
+
+
 def main():
     print(
         "Simulated. Mean ratio of the variances to the truth, and RMS relative error of the matrix."
@@ -52,10 +56,7 @@ def main():
             scale = np.sqrt(np.outer(np.diag(truth), np.diag(truth)))
             for name, matrix in estimates([observed(tape, step) for tape in tapes]).items():
                 errors.setdefault(name, []).append((matrix - truth) / scale)
-        cells = (
-            f"{name}: {1 + np.mean([*map(np.diag, own)]):.2f} {np.sqrt(np.mean(np.square(own))):.3f}"
-            for name, own in errors.items()
-        )
+        cells = (f"{name}: {summary(np.array(own))}" for name, own in errors.items())
         print(f"{trades:6} trades, {f'{step} s bars' if step else 'ticks':12}", *cells, sep="   ")
 
 

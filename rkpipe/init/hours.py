@@ -51,13 +51,16 @@ def describe_hours(stamps: Stamps, is_taq: bool, draft: Draft) -> None:
     least_share = LEAST_SHARE if length < SHORTEST_SESSION else NEARLY_ALL
     if is_taq:
         draft.set("calendar", "XNYS", "the files are TAQ")
-    elif not (repeated and length >= SHORTEST_SESSION) and (market := enclosing_market(stamps, least_share)):
+    elif not (repeated and length >= SHORTEST_SESSION) and (
+        market := enclosing_market(stamps, least_share)
+    ):
         _write_end(market.at_end, False, draft)
         _write_exchange(market, stamps, False, draft)
     elif not SHORTEST_SESSION <= length <= ROUND_THE_CLOCK or (not repeated and spans[0][0] <= 0):
         _write_whole_days(stamps, clock, zone, draft)
     else:
         late = stamps.step // 60
+        spans = spans if repeated else ((spans[0][0], spans[-1][1]),)
         earlier = tuple((opens - late, closes - late) for opens, closes in spans)
         at_end = _roundness(earlier) > _roundness(spans)
         spans = earlier if at_end else spans

@@ -24,9 +24,11 @@ CAUSES = {
 }
 
 
-def describe_intraday(paths: Sequence[Path], sample: Sample, draft: Draft) -> None:
-    """`draft` has the layout."""
-    if not (stamps := read_stamps(paths, sample, draft)):
+def describe_intraday(
+    paths: Sequence[Path], alike: Sequence[Path], sample: Sample, draft: Draft
+) -> None:
+    """`draft` has the layout. The files in `alike` have the header of `sample`."""
+    if not (stamps := read_stamps(alike, sample, draft)):
         raise DataError(f"{sample.table.source}: there are no rows, only a header. Export again.")
     roles = draft.layout().roles(draft.get("input.header") or sample.table.names)
     is_taq = {"condition", "correction"} <= roles.keys() and not draft.get("clean.conditions")

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -108,9 +109,7 @@ def _name_columns(sample: Sample, draft: Draft) -> dict[str, int]:
         if not {"price", "bid"} & named.keys():
             found |= prices
             bars |= "close" in prices
-        if symbol is not None and not sample.has_header:
-            found["symbol"] = symbol
-        elif (
+        if (symbol is not None and not sample.has_header) or (
             symbol is not None
             and "symbol" not in named
             and _holds_several(columns, symbol, found | named)
@@ -151,7 +150,7 @@ def _time_by_cells(columns: list[Column], named: dict[str, int]) -> dict[str, in
 def _in_time_order(columns: list[Column], time: int | None) -> list[Column]:
     """Some files start with their newest row."""
     cells = [] if time is None else columns[time].cells
-    falls = sum(later < earlier for earlier, later in zip(cells, cells[1:], strict=False))
+    falls = sum(later < earlier for earlier, later in pairwise(cells))
     return [Column(own.cells[::-1]) for own in columns] if falls > len(cells) / 2 else columns
 
 
@@ -228,6 +227,7 @@ def _dates(paths: Sequence[Path], roles: dict[str, int], pattern: str | None) ->
     for path in paths[:: len(paths) // FILES_FOR_DATES + 1]:
         with suppress(DataError, IndexError):
             cells = take_sample(sources_in(path)[0]).columns[position].filled
+            cells = cells if "date" in roles else [cell for cell in cells if not cell.isdigit()]
             found = set(cells if "date" in roles else date_texts(pa.array(cells, pa.string())))
             if date_order(found) is None:
                 return

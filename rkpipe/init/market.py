@@ -81,10 +81,10 @@ def matching_markets(stamps: Stamps) -> list[Market]:
         return rows, traded, volume
 
     found = []
-    for market in _candidates(recent, every=np.ptp(recent.seconds) > DAY_SECONDS):
+    for market in _candidates(recent, every=int(np.ptp(recent.seconds)) > DAY_SECONDS):
         rows, traded, volume = profiles(market.zone, market.written_in, market.at_end)
         # Round the clock, volume has its busy hours too, and they are no session.
-        is_full = around and np.quantile(traded, 0.1) > BUSY * np.median(traded)
+        is_full = bool(around and np.quantile(traded, 0.1) > BUSY * np.median(traded))
         misfits = [_misfit(traded if is_full else volume, market.spans, recent.slot, is_full)]
         if market.exchange in EXTENDED:
             misfits.append(_misfit(rows, EXTENDED[market.exchange], recent.slot, True))
@@ -117,10 +117,8 @@ def _with_holidays(markets: list[Market], stamps: Stamps) -> list[Market]:
     judged: list[Market] = []
     for market in sorted(markets, key=lambda own: own.cost):
         built = {own.exchange for own in judged}
-        if market.exchange not in built and judged:
-            if len(built) >= MOST_BUILDS or market.cost > min(own.cost for own in judged):
-                continue
-        if len(days := market.data_days(stamps)):
+        may_win = len(built) < MOST_BUILDS and all(market.cost <= own.cost for own in judged)
+        if (may_win or market.exchange in built) and len(days := market.data_days(stamps)):
             judged.append(replace(market, days=agreement(market.exchange, days)))
     fitting = [own for own in judged if own.days and own.days.fits]
     if fitting:

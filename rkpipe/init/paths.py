@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from itertools import takewhile
 from pathlib import Path
 
 from rkpipe.console import shown
@@ -18,19 +19,20 @@ _DATE = (
     rf"{_YEAR}[-/._]?[01]\d[-/._]?[0-3]\d(?!\d)|[0-3]\d[-._]?[0-3]\d[-._]?{_YEAR}(?!\d)"
     rf"|{_MONTH}\d\d{_YEAR}|\d\d{_MONTH}{_YEAR}"
 )
+_PERIOD = r"(?:199|20[0-3])\d(?:[01]\d|[Qq][1-4])?|\d\d?\d?"  # a year, a month or a part
 _LETTER = r"(?:[^\W_]|[&^!]|=(?=[XF]\b))"  # as in M&M, ^GSPC, ES1! and EURUSD=X
 _TOKEN = re.compile(rf"{_DATE}|{_LETTER}+?(?<!\d)(?={_DATE})|{_LETTER}+|.")
-_ENDING = re.compile(r"(\.(csv|tsv|psv|txt|dat|asc|parquet|pq|gz|bz2|xz|zst|zip))*$", re.IGNORECASE)
-_PERIOD = re.compile(rf"{_YEAR}([01]\d|[Qq][1-4])?|\d\d?\d?")  # a year, a month or a part
-_SIZE = "(m|mins?|minutes?|h|hr|hours?|s|sec|seconds?|d|day|t|ticks?)"
+_ENDINGS = re.compile(r"(\.(csv|tsv|psv|txt|dat|asc|parquet|pq|gz|bz2|xz|zst|zip))+$", re.I)
+_UNIT = "(m|mins?|minutes?|h|hr|hours?|s|sec|seconds?|d|day|t|ticks?)"
 _FILLER = re.compile(
-    rf"\d+{_SIZE}|{_SIZE}\d+|mins?|minutes?|hour(ly|s)?|seconds?|days?|daily|intraday|ticks?"
+    rf"\d\d?{_UNIT}|{_UNIT}\d\d?|mins?|minutes?|hour(ly|s)?|seconds?|days?|daily|intraday|ticks?"
     "|(agg)?trades?|quotes?|bars?|candle(stick)?s?|klines?|ohlcv?|prices?|bid|ask|mid|last|data"
     "|raw|dat|ascii|csv|taq|hist(ory|orical)?|sample|export|full|(un)?adj(usted|split)?|part"
-    "|stocks?|spot|futures?|forex|fx|utc|gmt|nasdaq|nyse|amex|bats|nse|bse|cme|to|from|of",
+    "|stocks?|spot|futures?|forex|utc|gmt|nasdaq|nyse|amex|bats|nse|bse|cme|from",
     re.IGNORECASE,
 )
 _CURRENCY = re.compile("usd[tc]?|eur|jpy|gbp|chf|cad|aud|nzd|cn[yh]|krw|btc|eth", re.IGNORECASE)
+ANY = "*"
 
 
 def patterns(paths: Sequence[Path], symbol: bool) -> Iterator[str]:
@@ -38,7 +40,8 @@ def patterns(paths: Sequence[Path], symbol: bool) -> Iterator[str]:
     choices = [_partitioned(paths[0]), *(_pattern(paths, symbol, date) for date in (False, True))]
     for pattern in dict.fromkeys(filter(None, choices)):
         with suppress(ValueError):
-            if all(compile_pattern(pattern).search(path.as_posix()) for path in paths):
+            compiled = compile_pattern(pattern)
+            if all(compiled.search(path.as_posix()) for path in paths):
                 yield pattern
 
 
@@ -50,120 +53,106 @@ def _partitioned(path: Path) -> str | None:
     if not fields:
         return None
     folders = range(min(fields), len(keys))
-    return "".join(f"{keys[i]}={{{fields[i]}}}/" if i in fields else "*/" for i in folders) + "*"
+    return "".join(f"{keys[i]}={{{fields[i]}}}/" if i in fields else "*/" for i in folders) + ANY
 
 
 def _pattern(paths: Sequence[Path], symbol: bool, date: bool) -> str:
-    depth = len(paths[0].relative_to(os.path.commonpath([own.parent for own in paths])).parts) + 1
-    tails = ["/".join(path.parts[-max(depth, 4 * date) :]).lstrip("/") for path in paths]
-    split = [_TOKEN.findall(_ENDING.sub("", tail)) for tail in tails]
-    tokens = split[0]
-    # Symbols differ in their number of words, so the other paths are compared from both ends.
-    shapes = [[_shape(token) for token in own] for own in split]
-    start = len(os.path.commonprefix(shapes))  # type: ignore[arg-type]
-    span = _symbol_span(tokens, shapes, start) if symbol else range(0)
+    """The first path, with its fields, and with a wildcard for whatever else may change."""
+    root = os.path.commonpath([path.parent for path in paths])
+    depth = max(len(paths[0].relative_to(root).parts) + 1, 5 * date)
+    tails = ["/".join(path.parts[1:][-depth:]) for path in paths]
+    split = [_TOKEN.findall(_ENDINGS.sub("", tail)) for tail in tails]
+    tokens, span = split[0], _symbol_span(split) if symbol else range(0)
     parts = []
     for at, token in enumerate(tokens):
-        others = {
-            own[at if at < start else at - len(tokens)] for own in split if len(own) >= len(tokens)
-        }
-        dated = re.fullmatch(_DATE, token)
-        varies = dated or len(others) > 1 or (_shape(token) == "*" and len(token) > 3)
-        parts.append("/".join("*" * (token.count("/") + 1)) if varies or token in "{}*" else token)
+        # Symbols differ in their number of words, so what follows one is counted from the end.
+        place = at if at < span.start or not span else at - len(tokens)
+        varies = any(own[place:][:1] != [token] for own in split) or token in "{}"
+        is_period = _is_period(token) and (len(token) > 3 or ANY in parts)
+        parts.append("/".join(ANY * (token.count("/") + 1)) if varies or is_period else token)
     if dates := [at for at, token in enumerate(tokens) if re.fullmatch(_DATE, token)]:
-        in_name = [at for at in dates if "/" not in tokens[at:]]
-        if date or (in_name and in_name[0] - span.stop in (0, 1) and span):  # it ends the symbol
-            parts[(in_name or dates[-1:])[0]] = "{date}"
+        at = next((at for at in dates if "/" not in tokens[at:]), dates[-1])
+        if date or (span and at - span.stop in (0, 1) and "/" not in tokens[span.stop :]):
+            parts[at] = "{date}"  # where it is not needed, it still shows where the symbol ends
     if span:
         parts[span.start : span.stop] = ["{symbol}"]
-    ending = re.sub(r"^(\.\w+).*", r"\1", _ENDING.search(tails[0])[0])  # type: ignore[index]
-    text = re.sub(r"^[^{]*/", "", "".join(parts)) + ending + "*"
-    return re.sub(r"\*[^/{]*\*", "*", text)
+    ending = re.match(r"(\.\w+)?", tails[0][len("".join(tokens)) :])
+    text = re.sub(r"^[^{]*/", "", "".join(parts)) + (ending[0] if ending else "") + ANY
+    return re.sub(r"\*[^/{]*\*", ANY, text)
 
 
-def _shape(token: str) -> str:
-    return "*" if re.fullmatch(_DATE, token) or _PERIOD.fullmatch(token) else token
-
-
-def _symbol_span(tokens: list[str], shapes: list[list[str]], start: int) -> range:
+def _symbol_span(split: list[list[str]]) -> range:
     """The words in which the paths differ, or else the one that is most like a ticker."""
+    tokens = split[0]
+    shapes = [[ANY if _is_period(token) else token for token in own] for own in split]
+    start, end = _shared(shapes), len(tokens) - _shared([own[::-1] for own in shapes])
+    words = [at for at, token in enumerate(tokens) if any(map(str.isalnum, token))]
+    if differing := [at for at in words if start <= at < end]:
+        first = last = differing[0]
+        while last + 2 < end and tokens[last + 1] in "-._" and _likeness(tokens[last + 2]) >= 0:
+            last += 2
+        return _widened(tokens, first, last)
+
+    def merit(at: int) -> tuple[bool, float, int]:
+        is_suffix = at > name and tokens[at - 1] == "."  # of a market or a class
+        return at >= name, _likeness(tokens[at]) - 3 * is_suffix, at
+
     name = len(tokens) - tokens[::-1].index("/") if "/" in tokens else 0
-    end = len(tokens) - len(os.path.commonprefix([own[::-1] for own in shapes]))  # type: ignore[arg-type]
-    if any(own != shapes[0] for own in shapes):
-        shared_end = min(len(tokens) - end, min(map(len, shapes)) - min(start, len(tokens) - 1) - 1)
-        first, last = min(start, len(tokens) - 1), len(tokens) - max(shared_end, 0) - 1
-        if not _is_word(tokens[first]) or start == len(tokens):  # as BRK.B beside BRK
-            first = max(at for at in range(first + 1) if _is_word(tokens[at]))
-        if "/" in tokens[first:last]:
-            last = tokens.index("/", first) - 1
-        while last > first and (not _is_word(tokens[last]) or _likeness(tokens[last]) < 0):
-            last -= 1
-        if _likeness(tokens[first]) >= 0 or len(tokens[first]) < 6:
-            return _widened(tokens, first, last)
-    words = [at for at, token in enumerate(tokens) if _is_word(token)]
-    if not words:
+    if not (likely := [at for at in words if _likeness(tokens[at]) >= 0]):
         return range(name, len(tokens))
-
-    def merit(at: int) -> tuple[bool, bool, float, int]:
-        suffix = at > name and tokens[at - 1] == "."  # of a market or a class
-        likeness = _likeness(tokens[at])
-        return likeness >= 0, at >= name, likeness - 3 * suffix, at
-
-    best = max(words, key=merit)
-    if not merit(best)[0] or (best < name and not tokens[best].isalnum()):
-        return range(name, len(tokens))
+    best = max(likely, key=merit)
     return _widened(tokens, best, best)
 
 
 def _widened(tokens: list[str], first: int, last: int) -> range:
     """Takes in the other half of a currency pair, and a share's class."""
 
-    def pair(left: int) -> bool:
-        words = tokens[max(left, 0) : left + 3]
-        joined = left >= 0 and len(words) == 3 and words[1] in "-_"
+    def is_pair(left: int) -> bool:
+        words = tokens[left : left + 3] if left >= 0 else []
+        joined = len(words) == 3 and words[1] in "-_"
         return joined and bool(_CURRENCY.fullmatch(words[2])) and _likeness(words[0]) >= 0
 
-    if pair(first - 2) and first == last:
+    if first == last and is_pair(first - 2) and len(tokens[first - 2]) <= 5:
         first -= 2
-    elif pair(last) or re.fullmatch(r"[.-][ABC]", "".join(tokens[last + 1 : last + 3])):
+    elif is_pair(last) or re.fullmatch(r"[.-][ABC]", "".join(tokens[last + 1 : last + 3])):
         last += 2
     return range(first, last + 1)
 
 
-def _is_word(token: str) -> bool:
-    return any(map(str.isalnum, token))
-
-
 def _likeness(token: str) -> float:
     """To a ticker; negative for a word that only describes the file."""
-    if _shape(token) == "*" or _FILLER.fullmatch(token):
+    if _is_period(token) or _FILLER.fullmatch(token):
         return -1
-    currencies = len(token) in (6, 7, 8) and _CURRENCY.search(token[3:])
-    short = (
-        2 if len(token) in (3, 4) or currencies or token.isdigit() else int(len(token) in (2, 5))
-    )
-    return short + 2 * (token == token.upper() and len(token) > 1) + 0.5 * token.isupper()
+    is_pair = len(token) in (6, 7, 8) and _CURRENCY.search(token[3:])
+    length = 2 if len(token) in (3, 4) or is_pair or token.isdigit() else len(token) in (2, 5)
+    return length + 2 * (token == token.upper() and len(token) > 1) + 0.5 * token.isupper()
+
+
+def _is_period(token: str) -> bool:
+    return bool(re.fullmatch(f"{_DATE}|{_PERIOD}", token))
+
+
+def _shared(sequences: Sequence[Sequence[str]]) -> int:
+    """The length of their common start."""
+    alike = (len(set(items)) == 1 for items in zip(*sequences, strict=False))
+    return sum(takewhile(bool, alike))
 
 
 def as_entry(paths: list[Path], typed: Sequence[str]) -> str | list[str]:
     """A folder or a glob if one names just these files, so that tomorrow's file is found too."""
     if len(typed) == 1 and find_files("", typed, Path.cwd()) == paths:
-        if Path(typed[0]).resolve() != Path.cwd().resolve():
-            return typed[0]
+        return typed[0]
     spell = str if Path(typed[0]).is_absolute() else shown
     if len(paths) == 1:
         return spell(paths[0])
-    folder = Path(os.path.commonpath([path.parent for path in paths]))
-    folders = ["*"] * (len(paths[0].relative_to(folder).parts) - 1)
+    root = os.path.commonpath([path.parent for path in paths])
+    folders = [ANY] * (len(paths[0].relative_to(root).parts) - 1)
     names = [path.name for path in paths]
-    start = re.sub(r"[^\W_]*$", "", os.path.commonprefix(names))
-    end = re.sub(r"^[^\W_]*", "", os.path.commonprefix([name[::-1] for name in names])[::-1])
-    for name in (
-        "*" + "".join(paths[0].suffixes[-2:]),
-        f"*{glob.escape(end)}",
-        f"{glob.escape(start)}*",
-    ):
-        pattern = spell(Path(glob.escape(str(folder)), *folders, name))
+    start = re.sub(r"[^\W_]*$", "", names[0][: _shared(names)])
+    end = re.sub(r"[^\W_]*$", "", names[0][::-1][: _shared([name[::-1] for name in names])])[::-1]
+    for before, after in (("", "".join(paths[0].suffixes[-2:])), ("", end), (start, "")):
+        name = glob.escape(before) + ANY + glob.escape(after)
+        pattern = spell(Path(glob.escape(root), *folders, name))
         with suppress(DataError):
             if find_files("", [pattern], Path.cwd()) == paths:
                 return pattern

@@ -12,6 +12,7 @@ from rkpipe.init.sample import Column
 
 LARGEST_MOVE = 0.05  # that is usual from row to row; sizes move more
 WIDEST_SPREAD = 0.01
+FEW_ROWS = 3  # their moves tell nothing
 NEARLY_ALWAYS = 0.97
 _TICKER = re.compile(r"[A-Za-z\d^][\w.:=/^&! -]{0,29}")
 _NO_TICKER = re.compile(
@@ -66,7 +67,8 @@ def price_roles(
     if not pairs:
         return {"price": ranked[0]}
     bid, ask = max(pairs, key=lambda pair: ((prices[pair[0]] < prices[pair[1]]).sum(), min(pair)))
-    return {"bid": bid, "ask": ask} | {"price": at for at in near if at not in (bid, ask)}
+    trade = [at for at in near if at not in (bid, ask)]
+    return dict(zip(("bid", "ask", "price"), (bid, ask, *trade), strict=False))
 
 
 def _is_price(numbers: Floats) -> bool:
@@ -76,7 +78,9 @@ def _is_price(numbers: Floats) -> bool:
     moves = np.diff(np.log(positive))
     if len(moves) > 20 and (moves > 0).mean() > 0.9 and not (positive % 1).any():  # an id
         return False
-    return len(moves) == 0 or bool(np.quantile(np.abs(moves), 0.8, method="lower") < LARGEST_MOVE)
+    return len(moves) < FEW_ROWS or bool(
+        np.quantile(np.abs(moves), 0.8, method="lower") < LARGEST_MOVE
+    )
 
 
 def _is_steady(numbers: Floats) -> bool:

@@ -23,7 +23,7 @@ from rkpipe.readers.values.times import SECOND
 
 MINUTES = 1440
 MOST_ROWS = 20_000_000
-ENOUGH_ROWS = 2_000_000
+ENOUGH_TICKS, ENOUGH_BARS = 2_000_000, 300_000
 RECENT_DAYS = 365  # hours change, and tonight's matter most
 _VOLUME = re.compile(r"(tick|total|px)?(vol|volume)([a-z]{3,4})?|v")
 
@@ -100,20 +100,17 @@ def batches(
 
 
 def read_stamps(paths: Sequence[Path], sample: Sample, draft: Draft) -> Stamps | None:
+    """Of files that all have the sample's header."""
     layout = draft.layout(skip_bad_rows=True)
     names = layout.header or sample.table.names
     volume = next((name for name in names if _VOLUME.fullmatch(plain_name(name))), None)
-    if volume := volume if layout.bars and _all_have(paths, layout, volume) else None:
+    if layout.bars and volume:
         layout = replace(layout, columns={**layout.columns, "open": volume})  # read in its place
     parts, steps, stated = [], [], bool(layout.timezone)
-    for file, prices in batches(paths, layout, "UTC", ENOUGH_ROWS):
+    for file, prices in batches(paths, layout, "UTC", ENOUGH_BARS if layout.bars else ENOUGH_TICKS):
         if prices:
             seconds, rows = np.unique(prices.time // SECOND, return_inverse=True)
-            sizes = (
-                np.nan_to_num(prices.open) if volume and prices.open is not None else np.zeros(1)
-            )
-            sizes = sizes / sizes.mean() if np.mean(sizes > 0) > 0.1 else None
-            parts.append((seconds, np.bincount(rows), np.bincount(rows, sizes)))
+            parts.append((seconds, np.bincount(rows), np.bincount(rows, _sizes(prices, volume))))
             steps.append(file.step if layout.bars else _even_step(prices))
             stated |= file.zone_stated
     if not parts:
@@ -121,13 +118,15 @@ def read_stamps(paths: Sequence[Path], sample: Sample, draft: Draft) -> Stamps |
     every, counts, sizes = map(np.concatenate, zip(*parts, strict=True))
     seconds, rows = np.unique(every, return_inverse=True)
     step = int(np.sort(steps)[len(steps) // 2]) // SECOND
-    totals = np.bincount(rows, counts), np.bincount(rows, sizes)
-    return Stamps(seconds, *totals, step, stated, _offset(sample, layout, int(seconds[0])))
+    counts, sizes = (np.bincount(rows, own).astype(float) for own in (counts, sizes))
+    return Stamps(seconds, counts, sizes, step, stated, _offset(sample, layout, int(seconds[0])))
 
 
-def _all_have(paths: Sequence[Path], layout: Layout, name: str | None) -> bool:
-    tables = (PriceFile(sources_in(path)[0], layout, "UTC").table for path in paths[-50:])
-    return name is not None and all(name in table.names for table in tables)
+def _sizes(prices: Prices, volume: str | None) -> Floats | None:
+    """Relative to their mean, so that files weigh alike. An index has only zeros."""
+    if not volume or prices.open is None or np.mean(prices.open > 0) < 0.1:
+        return None
+    return np.nan_to_num(prices.open / np.nanmean(prices.open))
 
 
 def _even_step(prices: Prices) -> int:

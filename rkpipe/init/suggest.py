@@ -65,11 +65,11 @@ def _describe(paths: list[Path], entries: Sequence[str], draft: Draft) -> None:
         return
     sample = describe_layout(intraday[0], draft)
     kind = PriceFile(sample.table.source, draft.layout(), "UTC").kind
-    alike = [own for own in intraday[1:] if _holds(own[0], kind, draft.layout())]
-    chosen = sorted(path for own in (intraday[0], *alike) for path in own)
+    others = [own for own in intraday[1:] if _holds(own[0], kind, draft.layout())]
+    chosen = sorted(path for own in (intraday[0], *others) for path in own)
     draft.set("input.trades", as_entry(chosen, entries))
     _name_the_rest(paths, chosen, draft)
-    describe_intraday(chosen, sample, draft)
+    describe_intraday(chosen, intraday[0], sample, draft)
 
 
 def _by_header(paths: list[Path]) -> tuple[list[list[Path]], list[str]]:

@@ -13,8 +13,8 @@ from rkpipe.config.keys import Config
 from rkpipe.init.stamps import batches
 from rkpipe.readers.values.times import SECOND
 from rkpipe.realized.cleaning import busiest_venue
-from rkpipe.realized.presence import cut_short, trading_time
-from rkpipe.realized.sampling import refresh_times
+from rkpipe.realized.presence import cut_short
+from rkpipe.realized.sampling import refresh_times, trading_time
 from rkpipe.stages.clean.parts import VERDICTS, Screened
 from rkpipe.stages.clean.rules import Rules
 
@@ -85,7 +85,7 @@ def _sort_into(seconds: Seconds, rows: Screened) -> None:
 
 
 def _judge_days(trial: Trial, seconds: Seconds, calendar: Calendar, max_gap: float) -> None:
-    measures = []
+    measures: list[tuple[float, ...]] = []
     for day in sorted(seconds, reverse=True):
         ticks = [_on_one_venue(own, trial.rows) for own in seconds[day].values()]
         detailed = len(measures) < DAYS_FOR_SPACING
