@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from benchmarks import studies, ticks
+from benchmarks import nights, studies, ticks
 
 BENCHMARKS = {
     own.__name__: own
@@ -12,7 +12,8 @@ BENCHMARKS = {
         ticks.peers,
         ticks.layouts,
         ticks.scale,
-        studies.nightly,
+        nights.nightly,
+        nights.wide,
         studies.models,
         studies.reference,
     )

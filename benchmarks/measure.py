@@ -51,6 +51,14 @@ def run(folder: Path, config: dict[str, Any], *options: str, fresh: bool = True)
     return python("-m", "rkpipe", "run", folder / "config.yaml", *options)
 
 
+def simulated(folder: Path, symbols: int, days: int, trades: int) -> list[Path]:
+    """The trade files in folder/data, which are written on first use."""
+    if not (folder / "data/truth.parquet").exists():
+        sizes = ["--symbols", symbols, "--days", days, "--trades", trades]
+        python("-m", "rkpipe", "simulate", folder / "data", *sizes)
+    return sorted(folder.glob("data/trades/[!.]*"))
+
+
 def stage_seconds(folder: Path) -> dict[str, float]:
     record = json.loads(max((folder / "out" / "runs").glob("*.json")).read_text())
     return {stage: own["seconds"] for stage, own in record["stages"].items()}

@@ -1,63 +1,38 @@
-"""Whole studies: the nightly run, the models, and many symbols."""
+"""Whole studies: the models, and many symbols."""
 
 import os
 from functools import partial
 from pathlib import Path
+from shutil import rmtree
 
 import numpy as np
 import pyarrow.parquet as pq
 
 import rkpipe
-from benchmarks.measure import Cost, medians, python, run, show, stage_seconds
+from benchmarks.measure import medians, run, show, simulated, stage_seconds
 
-DAYS = 927
 FOUR_MODELS = ["ue", "ewma", "har", "combined"]
 # Symbols, days, trades a day, and the estimator.
 SIZES = [
-    (30, DAYS + 1, 2000, "parzen"),
+    (30, 928, 2000, "parzen"),
     (200, 250, 2000, "composite"),
     (500, 250, 500, "composite"),
 ]
-
-
-def nightly(folder: Path) -> None:
-    folder = folder / "30-symbols"
-    *earlier, last = _simulated(folder, symbols=30, days=DAYS + 1, trades=2000)
-    rows = []
-    for models in (["ue"], FOUR_MODELS):
-        config = {"input": {"trades": "data/trades"}, "forecast": {"models": models}}
-        again = partial(run, folder, config, fresh=False)
-
-        def one_more_day(again: partial[Cost] = again) -> Cost:
-            hidden = last.rename(last.with_name(f".{last.name}"))
-            try:
-                again()
-            finally:
-                hidden.rename(last)
-            return again()
-
-        added, idle = medians(one_more_day, again)
-        rows.append([" ".join(models), idle.seconds, added.seconds])
-    title = f"Nightly: {len(earlier)} simulated days of 30 symbols, in seconds"
-    show(title, ["models", "nothing to do", "one more day"], rows)
 
 
 def models(folder: Path) -> None:
     rows = []
     for symbols, days, trades, estimator in SIZES:
         study = folder / f"{symbols}-symbols"
-        _simulated(study, symbols, days, trades)
+        simulated(study, symbols, days, trades)
         base = {"input": {"trades": "data/trades"}, "kernel": {"estimator": estimator}}
         run(study, base, "--until", "kernel", fresh=False)
         cases = {"ue": {}, " ".join(FOUR_MODELS): {"forecast": {"models": FOUR_MODELS}}}
         if symbols == 30:
             cases["ue, 10,000 draws"] = {"fit": {"draws": 10_000}}
         for name, extra in cases.items():
-            for stored in (
-                *study.glob("out/fit/*.parquet"),
-                *study.glob("out/forecast/**/*.parquet"),
-            ):
-                stored.unlink()
+            for stage in ("fit", "forecast"):
+                rmtree(study / "out" / stage, ignore_errors=True)
             cost, seconds = run(study, base | extra, fresh=False), stage_seconds(study)
             costs = [seconds["fit"], seconds["forecast"], cost.seconds, round(cost.megabytes)]
             rows.append([name, symbols, days, *costs])
@@ -91,10 +66,3 @@ def reference(folder: Path) -> None:
             scores.append([own["model"], seed, f"{own['mvp']:.5f}", round(own["pllh"])])
     show("Real data", ["", "seconds", "peak MB"], rows)
     show("The paper's 30 stocks, days 101 to 920", ["model", "seed", "mvp", "pllh"], sorted(scores))
-
-
-def _simulated(folder: Path, symbols: int, days: int, trades: int) -> list[Path]:
-    if not (folder / "data/truth.parquet").exists():
-        sizes = ["--symbols", symbols, "--days", days, "--trades", trades]
-        python("-m", "rkpipe", "simulate", folder / "data", *sizes)
-    return sorted(folder.glob("data/trades/[!.]*"))
