@@ -18,7 +18,7 @@ from rkpipe.config.calendars import Calendar, day_name, day_number, load_calenda
 from rkpipe.console import Console
 from rkpipe.engine.store import Header, replacing, write_artifact
 from rkpipe.errors import ConfigError
-from rkpipe.init.suggest import model_lines
+from rkpipe.init.method import model_lines
 from rkpipe.readers.cells.table import in_order
 from rkpipe.simulate.events import draw_events
 from rkpipe.simulate.market import DIRTY_KINDS, VENUES, Day, Tape, draw_days, draw_tapes
@@ -61,7 +61,7 @@ def write_simulation(
         f"  trades: trades/{TRADE_FILES}",
         "simulated: true",
         *(["universe: changing"] if listings or halts or exits else []),
-        *model_lines(days),
+        *model_lines(days, len(names)),
     ]
     with replacing(config) as temporary:
         temporary.write_text("\n".join(lines) + "\n")

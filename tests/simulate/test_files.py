@@ -1,12 +1,9 @@
-import datetime as dt
 import re
 
 import numpy as np
 import pandas as pd
 
 from rkpipe import load_covariances
-from rkpipe.console import Console
-from rkpipe.simulate.files import write_simulation
 from rkpipe.simulate.market import draw_days
 from tests.support import Project, rkpipe
 
@@ -48,10 +45,8 @@ def test_nights_have_the_covariance_that_the_truth_states():
 
 
 def test_events_are_in_the_trades_as_they_are_listed(tmp_path):
-    events = {"listings": 1, "halts": 2, "exits": 1, "splits": 1}
-    write_simulation(
-        tmp_path, Console(True), "5", 20, 400, dt.datetime(2007, 2, 27), 0, 1, **events
-    )
+    options = ["--listings", 1, "--halts", 2, "--exits", 1, "--splits", 1]
+    rkpipe("simulate", tmp_path, "--symbols", 5, "--days", 20, "--trades", 400, *options)
     project = Project(tmp_path)
     said = project("run", "--set", "forecast={span: close_to_close}", "--until", "fit").stderr
     prices = project.read("clean").assign(date=lambda own: own.time.dt.strftime("%Y-%m-%d"))

@@ -24,7 +24,7 @@ from rkpipe.stages.fit.daily.reading import FOLDER
 from rkpipe.stages.fit.daily.series import Join, block
 from rkpipe.stages.fit.panel import Panel, spelt_as
 from rkpipe.stages.long_form import unpack
-from rkpipe.stages.study import Step, Study
+from rkpipe.stages.study import Study
 
 NAME = "_history.parquet"
 
@@ -168,20 +168,3 @@ class History:
 
 def is_of_first_release(header: Header) -> bool:
     return not Gathered.of(header).digests
-
-
-def _steps() -> tuple[Step, ...]:
-    def planner(name: str):  # type: ignore[no-untyped-def]
-        def plan(study: Study):  # type: ignore[no-untyped-def]
-            from rkpipe.stages.fit import gathering
-
-            return getattr(gathering, name)(study)
-
-        return plan
-
-    return Step("files", "fit", "file", planner("plan_files")), Step(
-        "history", "fit", "task", planner("plan")
-    )
-
-
-STEPS = _steps()  # until order.py takes those of `gathering`
