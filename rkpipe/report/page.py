@@ -1,31 +1,45 @@
 """`rkpipe report`: write the tables and figures, and one page that holds them all."""
 
 import base64
+import datetime as dt
 import io
 import re
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from importlib.resources import files
-from pathlib import Path
+from typing import Any
 
 import jinja2
 import matplotlib.style
 import pandas as pd
+from markupsafe import Markup, escape
 
 from rkpipe import __version__
-from rkpipe.console import Console, shown
-from rkpipe.engine.store import replacing
+from rkpipe.console import Console, counted, listed, shown
 from rkpipe.errors import DataError
-from rkpipe.report.forecast_figures import forecast_figures
-from rkpipe.report.model_figures import model_figures
-from rkpipe.report.quality import cleaning_table, quality_figures
+from rkpipe.report import evidence, news, paper, presence, quality, tomorrow
+from rkpipe.report.folder import PAGE, write_files
+from rkpipe.report.parts import Data, Drawing, Items, Part, Parts, Sheet
 from rkpipe.report.results import Results
-from rkpipe.report.style import GREY, STYLE, Drawing
-from rkpipe.report.tables import SIMULATED, Table, next_day_table, parameter_table, score_table
+from rkpipe.report.style import GREY, STYLE
+from rkpipe.report.tables import SIMULATED
 from rkpipe.stages.run import locked
-from rkpipe.stages.status import skipped_days
 from rkpipe.stages.study import Study
 
-PAGE = "index.html"
+# Each with its anchor and its heading. A section with no parts is left out.
+SECTIONS: list[tuple[str, str, Callable[[Results], Parts]]] = [
+    ("risk", "Tomorrow's risk", tomorrow.risk),
+    ("changes", "What changed since the last forecast", news.changed),
+    ("problems", "Problems with the data", news.problems),
+    ("scores", "Scores", evidence.scores),
+    ("backtests", "Back-tests of value at risk", evidence.backtests),
+    ("symbols", "Each symbol's forecast", tomorrow.by_symbol),
+    ("presence", "Presence over time", presence.presence),
+    ("quality", "Data quality", quality.quality),
+    ("paper", "Model UE: the paper's figures", paper.paper),
+]
+FORMULA = r"^(?=\s*[=+\-@]|[\t\r])"  # where a spreadsheet would start to compute
 
 
 def write_report(study: Study, console: Console) -> str:
@@ -37,98 +51,108 @@ def write_report(study: Study, console: Console) -> str:
     with locked(study):
         if results.stale:
             console.warn(f"the report shows artifacts that are out of date ({results.stale})")
-        contents = _contents(results)
-        outdated = _files_named_in(folder / PAGE) - contents.keys()
-        for name, content in contents.items():
-            with replacing(folder / name) as temporary:
-                temporary.write_bytes(content)
-        for name in outdated:
-            (folder / name).unlink(missing_ok=True)
+        write_files(folder, _contents(results))
     return shown(folder / PAGE)
 
 
 def _contents(results: Results) -> dict[str, bytes]:
     """Every file of the report, by name."""
-    config, tables, contents = results.study.config, _tables(results), {}
-    for name in ("scores", "parameters"):
-        if name in tables:
-            contents[f"{name}.tex"] = tables[name].latex().encode()
-            contents[f"{name}.md"] = tables[name].markdown().encode()
-    if results.scores:
-        contents["scores.csv"] = _scores_csv(results).encode()
-
-    figures = {}
+    contents: dict[str, bytes] = {}
+    sections = []
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a ticker in a script that the font lacks
-        for draw in (forecast_figures, model_figures, quality_figures):
-            for drawing in draw(results):
-                contents |= _rendered(drawing, results.simulated)
-                figures[drawing.name] = {
-                    "png": base64.b64encode(contents[f"{drawing.name}.png"]).decode(),
-                    "inches": drawing.figure.get_figwidth(),
-                    "caption": drawing.caption,
-                }
+        for anchor, heading, make in SECTIONS:
+            blocks = []
+            for part in make(results):
+                contents |= _files(part, results.simulated)
+                blocks.append(_block(part, contents))
+            if blocks:
+                sections.append({"anchor": anchor, "heading": heading, "blocks": blocks})
 
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
+    environment.filters["prose"] = _prose
     template = files(__package__).joinpath("page.html").read_text("utf-8")
     page = environment.from_string(template).render(
-        title=results.study.path.name,
+        title=_title(results),
+        subtitle=_subtitle(results),
         version=__version__,
         simulated=results.simulated,
         stale=results.stale,
-        days=results.history.days if results.history else list(results.days["clean"]),
-        tables=tables,
-        figures=figures,
-        skipped=skipped_days(results.study),
+        arguments=results.study.arguments,
+        sections=sections,
         files=sorted(contents),
-        settings=config.model_dump_json(exclude_unset=True, indent=2),
+        settings=results.study.config.model_dump_json(exclude_unset=True, indent=2),
     )
-    return contents | {PAGE: page.encode()}
+    return contents | {PAGE: page.encode(errors="replace")}
 
 
-def _tables(results: Results) -> dict[str, Table]:
-    published, tables = results.study.config.report.published, {}
-    if results.scores:
-        tables["scores"] = score_table(results.scores, published, results.simulated)
-    if results.fit:
-        means = {} if results.posterior is None else results.posterior.mean().to_dict()
-        tables["parameters"] = parameter_table(
-            results.fit.facts, means, published, results.simulated
-        )
-    following, weights = results.forecast["next"], results.forecast["weights"]
-    if following is not None and weights is not None:
-        tables["next"] = next_day_table(following, weights)
-    if results.counts is not None:
-        tables["cleaning"] = cleaning_table(results.counts, results.bandwidths)
-    return tables
+def _title(results: Results) -> str:
+    if results.scored and results.volatilities is not None:
+        day = dt.date.fromisoformat(results.scored.next_day)
+        return f"Forecast for {day:%A} {day.day} {day:%B %Y}: {_who(results.volatilities.index)}"
+    return (
+        f"Daily covariances of {_who(p.symbols)}" if (p := results.presence) else "Cleaned prices"
+    )
 
 
-def _scores_csv(results: Results) -> str:
-    """For programs, so with every digit."""
-    table, published = pd.DataFrame(results.scores), results.study.config.report.published
-    for score in ("mvp", "pllh"):
-        theirs = [published.get(model, {}).get(score) for model in table["model"]]
-        if any(theirs):
-            table[f"published_{score}"] = theirs
-    if results.simulated:
-        table["data"] = "simulated"
-    return table.to_csv(index=False, lineterminator="\n")
+def _who(symbols: list[str]) -> str:
+    names = listed(symbols)
+    return names if len(symbols) <= 5 and len(names) <= 32 else counted(len(symbols), "symbol")
 
 
-def _rendered(drawing: Drawing, simulated: bool) -> dict[str, bytes]:
+def _subtitle(results: Results) -> str:
+    panel, config = results.presence, results.study.path.absolute()
+    days = panel.days if panel else [path.stem for path in results.day_files("clean")]
+    period = f": {counted(len(days), 'day')}, from {days[0]} to {days[-1]}" if days else ""
+    return f"Study {config.parent.name}/{config.name}{period}."
+
+
+def _block(part: Part, contents: dict[str, bytes]) -> dict[str, Any]:
+    """What the template needs of a part. A figure is let go, as it holds its pixels."""
+    match part:
+        case Drawing(name, figure, caption):
+            png = base64.b64encode(contents[f"{name}.png"]).decode()
+            return {"png": png, "inches": figure.get_figwidth(), "caption": caption}
+        case Sheet() | Items():
+            return vars(part)
+    return {"text": part} if isinstance(part, str) else {}
+
+
+def _files(part: Part, simulated: bool) -> dict[str, bytes]:
+    match part:
+        case Drawing():
+            return _pictures(part, simulated)
+        case Sheet(table, str(name)):
+            table = replace(table, notes=[*[f"{SIMULATED}."] * simulated, *table.notes])
+            return {f"{name}.tex": table.latex().encode(), f"{name}.md": table.markdown().encode()}
+        case Data(name, frame):
+            return {f"{name}.csv": _csv(frame.assign(data="simulated") if simulated else frame)}
+    return {}
+
+
+def _pictures(drawing: Drawing, simulated: bool) -> dict[str, bytes]:
     if simulated:
         drawing.figure.supxlabel(SIMULATED, x=0.995, ha="right", fontsize=8, color=GREY)
     title = {"Title": f"{SIMULATED}. " * simulated + drawing.caption}
     rendered = {}
     for form, metadata in (("png", title), ("pdf", title | {"CreationDate": None})):
         drawing.figure.savefig(content := io.BytesIO(), format=form, metadata=metadata)
+        drawing.figure.set_layout_engine("none")  # laying out is half of the work
         rendered[f"{drawing.name}.{form}"] = content.getvalue()
     return rendered
 
 
-def _files_named_in(page: Path) -> set[str]:
-    """What the last report wrote, which alone may be removed."""
-    text = page.read_text("utf-8", errors="replace") if page.exists() else ""
-    return set(re.findall(r'<code class="file">(\w+\.\w+)</code>', text))
+def _csv(frame: pd.DataFrame) -> bytes:
+    names = {
+        c: frame[c].str.replace(FORMULA, "'", regex=True)
+        for c in ("portfolio", "symbol")
+        if c in frame
+    }
+    return frame.assign(**names).to_csv(index=False, lineterminator="\n").encode()
+
+
+def _prose(text: str) -> Markup:
+    """Messages put commands and keys between backticks."""
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(text))))

@@ -1,79 +1,100 @@
 """Data quality: what `clean` removed, and what was left for the kernels."""
 
+from collections import defaultdict
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from rkpipe.engine.store import read_header, read_table
+from rkpipe.report.parts import Drawing, Parts, Sheet
 from rkpipe.report.results import Results
-from rkpipe.report.style import BLUE, Drawing, time_panels
-from rkpipe.report.tables import Table
+from rkpipe.report.style import BLUE, time_panels
+from rkpipe.report.tables import Table, number
 from rkpipe.stages.clean.cleaned import CleanedDay
-from rkpipe.stages.clean.joining import RULES
+from rkpipe.stages.clean.days import COUNTS
 from rkpipe.stages.kernel import EstimatedDay
 from rkpipe.stages.sync import SyncedDay
 
+DAYS_AT_ONCE = 250
 
-def cleaning_table(counts: pd.DataFrame, bandwidths: pd.DataFrame | None) -> Table:
-    columns = ["trades", *(f"removed_{rule}" for rule in RULES), "kept"]
-    by_symbol = counts.groupby("symbol")
-    venues = by_symbol["venue"].agg(lambda own: " ".join(own.value_counts().index) or "-")
-    h = {} if bandwidths is None else bandwidths.groupby("symbol")["h"].median().dropna()
-    rows = [
-        [
-            symbol,
-            venues[symbol],
-            *(f"{count:,}" for count in totals),
-            f"{h[symbol]:.1f}" if symbol in h else "-",
-        ]
-        for symbol, totals in by_symbol[columns].sum().iterrows()
-    ]
-    rows.append(["all symbols", "", *(f"{count:,}" for count in counts[columns].sum()), ""])
-    rules = [rule.replace("_", " ") for rule in RULES]
-    note = (
-        "Trades removed by each rule, over all days; a trade counts for the first rule that it "
-        "fails. h is the symbol's median bandwidth."
+
+def quality(results: Results) -> Parts:
+    series = defaultdict[str, dict[str, float]](dict)
+    for path in results.day_files("clean"):
+        for title, value in _day_figures(results, path.name):
+            series[title][path.stem] = value
+    if series:
+        yield _figure(series)
+    if (counts := _counts(results)) is not None:
+        yield Sheet(_cleaning_table(counts, _bandwidths(results)))
+
+
+def _day_figures(results: Results, name: str) -> Iterator[tuple[str, float]]:
+    clean, sync, kernel = (
+        read_header(results.study.folder(stage) / name) for stage in ("clean", "sync", "kernel")
     )
-    return Table(["symbol", "venue", "trades", *rules, "kept", "h"], rows, [note])
-
-
-def quality_figures(results: Results) -> Iterator[Drawing]:
-    clean, sync, kernel = (results.days[stage] for stage in ("clean", "sync", "kernel"))
     if not clean:
         return
+    prices = CleanedDay.of(clean).prices
+    yield "Cleaned prices", sum(prices.values())
+    estimated = EstimatedDay.of(kernel) if kernel else EstimatedDay()
+    if sync and sync.inputs["clean"] == clean.fingerprint:
+        synced = SyncedDay.of(sync)
+        if synced.grid is None and estimated.moved is None:  # or refresh times were not used
+            used = [prices.get(symbol, 0) for symbol in synced.symbols]
+            yield "Refresh times", synced.times
+            yield "Cleaned prices kept at refresh times, %", 100 * synced.times / np.mean(used)
+    if estimated.bandwidth is not None:
+        yield "Bandwidth $H$", estimated.bandwidth
+    if estimated.moved is not None:
+        yield "Relative distance that regularising moved the correlations", estimated.moved
 
-    def kernel_fact(name: str) -> dict[str, float]:
-        values = {day: getattr(EstimatedDay.of(own), name) for day, own in kernel.items()}
-        return {day: value for day, value in values.items() if value is not None}
 
-    def kept(day: str) -> float:
-        prices = [
-            CleanedDay.of(clean[day]).prices.get(s, 0) for s in SyncedDay.of(sync[day]).symbols
-        ]
-        return 100 * SyncedDay.of(sync[day]).times * len(prices) / sum(prices)
-
-    moved = kernel_fact("moved")
-    refreshed = [
-        day
-        for day, own in sync.items()
-        if day in clean and own.inputs["clean"] == clean[day].fingerprint
-        if own.settings["sync.grid"] is None and day not in moved  # or they were not used
-    ]
-    series: dict[str, dict[str, Any]] = {
-        "Cleaned prices": {
-            day: sum(CleanedDay.of(own).prices.values()) for day, own in clean.items()
-        },
-        "Refresh times": {day: SyncedDay.of(sync[day]).times for day in refreshed},
-        "Cleaned prices kept at refresh times, %": {day: kept(day) for day in refreshed},
-        "Bandwidth $H$": kernel_fact("bandwidth"),
-        "Relative distance that regularising moved the correlations": moved,
-    }
-    series = {title: values for title, values in series.items() if values}
-    figure, panels = time_panels(list(np.array(list(clean), "datetime64[D]")), len(series), 1.25)
+def _figure(series: dict[str, dict[str, float]]) -> Drawing:
+    every_day = np.array(list(series["Cleaned prices"]), "datetime64[D]")
+    figure, panels = time_panels(list(every_day), len(series), 1.15)
     for axes, (title, values) in zip(panels, series.items(), strict=True):
         days = np.array(list(values), "datetime64[D]")
         size = 2.5 if len(days) > 50 else 7
         axes.plot(days, list(values.values()), ".", color=BLUE, markersize=size, clip_on=False)
         axes.set(title=title, ylim=(0, 1.1 * max(values.values()) or 1))
-    yield Drawing("quality", figure, "One point a day.")
+    return Drawing("quality", figure, "One point a day.")
+
+
+def _counts(results: Results) -> pd.DataFrame | None:
+    """Summed over the days, by symbol and venue."""
+    paths, sums = results.day_files("clean", COUNTS), []
+    for start in range(0, len(paths), DAYS_AT_ONCE):
+        tables = [read_table(path) for path in paths[start : start + DAYS_AT_ONCE]]
+        rows = pa.concat_tables(tables, promote_options="default").to_pandas()
+        columns = ["trades", *rows.filter(regex="^removed_"), "kept"]
+        sums.append(rows.fillna({"venue": ""}).groupby(["symbol", "venue"])[columns].sum())
+    return pd.concat(sums).groupby(level=[0, 1]).sum().astype(int) if sums else None
+
+
+def _bandwidths(results: Results) -> dict[str, float]:
+    """Each symbol's median."""
+    if not (tables := [read_table(p, ["symbol", "h"]) for p in results.day_files("bandwidth")]):
+        return {}
+    rows = pa.concat_tables(tables).to_pandas(strings_to_categorical=True)
+    return dict(rows.groupby("symbol", observed=True)["h"].median())
+
+
+def _cleaning_table(counts: pd.DataFrame, h: dict[str, float]) -> Table:
+    rules = [name for name in counts.filter(regex="^removed_") if counts[name].any()]
+    counts = counts[["trades", *rules, "kept"]]
+    rows = [["all symbols", "", *(f"{count:,}" for count in counts.sum()), ""]]
+    for symbol, own in counts.groupby("symbol"):
+        venues = own["kept"].sort_values(ascending=False).index.get_level_values("venue")
+        totals = (f"{count:,}" for count in own.sum())
+        rows.append(
+            [symbol, " ".join(venues).strip() or "-", *totals, number(h.get(symbol), ".1f")]
+        )
+    titles = [rule.removeprefix("removed_").replace("_", " ") for rule in rules]
+    note = (
+        "The rows that were read over all days, and those removed by each rule that removed any; "
+        "a row counts for the first rule that it fails. h is the symbol's median bandwidth."
+    )
+    return Table(["symbol", "venue", "rows", *titles, "kept", "h"], rows, [note], labels=2)

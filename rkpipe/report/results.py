@@ -1,22 +1,31 @@
-"""Whatever artifacts a study has on disk, current or not. What is absent is None or empty."""
+"""Whatever artifacts a study has on disk, current or not. What is absent is None or empty.
+
+Tables that grow with days times symbols are filtered as they are read.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from rkpipe.config.schema import nearest
-from rkpipe.engine.store import Header, read_header, read_table
+from rkpipe.engine.store import Header, open_artifact, read_header
 from rkpipe.errors import ConfigError, DataError
 from rkpipe.stages.by_day import DAY_FILES
-from rkpipe.stages.clean.days import COUNTS
-from rkpipe.stages.fit import history, parameters, smooth
+from rkpipe.stages.fit.history import History
+from rkpipe.stages.fit.panel import Panel
+from rkpipe.stages.fit.parameters import PARAMS
 from rkpipe.stages.forecast.outputs import Scored
-from rkpipe.stages.order import survey
+from rkpipe.stages.status import skipped_days, status
 from rkpipe.stages.study import Study
+from rkpipe.stages.sync import SyncedDay
+
+RECOMMENDED = ("calibrated", "combined")  # for risk, the better first
 
 
 @dataclass(frozen=True)
@@ -24,94 +33,149 @@ class Results:
     study: Study
 
     @cached_property
+    def status(self) -> dict[str, Any]:
+        try:
+            return status(self.study)
+        except DataError as error:  # the input cannot be found, as on a disk that is not mounted
+            skipped = skipped_days(self.study).items()
+            return {
+                "stages": [{"stage": "clean", "state": "stale", "reasons": [str(error)]}],
+                "skipped_days": [{"date": day, "reason": why} for day, why in skipped],
+                "error": str(error),
+            }
+        finally:
+            self.study.headers.clear()  # those of every day are the most that a run holds
+
+    @cached_property
     def stale(self) -> str | None:
         """Why the artifacts on disk are not those that a run would leave, if they are not."""
-        try:
-            states = [state for state in survey(self.study) if state.state == "stale"]
-        except DataError as error:
-            return str(error)
-        if not any(self.has(own.stage) for own in states):
-            return None
-        return f"{states[0].stage}: {states[0].reasons[0]}"
+        states = [own for own in self.status["stages"] if own["state"] == "stale"]
+        if not any(self.has(own["stage"]) for own in states):
+            return self.status.get("error")
+        return self.status.get("error") or f"{states[0]['stage']}: {states[0]['reasons'][0]}"
 
     def has(self, stage: str) -> bool:
         return any(self.study.folder(stage).glob("[!_]*.parquet"))
 
     @cached_property
     def simulated(self) -> bool:
-        headers = [self.fit, *self.days["clean"].values()]
+        headers = [self.fit, *map(read_header, self.day_files("clean")[:1])]
         return self.study.config.simulated or any("simulated" in h.settings for h in headers if h)
 
     @cached_property
-    def days(self) -> dict[str, dict[str, Header]]:
-        """Headers by stage, then by day."""
-        return {
-            stage: {path.stem: h for path in self._day_files(stage) if (h := read_header(path))}
-            for stage in ("clean", "sync", "kernel")
-        }
-
-    @cached_property
-    def counts(self) -> pd.DataFrame | None:
-        return _frame(self._day_files("clean", COUNTS))
-
-    @cached_property
-    def bandwidths(self) -> pd.DataFrame | None:
-        return _frame(self._day_files("bandwidth"))
-
-    @cached_property
     def fit(self) -> Header | None:
-        return read_header(self.study.folder("fit") / parameters.PARAMS)
+        return read_header(self.study.folder("fit") / PARAMS)
 
     @cached_property
-    def history(self) -> history.History | None:
-        """The days' matrices, if the stored fit was made from them."""
-        path = self.study.folder("fit") / history.NAME
-        if not (self.fit and (header := read_header(path))):
+    def history(self) -> History | None:
+        return History.stored(self.study)
+
+    @cached_property
+    def presence(self) -> Panel | None:
+        """Over the usable days; from `sync`, where that is all there is."""
+        if self.history:
+            return self.history.presence()
+        days, names = {}, dict[str, str]()
+        for path in self.day_files("sync"):
+            if header := read_header(path):
+                symbols = SyncedDay.of(header).symbols
+                days[path.stem] = [names.setdefault(own, own) for own in symbols], 1.0
+        return Panel.of(days, list(names)) if days else None
+
+    @cached_property
+    def scores(self) -> Header | None:
+        return read_header(self.study.folder("forecast") / "scores.parquet")
+
+    @cached_property
+    def scored(self) -> Scored | None:
+        return Scored.of(self.scores) if self.scores else None
+
+    @property
+    def models(self) -> list[str]:
+        return [row["model"] for row in self.scored.scores] if self.scored else []
+
+    @property
+    def model(self) -> str:
+        """The one whose forecast the report puts first."""
+        return preferred(self.models)
+
+    @property
+    def span(self) -> str:
+        assert self.scored
+        return in_words(self.scored.span)
+
+    @cached_property
+    def volatilities(self) -> pd.DataFrame | None:
+        return volatilities(self.study.folder("forecast") / "next.parquet") if self.scored else None
+
+    @cached_property
+    def matrix(self) -> pd.DataFrame | None:
+        """The next day's covariances by `model`."""
+        if not self.scored or (rows := self.forecast("next", model=self.model)) is None:
             return None
-        found = history.History(path, header)
-        matches = (
-            parameters.training_inputs(found, self.fit.settings["fit.train_end"]) == self.fit.inputs
-        )
-        return found if matches else None
+        symbols = rows["symbol_i"].unique()
+        return pd.DataFrame(rows["cov"].to_numpy().reshape(len(symbols), -1), symbols, symbols)
 
     @cached_property
-    def posterior(self) -> pd.DataFrame | None:
-        return self._single("fit", parameters.POSTERIOR)
+    def weights(self) -> pd.DataFrame | None:
+        """The next day's, by symbol and model."""
+        day = self.scored and np.datetime64(self.scored.next_day).item()
+        rows = self.forecast("weights", date=day) if day else None
+        return None if rows is None else _by_model(rows, "symbol", "weight")
 
     @cached_property
-    def smoothed(self) -> pd.DataFrame | None:
-        return self._single("fit", smooth.SMOOTHED)
+    def risk(self) -> pd.DataFrame | None:
+        """Each day's, by `model`."""
+        return self.forecast("risk", model=self.model) if self.scored and self.scored.risk else None
 
-    @cached_property
-    def scores(self) -> list[dict[str, Any]]:
-        header = read_header(self.study.folder("forecast") / "scores.parquet")
-        return Scored.of(header).scores if header and Scored.of(header).days else []
+    def forecast(self, name: str, **equal: object) -> pd.DataFrame | None:
+        conditions = (pc.field(column) == value for column, value in equal.items())
+        return read_rows(self.study.folder("forecast") / f"{name}.parquet", *conditions)
 
-    @cached_property
-    def forecast(self) -> dict[str, pd.DataFrame | None]:
-        names = ("losses", "next", "weights")
-        return {name: self._single("forecast", f"{name}.parquet") for name in names}
-
-    def pair(self, symbols: list[str]) -> list[str]:
+    def pair(self, among: list[str]) -> list[str]:
         """The two symbols to draw; one, if that is all there is."""
-        chosen = self.study.config.report.pair or symbols[:2]
+        chosen = self.study.config.report.pair or []
+        symbols = self.presence.symbols if self.presence else among
         for symbol in chosen:
             if symbol not in symbols:
                 raise ConfigError(
                     f"report.pair: {symbol} is not in the study{nearest(symbol, symbols)}. "
                     "Choose two of its symbols."
                 )
-        return chosen
+        return [symbol for symbol in chosen if symbol in among] or among[:2]
 
-    def _day_files(self, stage: str, below: str = "") -> list[Path]:
+    def day_files(self, stage: str, below: str = "") -> list[Path]:
         folder = self.study.folder(stage) / below
         return sorted(folder.glob(DAY_FILES)) if self.study.config.input.trades else []
 
-    def _single(self, stage: str, name: str) -> pd.DataFrame | None:
-        return _frame(list(self.study.folder(stage).glob(name)))
+
+def preferred(models: list[str]) -> str:
+    return next((model for model in RECOMMENDED if model in models), models[0])
 
 
-def _frame(paths: list[Path]) -> pd.DataFrame | None:
-    tables = [read_table(path) for path in paths]
-    rows = sum(map(len, tables))
-    return pa.concat_tables(tables).to_pandas(date_as_object=False) if rows else None
+def in_words(span: str) -> str:
+    return f"from {span.replace('_', ' ')}"
+
+
+def volatilities(path: Path) -> pd.DataFrame | None:
+    """Those of a forecast, by symbol and model."""
+    rows = read_rows(path, pc.field("symbol_i") == pc.field("symbol_j"))
+    return None if rows is None else _by_model(rows, "symbol_i", "cov") ** 0.5
+
+
+def read_rows(path: Path, *conditions: pc.Expression) -> pd.DataFrame | None:
+    if not path.exists():
+        return None
+    parts = []
+    with open_artifact(path) as file:
+        for batch in file.iter_batches(use_threads=False):
+            part = pa.table(batch)
+            for condition in conditions:
+                part = part.filter(condition)
+            parts += [part] if len(part) else []
+    return pa.concat_tables(parts).to_pandas(date_as_object=False) if parts else None
+
+
+def _by_model(rows: pd.DataFrame, symbol: str, value: str) -> pd.DataFrame:
+    table = rows.pivot(index=symbol, columns="model", values=value)
+    return table.loc[rows[symbol].unique(), rows["model"].unique()]

@@ -1,7 +1,6 @@
 """How figures look: sized for a journal's page, with fonts embedded, and legible in grey."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 from matplotlib import dates
@@ -9,15 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 COLUMN, PAGE = 3.9, 6.5  # widths in inches
-INK, GREY, BLUE = "black", "0.55", "#0072b2"
+LABEL = 24  # characters of a name beside an axis
+INK, GREY, BLUE, RED = "black", "0.55", "#0072b2", "#d55e00"
 LINES: list[dict[str, Any]] = [
     {"color": colour, "linestyle": dashes}
     for colour, dashes in (
         (BLUE, "-"),
-        ("#d55e00", "--"),
+        (RED, "--"),
         (INK, "-."),
         ("#009e73", ":"),
         ("#cc79a7", (0, (6, 1))),
+        ("#e69f00", (0, (3, 1, 1, 1, 1, 1))),
     )
 ]
 STYLE: dict[Any, Any] = {
@@ -35,13 +36,6 @@ STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,
     "savefig.dpi": 200,
 }
-
-
-@dataclass(frozen=True)
-class Drawing:
-    name: str  # of its files
-    figure: Figure
-    caption: str
 
 
 def one_panel(width: float = COLUMN, height: float = 2.9) -> tuple[Figure, Axes]:
@@ -66,6 +60,6 @@ def time_panels(days: Sequence[Any], count: int, height: float = 1.6) -> tuple[F
     return figure, panels
 
 
-def literal(text: str) -> str:
+def literal(text: str, most: int = 100) -> str:
     """Matplotlib would read what lies between two dollar signs as mathematics."""
-    return text.replace("$", r"\$")
+    return (text if len(text) <= most else f"{text[: most - 1]}…").replace("$", r"\$")

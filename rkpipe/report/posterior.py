@@ -1,48 +1,36 @@
-"""Figures of model UE: the paper's four, and the smoothed paths."""
+"""The paper's figures of model UE's posterior."""
 
-from collections.abc import Iterator
 from dataclasses import astuple
 from itertools import product
 
 import numpy as np
-import pandas as pd
 
 from rkpipe.arrays import Floats
+from rkpipe.engine.store import Header
 from rkpipe.models.likelihood import Likelihood, find_mode
-from rkpipe.models.matrices import correlations
-from rkpipe.models.wishart import discounted_sums
-from rkpipe.report.results import Results
-from rkpipe.report.style import BLUE, GREY, INK, Drawing, literal, one_panel, time_panels
-from rkpipe.stages.fit.smooth import BAND
+from rkpipe.report.parts import Drawing, Parts
+from rkpipe.report.style import GREY, INK, one_panel
+from rkpipe.stages.fit.history import History
+from rkpipe.stages.fit.parameters import Fitted
 
 DEPTH = 10  # how far below its maximum the log posterior is followed
 LEVELS = (-8, -4, -2, -0.5)
-FILTERED_DAYS = 400  # more would blur into a band
+MOST_SYMBOLS = 120  # the figures cost as much as the fit, which grows with the cube
 
 
-def model_figures(results: Results) -> Iterator[Drawing]:
-    if results.fit and results.history:
-        settings, facts = results.fit.settings, results.fit.facts
-        Y, symbols = results.history.arrays()[0], results.history.symbols
-        train_end = settings["fit.train_end"]
-        if not facts["at_edge"]:
-            likelihood = Likelihood(
-                Y[:train_end], settings["fit.burn_in"], settings["fit.constrained"]
-            )
-            mode = find_mode(likelihood)
-            yield posterior_in_n(likelihood, mode)
-            if "k" in likelihood.names:
-                yield level_sets(likelihood, mode)
-        if len(pair := results.pair(symbols)) == 2:
-            i = [symbols.index(symbol) for symbol in pair]
-            first = train_end if len(Y) >= train_end + 10 else settings["fit.burn_in"]
-            days = np.array(results.history.days, "datetime64[D]")
-            yield filtered_correlation(days, Y[:, i][:, :, i], facts["lam"], first, pair)
-    if results.posterior is not None:
-        yield lambda_histogram(results.posterior["lam"].to_numpy())
-    if results.smoothed is not None:
-        symbols = list(results.smoothed["symbol_i"].unique())
-        yield smoothed_paths(results.smoothed, results.pair(symbols))
+def posterior_figures(history: History, fit: Header) -> Parts:
+    fitted, settings = Fitted.of(fit), fit.settings
+    if fitted.at_edge or fitted.likelihood == "composite":  # then there is no posterior
+        return
+    if fitted.symbols > MOST_SYMBOLS:
+        yield f"The log posterior is drawn for up to {MOST_SYMBOLS} symbols."
+        return
+    days = list(history.read(0, settings["fit.train_end"]))
+    likelihood = Likelihood(days, settings["fit.burn_in"], settings["fit.constrained"])
+    mode = find_mode(likelihood)
+    yield posterior_in_n(likelihood, mode)
+    if "k" in likelihood.names:
+        yield level_sets(likelihood, mode)
 
 
 def posterior_in_n(likelihood: Likelihood, mode: Floats) -> Drawing:
@@ -87,24 +75,6 @@ def level_sets(likelihood: Likelihood, mode: Floats) -> Drawing:
     return Drawing("posterior_kn", figure, caption)
 
 
-def filtered_correlation(
-    days: Floats, Y: Floats, lam: float, first: int, pair: list[str]
-) -> Drawing:
-    shown = slice(first, first + FILTERED_DAYS)
-    observed = np.where(Y[:, 0, 0] * Y[:, 1, 1] > 0, correlations(Y)[:, 0, 1], np.nan)
-    filtered = correlations(np.array(list(discounted_sums(Y, lam))))[:, 0, 1]
-    figure, (axes,) = time_panels(list(days[shown]), 1, height=2.3)
-    axes.plot(days[shown], observed[shown], ".", color=GREY, markersize=3.5, label="Observed")
-    axes.plot(days[shown], filtered[shown], color=BLUE, linewidth=1.4, label="Filtered")
-    axes.set_ylabel(literal(f"Correlation of {pair[0]} and {pair[1]}"))
-    figure.legend(loc="outside upper right", ncols=2)
-    caption = (
-        f"The correlation of {pair[0]} and {pair[1]} on days {first + 1} to "
-        f"{first + len(days[shown])}: as measured on each day, and filtered up to that day."
-    )
-    return Drawing("correlation", figure, caption)
-
-
 def lambda_histogram(draws: Floats) -> Drawing:
     figure, axes = one_panel()
     bins = min(40, int(np.sqrt(len(draws))))
@@ -116,22 +86,6 @@ def lambda_histogram(draws: Floats) -> Drawing:
         f"deviation {draws.std():.2g}."
     )
     return Drawing("lambda", figure, caption)
-
-
-def smoothed_paths(smoothed: pd.DataFrame, pair: list[str]) -> Drawing:
-    rows = smoothed[smoothed["symbol_i"].isin(pair) & smoothed["symbol_j"].isin(pair)]
-    rows = rows.sort_values("quantity", ascending=False, kind="stable")  # volatilities first
-    paths = rows.groupby(["quantity", "symbol_i", "symbol_j"], sort=False)
-    figure, panels = time_panels(list(rows["date"]), len(paths))
-    for axes, ((quantity, a, b), path) in zip(panels, paths, strict=True):
-        scale = 100 if a == b else 1
-        lower, mean, upper = (scale * path[name] for name in ("lower", "mean", "upper"))
-        axes.fill_between(path["date"], lower, upper, color=BLUE, alpha=0.25, linewidth=0)
-        axes.plot(path["date"], mean, color=BLUE)
-        title = f"Daily {quantity} of {a}, %" if a == b else f"Correlation of {a} and {b}"
-        axes.set_title(literal(title))
-    caption = f"Means given all days, with {BAND[1] - BAND[0]:.0%} credible bands."
-    return Drawing("smoothed", figure, caption)
 
 
 def _surface(

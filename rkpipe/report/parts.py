@@ -1,0 +1,45 @@
+"""What a section of the page is made of. A plain string is a paragraph."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from rkpipe.report.tables import Table
+
+
+@dataclass(frozen=True)
+class Drawing:
+    name: str  # of its files
+    figure: Figure
+    caption: str
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A table, which is also written as Markdown and LaTeX if it has a name."""
+
+    table: Table
+    name: str | None = None
+    folded: str | None = None  # what the reader clicks to see it
+
+
+@dataclass(frozen=True)
+class Data:
+    """A CSV file for programs, so with every digit. It is not on the page."""
+
+    name: str
+    frame: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Items:
+    """A list, of which the first few are shown and the others folded."""
+
+    title: str
+    lines: Sequence[str]
+
+
+Part = str | Drawing | Sheet | Data | Items
+Parts = Iterable[Part]

@@ -1,0 +1,153 @@
+"""The next day: each portfolio's risk, who bears it, and each symbol's forecast."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from rkpipe.console import counted, listed
+from rkpipe.models.matrices import correlations
+from rkpipe.report.parts import Data, Drawing, Parts, Sheet
+from rkpipe.report.results import Results
+from rkpipe.report.style import BLUE, GREY, INK, LABEL, PAGE, literal, one_panel
+from rkpipe.report.tables import Table, number, percent, risk_form
+
+MOST_PORTFOLIOS = 6  # in one figure
+MOST_BARS, MOST_LABELS = 8, 40
+
+
+def risk(results: Results) -> Parts:
+    if not (scored := results.scored):
+        yield f"There is no forecast yet. `rkpipe run {results.study.arguments}` makes one."
+        return
+    if not scored.risk:
+        yield from _without_portfolios(results)
+        return
+    notes = [
+        f"For {scored.next_day}, {results.span}.",
+        "VaR: the loss that is exceeded with a chance of 1 - level.",
+        "ES: the mean loss on such days.",
+    ]
+    yield Sheet(_risk_table([r for r in scored.risk if r["model"] == results.model], notes), "risk")
+    for name, symbols in scored.left_out.items():
+        yield f"Portfolio {name} leaves out {listed(symbols, 30)}, for lack of a forecast."
+    if others := [row for row in scored.risk if row["model"] != results.model]:
+        yield Sheet(_risk_table(others, []), folded="By the other models")
+    yield Data("risk", pd.DataFrame(scored.risk).assign(date=scored.next_day, span=scored.span))
+    if (shares := results.forecast("risk_shares")) is not None:
+        yield Data("shares", shares)
+        if len(own := shares[shares["model"] == results.model].dropna(subset="share")):
+            yield _shares(own, results.model)
+
+
+def by_symbol(results: Results) -> Parts:
+    volatilities, weights = results.volatilities, results.weights
+    if not results.scored or volatilities is None or weights is None:
+        return
+    symbols, day = volatilities.index, results.scored.next_day
+    columns = {"symbol": list(symbols)}
+    for title, table, form in (("volatility", volatilities, ".2%"), ("weight", weights, ".1%")):
+        for model, own in table.reindex(symbols).items():
+            columns[f"{model} {title}"] = [number(value, form) for value in own]
+    note = f"Volatilities {results.span} on {day}, and minimum-variance weights."
+    if len(weights) < len(symbols):
+        note += " A symbol that was absent on the last day gets no weight."
+    shares = results.forecast("risk_shares", model=results.model) if results.scored.risk else None
+    if shares is not None:
+        for name, own in shares.groupby("portfolio", sort=False):
+            values = own.set_index("symbol")["share"].reindex(symbols)
+            columns[f"share of {name}"] = [number(value, ".1%") for value in values]
+        note += f" Shares are of a portfolio's variance, by model {results.model}."
+    yield Sheet(Table.of_columns(columns, [note]))
+    if results.matrix is not None and len(symbols) > 1:
+        yield _correlations(results.matrix, results.model, day)
+
+
+def _risk_table(rows: list[dict[str, Any]], notes: list[str]) -> Table:
+    names = list(dict.fromkeys(row["portfolio"] for row in rows))
+    cells = [
+        [
+            *(row["portfolio"], row["model"], percent(row["level"])),
+            *(number(row[x], risk_form(row["volatility"])) for x in ("volatility", "var", "es")),
+        ]
+        for row in sorted(rows, key=lambda row: names.index(row["portfolio"]))
+    ]
+    return Table(["portfolio", "model", "level", "volatility", "VaR", "ES"], cells, notes, labels=2)
+
+
+def _without_portfolios(results: Results) -> Parts:
+    if results.scored and results.matrix is not None and results.weights is not None:
+        least = results.weights[results.model]
+        S, equal = (
+            results.matrix.loc[least.index, least.index],
+            pd.Series(1 / len(least), least.index),
+        )
+        rows = [
+            [name, results.model, f"{np.sqrt(w @ S @ w):.2%}"]
+            for name, w in (("equal weights", equal), ("minimum variance", least))
+        ]
+        note = f"For {results.scored.next_day}, {results.span}."
+        yield Sheet(Table(["portfolio", "model", "volatility"], rows, [note], labels=2))
+    yield (
+        "For value at risk and expected shortfall, name what you hold in `forecast.portfolios`, "
+        "such as `{all: equal}`."
+    )
+
+
+def _shares(shares: pd.DataFrame, model: str) -> Drawing:
+    portfolios = list(shares.groupby("portfolio", sort=False))
+    drawn = portfolios[:MOST_PORTFOLIOS]
+    bars = min(MOST_BARS + 1, max(len(own) for _, own in drawn))
+    across = min(2, len(drawn))
+    down = -(-len(drawn) // across)
+    size = PAGE if across > 1 else 4.2, 0.3 + down * (0.5 + 0.165 * bars)
+    figure = Figure(figsize=size, layout="constrained")
+    for position, (name, own) in enumerate(drawn, 1):
+        own = own.sort_values("share", key=abs, ascending=False, kind="stable")
+        values = np.column_stack([own["share"], own["weight"] / (own["weight"].abs().sum() or 1)])
+        labels = [literal(symbol, LABEL) for symbol in own["symbol"]]
+        title = literal(name, 2 * LABEL)
+        if len(own) > bars:  # the rest would dwarf them as one bar
+            values, labels, rest = values[:bars], labels[:bars], values[bars:, 0]
+            title = f"{literal(name, LABEL)} ({counted(len(rest), 'other')}: {rest.sum():.0%})"
+        axes, rows = figure.add_subplot(down, across, position), np.arange(len(labels))
+        axes.barh(rows, values[:, 0], 0.7, color=BLUE, alpha=0.75, label="Share of the risk")
+        axes.plot(values[:, 1], rows, "D", color=INK, markersize=3, label="Share of the holdings")
+        axes.axvline(0, color=GREY, linewidth=0.7)
+        axes.set_yticks(rows, labels, fontsize=9)
+        axes.set(title=title, ylim=(bars - 0.4, -0.6), xmargin=0.05)
+        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=2, fontsize=9)
+    caption = (
+        f"The largest shares of each portfolio's variance, by model {model}. They sum to 100%, "
+        f"and a hedge is negative.{some_of(len(portfolios))}"
+    )
+    return Drawing("shares", figure, caption)
+
+
+def some_of(portfolios: int) -> str:
+    """For a caption."""
+    too_many = portfolios > MOST_PORTFOLIOS
+    return f" These are the first {MOST_PORTFOLIOS} of {portfolios} portfolios." * too_many
+
+
+def _correlations(matrix: pd.DataFrame, model: str, day: str) -> Drawing:
+    R, m = correlations(matrix.to_numpy()), len(matrix)
+    order, caption = np.arange(m), f"The correlations that model {model} forecasts for {day}."
+    if m > MOST_LABELS:
+        from scipy.cluster.hierarchy import leaves_list, linkage
+
+        order = leaves_list(linkage(R, "average"))
+        caption += " Like symbols are side by side, and only some are named."
+    figure, axes = one_panel(width=5.2, height=4.5)
+    image = axes.imshow(R[order][:, order], "RdBu_r", vmin=-1, vmax=1, interpolation="none")
+    ticks = range(0, m, -(-m // MOST_LABELS))
+    labels, size = [literal(matrix.index[order[i]], LABEL) for i in ticks], 9 if m <= 20 else 6.5
+    axes.set_xticks(ticks, labels, rotation=90, fontsize=size)
+    axes.set_yticks(ticks, labels, fontsize=size)
+    axes.spines[:].set_visible(False)
+    figure.colorbar(image, label="Correlation", shrink=0.8)
+    return Drawing("next", figure, caption)
