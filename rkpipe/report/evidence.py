@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 
 from rkpipe.report.parts import Data, Drawing, Parts, Sheet
 from rkpipe.report.results import Results
-from rkpipe.report.style import BLUE, GREY, LABEL, LINES, RED, literal, time_panels
+from rkpipe.report.style import BLUE, GREY, LABEL, LINES, RED, as_percent, literal, time_panels
 from rkpipe.report.tables import (
     Published,
     Table,
@@ -111,7 +110,7 @@ def _cumulative_losses(table: pd.DataFrame) -> Parts:
         for (name, own), line in zip(losses.items(), cycle(LINES)):
             axes.plot(days, np.nancumsum(own[score] - base[score]), label=name, **line)
         axes.set_title(TITLES[score])
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
+        axes.yaxis.set_major_formatter("{x:,g}")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=6)
     caption = (
         f"Cumulative loss, less that of {benchmark}. Where a line falls, that model is better."
@@ -135,7 +134,7 @@ def _breaches(risk: pd.DataFrame, model: str, span: str) -> Drawing:
             f"{literal(name, 2 * LABEL)}: breached on {breached.sum()} of {tested:,} days"
         )
         money = "%" not in risk_form(own["volatility"].median())
-        ticks = StrMethodFormatter("{x:,.0f}") if money else PercentFormatter(1)
+        ticks = "{x:,.0f}" if money else as_percent
         axes.yaxis.set_major_formatter(ticks)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
     caption = (

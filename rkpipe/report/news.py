@@ -9,7 +9,7 @@ import pandas as pd
 
 from rkpipe.console import counted, listed
 from rkpipe.engine.store import read_header
-from rkpipe.report.parts import Items, Parts, Sheet
+from rkpipe.report.parts import Alert, Items, Parts, Sheet
 from rkpipe.report.results import Results, in_words, preferred, volatilities
 from rkpipe.report.tables import Table, number, percent, risk_form
 from rkpipe.stages.checks.findings import stored_findings
@@ -17,7 +17,7 @@ from rkpipe.stages.fit.presence import changes
 from rkpipe.stages.forecast.issued import ISSUED
 
 MOST_MOVERS = 5
-VERBS = {"joined": "Joined", "absent": "Absent", "left": "Left"}
+KINDS = ("joined", "absent", "left")
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,8 @@ def problems(results: Results) -> Parts:
         ),
         Items("Warnings", [text for text in dict.fromkeys(warnings) if text not in said][::-1]),
     ]
-    if not any(own.lines for own in lists):
+    lists = [own for own in lists if own.lines]
+    if not lists:
         yield "None: no suspect data, no skipped or missing day, no file gone, and no warning."
     elif since := _first_new_day(results):
         dated = {
@@ -74,9 +75,11 @@ def problems(results: Results) -> Parts:
             "missing day": missing,
         }
         counts = {noun: sum(day >= since for day in days) for noun, days in dated.items()}
-        new = ", ".join(counted(count, noun) for noun, count in counts.items() if count)
-        yield f"From {since} on: {new or 'no suspect data, and no skipped or missing day'}."
-    yield from (own for own in lists if own.lines)
+        if new := ", ".join(counted(count, noun) for noun, count in counts.items() if count):
+            yield Alert(f"Problems with the data from {since} on: {new}.")
+        else:
+            yield f"From {since} on there are no suspect data, and no skipped or missing day."
+    yield from lists
 
 
 def _portfolios(results: Results) -> Parts:
@@ -85,19 +88,23 @@ def _portfolios(results: Results) -> Parts:
     following = results.scored.next_day
     last = max((day for day in results.presence.days if day < following), default=following)
     before, now = (results.risk[results.risk["date"] == day] for day in (last, following))
-    rows = []
+    rows, breaches = [], {}
     for _, own in before.merge(now, on=["portfolio", "level"], suffixes=("", "_next")).iterrows():
-        form, breach = risk_form(own["volatility"]), own["return"] < -own["var"]
+        name, level, form = own["portfolio"], percent(own["level"]), risk_form(own["volatility"])
+        if breach := own["return"] < -own["var"]:
+            breaches[name] = f"{name} ({level})"  # the highest level is the last
         rows.append(
             [
-                *(own["portfolio"], percent(own["level"]), number(own["return"], f"+{form}")),
-                *(number(own["var"], form), "BREACHED" if breach else "no"),
+                *(name, level, number(own["return"], f"+{form}"), number(own["var"], form)),
+                "yes" if breach else "-" if pd.isna(own["return"]) else "no",
                 number(own["var_next"], form),
                 number(own["var_next"] / own["var"] - 1 if own["var"] else None, "+.1%"),
             ]
         )
+    if breaches:
+        yield Alert(f"Value at risk was breached on {last}: {listed(breaches.values())}.")
     if rows:
-        header = ["portfolio", "level", f"return on {last}", "its VaR", "breach", "next VaR"]
+        header = ["portfolio", "level", f"return on {last}", "its VaR", "breached", "next VaR"]
         yield Sheet(Table([*header, "change"], rows))
 
 
@@ -109,16 +116,18 @@ def _movers(before: Issued, now: pd.DataFrame, day: str) -> Parts:
     model = preferred(models)
     both = pd.concat({"old": before.volatilities[model], "new": now[model]}, axis=1, join="inner")
     both["change"] = both["new"] / both["old"].where(both["old"] > 0) - 1
-    yield (
-        f"Against the forecast that was issued for {before.day}, the median symbol's volatility "
-        f"changes by {number(both['change'].median(), '+.1%')}, by model {model}."
+    note = (
+        f"The symbols whose volatility changes most, by model {model}. The median symbol's "
+        f"changes by {number(both['change'].median(), '+.1%')}."
     )
     largest = both.sort_values("change", key=abs, ascending=False, kind="stable")[:MOST_MOVERS]
     rows = [
         [symbol, f"{old:.2%}", f"{new:.2%}", number(change, "+.1%")]
         for symbol, old, new, change in largest.itertuples()
     ]
-    yield Sheet(Table(["largest changes", f"issued for {before.day}", day, "change"], rows))
+    yield Sheet(
+        Table(["symbol", f"as issued for {before.day}", f"for {day}", "change"], rows, [note])
+    )
 
 
 def _symbols(results: Results) -> Parts:
@@ -128,9 +137,11 @@ def _symbols(results: Results) -> Parts:
     for change in changes(results.presence):
         if change.day >= since:
             names[change.kind][change.symbol] = None
-    clauses = [f"{verb}: {listed(names[kind], 30)}." for kind, verb in VERBS.items() if names[kind]]
+    clauses = [f"{kind.title()}: {listed(names[kind], 30)}." for kind in KINDS if names[kind]]
     if clauses:
-        yield f"From {since} on. {' '.join(clauses)}"
+        yield f"Symbols from {since} on. {' '.join(clauses)}"
+        counts = (f"{len(names[kind]):,} {kind}" for kind in KINDS if names[kind])
+        yield Alert(f"Symbols from {since} on: {', '.join(counts)}.")
     elif results.study.config.universe == "changing":
         yield f"From {since} on, no symbol joined, was absent or left."
 

@@ -20,7 +20,7 @@ from rkpipe.console import Console, counted, listed, shown
 from rkpipe.errors import DataError
 from rkpipe.report import evidence, news, paper, presence, quality, tomorrow
 from rkpipe.report.folder import PAGE, write_files
-from rkpipe.report.parts import Data, Drawing, Items, Part, Parts, Sheet
+from rkpipe.report.parts import Alert, Data, Drawing, Items, Part, Parts, Sheet
 from rkpipe.report.results import Results
 from rkpipe.report.style import GREY, STYLE
 from rkpipe.report.tables import SIMULATED
@@ -115,7 +115,7 @@ def _block(part: Part, contents: dict[str, bytes]) -> dict[str, Any]:
         case Drawing(name, figure, caption):
             png = base64.b64encode(contents[f"{name}.png"]).decode()
             return {"png": png, "inches": figure.get_figwidth(), "caption": caption}
-        case Sheet() | Items():
+        case Alert() | Items() | Sheet():
             return vars(part)
     return {"text": part} if isinstance(part, str) else {}
 
@@ -145,11 +145,7 @@ def _pictures(drawing: Drawing, simulated: bool) -> dict[str, bytes]:
 
 
 def _csv(frame: pd.DataFrame) -> bytes:
-    names = {
-        c: frame[c].str.replace(FORMULA, "'", regex=True)
-        for c in ("portfolio", "symbol")
-        if c in frame
-    }
+    names = frame.filter(["portfolio", "symbol"]).astype(object).replace(FORMULA, "'", regex=True)
     return frame.assign(**names).to_csv(index=False, lineterminator="\n").encode()
 
 

@@ -41,5 +41,12 @@ class Items:
     lines: Sequence[str]
 
 
-Part = str | Drawing | Sheet | Data | Items
+@dataclass(frozen=True)
+class Alert:
+    """News that must not be missed. It stands under the title, with a link to its section."""
+
+    alert: str
+
+
+Part = str | Alert | Drawing | Sheet | Data | Items
 Parts = Iterable[Part]

@@ -38,10 +38,10 @@ class Results:
             return status(self.study)
         except DataError as error:  # the input cannot be found, as on a disk that is not mounted
             skipped = skipped_days(self.study).items()
+            stage = "clean" if self.study.config.input.trades else "fit"
             return {
-                "stages": [{"stage": "clean", "state": "stale", "reasons": [str(error)]}],
+                "stages": [{"stage": stage, "state": "stale", "reasons": [str(error)]}],
                 "skipped_days": [{"date": day, "reason": why} for day, why in skipped],
-                "error": str(error),
             }
         finally:
             self.study.headers.clear()  # those of every day are the most that a run holds
@@ -51,8 +51,8 @@ class Results:
         """Why the artifacts on disk are not those that a run would leave, if they are not."""
         states = [own for own in self.status["stages"] if own["state"] == "stale"]
         if not any(self.has(own["stage"]) for own in states):
-            return self.status.get("error")
-        return self.status.get("error") or f"{states[0]['stage']}: {states[0]['reasons'][0]}"
+            return None
+        return f"{states[0]['stage']}: {states[0]['reasons'][0]}"
 
     def has(self, stage: str) -> bool:
         return any(self.study.folder(stage).glob("[!_]*.parquet"))

@@ -60,6 +60,11 @@ def time_panels(days: Sequence[Any], count: int, height: float = 1.6) -> tuple[F
     return figure, panels
 
 
+def as_percent(value: float, _position: object) -> str:
+    """A tick's label."""
+    return f"{round(100 * value, 6) + 0:g}%".replace("-", "\N{MINUS SIGN}")
+
+
 def literal(text: str, most: int = 100) -> str:
     """Matplotlib would read what lies between two dollar signs as mathematics."""
     return (text if len(text) <= most else f"{text[: most - 1]}…").replace("$", r"\$")

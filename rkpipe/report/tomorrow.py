@@ -5,17 +5,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 
 from rkpipe.console import counted, listed
 from rkpipe.models.matrices import correlations
 from rkpipe.report.parts import Data, Drawing, Parts, Sheet
 from rkpipe.report.results import Results
-from rkpipe.report.style import BLUE, GREY, INK, LABEL, PAGE, literal, one_panel
+from rkpipe.report.style import BLUE, GREY, INK, LABEL, PAGE, as_percent, literal, one_panel
 from rkpipe.report.tables import Table, number, percent, risk_form
 
 MOST_PORTFOLIOS = 6  # in one figure
-MOST_BARS, MOST_LABELS = 8, 40
+MOST_BARS, MOST_LABELS = 12, 40
 
 
 def risk(results: Results) -> Parts:
@@ -46,23 +45,39 @@ def by_symbol(results: Results) -> Parts:
     volatilities, weights = results.volatilities, results.weights
     if not results.scored or volatilities is None or weights is None:
         return
-    symbols, day = volatilities.index, results.scored.next_day
-    columns = {"symbol": list(symbols)}
-    for title, table, form in (("volatility", volatilities, ".2%"), ("weight", weights, ".1%")):
-        for model, own in table.reindex(symbols).items():
-            columns[f"{model} {title}"] = [number(value, form) for value in own]
-    note = f"Volatilities {results.span} on {day}, and minimum-variance weights."
+    day, model = results.scored.next_day, results.model
+    known = results.presence.symbols if results.presence else []
+    symbols = (
+        pd.Index(known, object)
+        .intersection(volatilities.index)
+        .union(volatilities.index, sort=False)
+    )
+    figures = {"volatility": (volatilities, ".2%"), "weight": (weights, ".1%")}
+
+    def columns(models: list[str]) -> dict[str, list[str]]:
+        return {"symbol": list(symbols)} | {
+            f"{own} {title}": [number(value, form) for value in table[own].reindex(symbols)]
+            for title, (table, form) in figures.items()
+            for own in models
+        }
+
+    first, note = (
+        columns([model]),
+        f"Volatilities {results.span} on {day}, and minimum-variance weights.",
+    )
     if len(weights) < len(symbols):
         note += " A symbol that was absent on the last day gets no weight."
-    shares = results.forecast("risk_shares", model=results.model) if results.scored.risk else None
+    shares = results.forecast("risk_shares", model=model) if results.scored.risk else None
     if shares is not None:
         for name, own in shares.groupby("portfolio", sort=False):
             values = own.set_index("symbol")["share"].reindex(symbols)
-            columns[f"share of {name}"] = [number(value, ".1%") for value in values]
-        note += f" Shares are of a portfolio's variance, by model {results.model}."
-    yield Sheet(Table.of_columns(columns, [note]))
+            first[f"share of {name}"] = [number(value, ".1%") for value in values]
+        note += " A share is of that portfolio's variance."
+    yield Sheet(Table.of_columns(first, [note]))
+    if others := [own for own in results.models if own != model]:
+        yield Sheet(Table.of_columns(columns(others), []), folded="By the other models")
     if results.matrix is not None and len(symbols) > 1:
-        yield _correlations(results.matrix, results.model, day)
+        yield _correlations(results.matrix.loc[symbols, symbols], model, day)
 
 
 def _risk_table(rows: list[dict[str, Any]], notes: list[str]) -> Table:
@@ -99,7 +114,7 @@ def _without_portfolios(results: Results) -> Parts:
 def _shares(shares: pd.DataFrame, model: str) -> Drawing:
     portfolios = list(shares.groupby("portfolio", sort=False))
     drawn = portfolios[:MOST_PORTFOLIOS]
-    bars = min(MOST_BARS + 1, max(len(own) for _, own in drawn))
+    bars = min(MOST_BARS, max(len(own) for _, own in drawn))
     across = min(2, len(drawn))
     down = -(-len(drawn) // across)
     size = PAGE if across > 1 else 4.2, 0.3 + down * (0.5 + 0.165 * bars)
@@ -118,12 +133,12 @@ def _shares(shares: pd.DataFrame, model: str) -> Drawing:
         axes.axvline(0, color=GREY, linewidth=0.7)
         axes.set_yticks(rows, labels, fontsize=9)
         axes.set(title=title, ylim=(bars - 0.4, -0.6), xmargin=0.05)
-        axes.xaxis.set_major_formatter(PercentFormatter(1))
+        axes.xaxis.set_major_formatter(as_percent)
         axes.locator_params(axis="x", nbins=5, steps=[1, 2, 5, 10])
     figure.legend(*axes.get_legend_handles_labels(), loc="outside upper right", ncols=2, fontsize=9)
     caption = (
-        f"The largest shares of each portfolio's variance, by model {model}. They sum to 100%, "
-        f"and a hedge is negative.{some_of(len(portfolios))}"
+        f"The largest shares of each portfolio's variance, by model {model}. A hedge is "
+        f"negative.{some_of(len(portfolios))}"
     )
     return Drawing("shares", figure, caption)
 

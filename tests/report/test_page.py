@@ -1,24 +1,15 @@
 import re
+import shutil
+import zipfile
 
+import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support import draw_measures, write_daily, write_market
+from tests.support import DAYS, ROOT, draw_measures, write_daily, write_day, write_market
 
-FIGURES = [
-    "correlation",
-    "lambda",
-    "losses",
-    "next",
-    "posterior_kn",
-    "posterior_n",
-    "quality",
-    "smoothed",
-]
-
-
-def page(project):
-    return (project.out / "report/index.html").read_text("utf-8")
+FIT = {"burn_in": 10, "train_end": 20}
+PAPER = ["correlation", "lambda", "posterior_kn", "posterior_n"]
 
 
 def figures(project):
@@ -26,51 +17,148 @@ def figures(project):
 
 
 def test_a_full_report_is_self_contained_escaped_and_labelled(project):
-    write_market(project.folder / "raw", days=12, symbols=["<b>&", "$\\x{$", "C"])
+    write_market(project.folder / "raw", days=12, symbols=["<b>&", "$\\x{$", "=C"])
     project.configure(
         input={"trades": "raw"},
         simulated=True,
+        universe="changing",
         fit={"burn_in": 2, "train_end": 9, "draws": 400, "paths": 20},
-        forecast={"models": ["ue", "ewma"]},
+        forecast={"models": ["ue", "ewma"], "portfolios": {"@<b>$\\y{$": "equal"}},
         report={"published": {"ue": {"pllh": 96781}}},
     )("run")
     assert project("report").stdout.strip().endswith("index.html")
-    html, folder = page(project), project.out / "report"
-    assert figures(project) == FIGURES
-    assert [link[:14] for link in re.findall(r'(?:src|href)="(.*?)"', html)] == [
-        "data:image/png"
-    ] * 8
+    folder = project.out / "report"
+    html = (folder / "index.html").read_text("utf-8")
+    others = ["breaches", "losses", "next", "presence", "quality", "shares", "smoothed"]
+    assert figures(project) == sorted(PAPER + others)
+    assert [link[:14] for link in re.findall(r'src="(.*?)"', html)] == ["data:image/png"] * 11
+    anchors = re.findall(r'<section id="(\w+)"', html)
+    assert re.findall(r'href="#?(.*?)"', html)[-len(anchors) :] == anchors
+    assert anchors[:4] + anchors[-2:] == ["risk", "changes", "problems", "scores", "paper", "files"]
     assert "&lt;b&gt;&amp;" in html
     assert "<b>" not in html
-    for path in folder.iterdir():
+    for path in folder.glob("[!.]*"):
         if path.suffix != ".pdf":
             assert b"simulated" in path.read_bytes().lower(), path
     assert "96781" in (folder / "scores.tex").read_text()
+    assert "from open to close" in (folder / "scores.tex").read_text()
     found, stored = pd.read_csv(folder / "scores.csv"), project.read("forecast/scores.parquet")
     assert found.qlike.tolist() == pytest.approx(stored.qlike.tolist(), rel=1e-12)
+    shares = pd.read_csv(folder / "shares.csv")
+    assert {*shares.symbol, *shares.portfolio} == {"<b>&", "$\\x{$", "'=C", "'@<b>$\\y{$"}
 
 
-def test_it_shows_whatever_exists(market):
+def test_the_morning_after_a_crash_an_absence_and_a_listing(project, report, drawn):
+    Y, r = draw_measures(60, 4)
+    r[-1], r[40] = -0.2, -0.1
+    for days, symbol in ((slice(59), 3), (59, 1), (30, 0)):
+        Y[days, symbol], Y[days, :, symbol], r[days, symbol] = np.nan, np.nan, np.nan
+    forecast = {"models": ["ue", "combined"], "portfolios": {"all": "equal"}}
+    project.configure(universe="changing", calendar="24/5", fit=FIT, forecast=forecast)
+    write_daily(project, Y[:-1], r[:-1])("run")
+    issued = project.read("forecast/next.parquet")
+    write_daily(project, Y, r)("run")
+    page = report()
+
+    risk = project.read("forecast/risk.parquet").query("model == 'combined'")
+    last, tomorrow = risk.iloc[-2], risk.iloc[-1]
+    assert "Forecast for Wednesday 28 March 2007: A, B, C, D" in page["top"]
+    assert "breached on 2007-03-27: all (99%)" in page["top"]
+    figures = f"{tomorrow.volatility:.2%} {tomorrow['var']:.2%} {tomorrow.es:.2%}"
+    assert f"all combined 99% {figures} For 2007-03-28, from open to close" in page["risk"]
+    assert f"{last['var']:.2%} yes {tomorrow['var']:.2%}" in page["changes"]
+    own = "model == 'combined' and symbol_i == symbol_j == 'C'"
+    old, new = (
+        t.query(own)["cov"].item() ** 0.5 for t in (issued, project.read("forecast/next.parquet"))
+    )
+    assert f"C {old:.2%} {new:.2%} {new / old - 1:+.1%}" in page["changes"]
+    assert "Joined: D. Absent: B." in page["changes"]
+    assert re.search(r" B [\d.]+% - - C ", page["symbols"])  # a forecast, but no weight or share
+    assert "A 2007-01-03 2007-03-27 59 1" in page["presence"]
+
+    breaches = drawn("drawn as a loss")[0].lines[-1].get_ydata()
+    assert breaches.tolist() == risk.query("`return` < -`var`")["return"].tolist()
+    assert len(breaches) >= 2
+    w, S = (
+        np.array([1, 0, 1, 1]),
+        project.read("forecast/next.parquet").query("model == 'combined'"),
+    )
+    parts = w * (S["cov"].to_numpy().reshape(4, 4) @ w)
+    bars = [bar.get_width() for bar in drawn("largest shares")[0].patches]
+    assert bars == pytest.approx(sorted(parts[w > 0] / parts.sum(), reverse=True))
+    presence = drawn("presence")[1]
+    days, rows = presence.lines[0].get_data()
+    names = [label.get_text() for label in presence.get_yticklabels()]
+    assert {(names[row], str(day)) for day, row in zip(days, rows, strict=True)} == {
+        ("A", "2007-02-14"),
+        ("B", "2007-03-27"),
+    }
+
+    assert "never present" not in report("--set", "report.pair=A,D")["paper"]
+    assert "never present" in report("--set", "report.pair=B,D")["paper"]
+    assert "report.pair: X" in project("report", "--set", "report.pair=A,X", status=2).stderr
+
+
+def test_the_filtered_correlation_is_that_of_the_discounted_sum(project, report, drawn):
+    Y, r = draw_measures(40, 3)
+    write_daily(project, Y, r).configure(fit=FIT, report={"pair": ["C", "A"]})("run")
+    page = report()
+    lam = project.read("fit/params.parquet").lam.item()
+    sigma = np.tensordot(lam ** np.arange(40)[::-1], Y, 1)
+    last = drawn("filtered")[0].lines[-1].get_ydata()[-1]
+    assert last == pytest.approx(sigma[0, 2] / np.sqrt(sigma[0, 0] * sigma[2, 2]))
+    S = project.read("forecast/next.parquet")["cov"]
+    assert f"equal weights ue {S.mean() ** 0.5:.2%}" in page["risk"]
+    assert "No earlier forecast" in page["changes"]
+
+    project("run", "--set", "fit.burn_in=12")
+    assert "replaces 1 earlier one" in report("--set", "fit.burn_in=12")["changes"]
+
+
+def test_it_shows_whatever_exists(market, report):
     assert "rkpipe run" in market("report", status=1).stderr
-    market.configure(fit={})("run", status=1)  # too few days for more than the kernels
-    assert "warning" not in market("report").stderr
-    assert figures(market) == ["quality"]
-    assert "Scores" not in page(market)
-    assert "out of date" in market("report", "--set", "clean.resolution=2s").stderr
-    assert "Out of date" in page(market)
+    market("run", "--until", "kernel")
+    page = report()
+    assert list(page) == ["top", "risk", "problems", "quality", "files"]
+    assert "Daily covariances of A, B, C" in page["top"]
+    assert "Out of date" not in page["top"]
+    assert "None" in page["problems"]
 
-
-def test_figures_that_no_longer_apply_are_removed_and_others_kept(project):
-    write_daily(project, *draw_measures(104, 2))("run")
-    project("report")
-    assert "posterior_kn" in figures(project)
-    project.write("out/report/mine.pdf", "")
-    write_daily(project, r=draw_measures(104, 2)[1])("run")
-    project("report")
-    assert "posterior_kn" not in figures(project)
-    assert "mine" in figures(project)
-
-
-def test_an_unknown_pair_is_a_config_error(market):
     market("run")
-    assert "report.pair: X" in market("report", "--set", "report.pair=A,X", status=2).stderr
+    report()
+    assert "correlation" in figures(market)
+    market("run", "--until", "kernel", "--set", "kernel.jitter=1")
+    assert "out of date" in market("report", "--set", "kernel.jitter=1").stderr
+    assert "correlation" not in figures(market)
+
+
+def test_problems_are_listed_and_the_raw_files_are_not_needed(market, report):
+    market("run")
+    raw = market.folder / "raw"
+    (raw / f"{DAYS[0]}.csv").unlink()
+    write_day(raw, DAYS[9], symbols="AB")
+    write_day(raw, DAYS[10])
+    market("run")
+    page = report()
+    assert f"from {DAYS[8]} on: 1 skipped day, 1 missing day." in page["top"]
+    assert f"Skipped days (1) {DAYS[9]}: " in page["problems"]
+    assert f"without data (1) {DAYS[8]}" in page["problems"]
+    assert f"{DAYS[0]}.csv: {DAYS[0]}" in page["problems"]
+
+    shutil.rmtree(raw)
+    without = report()
+    assert "Out of date" in without["top"]
+    assert f"Skipped days (1) {DAYS[9]}: " in without["problems"]
+    assert (without["risk"], without["paper"]) == (page["risk"], page["paper"])
+
+
+def test_a_study_of_the_first_release(project, report):
+    zipfile.ZipFile(ROOT / "tests/released/0.1.0/study.zip").extractall(project.folder)
+    shutil.rmtree(project.folder / "raw")
+    (project.folder / "raw").mkdir()
+    page = report()
+    assert f"{project.read('forecast/scores.parquet').pllh[0]:.1f}" in page["scores"]
+    assert {"lambda", "next", "quality", "smoothed"} <= {*figures(project)}
+
+    project.write("out/report/index.html", "mine")
+    assert "index.html was not written" in project("report", status=1).stderr
