@@ -10,8 +10,8 @@ import pandas as pd
 from rkpipe.console import counted, listed
 from rkpipe.engine.store import read_header
 from rkpipe.report.parts import Alert, Items, Parts, Sheet
-from rkpipe.report.results import Results, in_words, preferred, volatilities
-from rkpipe.report.tables import Table, number, percent, risk_form
+from rkpipe.report.results import Results, preferred, volatilities
+from rkpipe.report.tables import Table, in_words, number, percent, risk_form
 from rkpipe.stages.checks.findings import stored_findings
 from rkpipe.stages.fit.presence import changes
 from rkpipe.stages.forecast.issued import ISSUED

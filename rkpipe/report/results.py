@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from rkpipe.config.schema import nearest
 from rkpipe.engine.store import Header, open_artifact, read_header
 from rkpipe.errors import ConfigError, DataError
+from rkpipe.report.tables import in_words
 from rkpipe.stages.by_day import DAY_FILES
 from rkpipe.stages.fit.history import History
 from rkpipe.stages.fit.panel import Panel
@@ -151,10 +152,6 @@ class Results:
 
 def preferred(models: list[str]) -> str:
     return next((model for model in RECOMMENDED if model in models), models[0])
-
-
-def in_words(span: str) -> str:
-    return f"from {span.replace('_', ' ')}"
 
 
 def volatilities(path: Path) -> pd.DataFrame | None:

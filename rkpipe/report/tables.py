@@ -1,4 +1,4 @@
-"""A table of text with its forms as text, Markdown and LaTeX, and the table of scores."""
+"""Tables as text, Markdown and LaTeX, and the tables that `run` prints."""
 
 import math
 import re
@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from rkpipe.console import counted
-from rkpipe.stages.forecast.outputs import SCORES
+from rkpipe.console import counted, listed
+from rkpipe.stages.forecast.outputs import SCORES, Scored
 
 CONFIDENCE = 0.9
 SIMULATED = "Simulated data"
@@ -83,9 +83,7 @@ class Table:
         return ("l" * self.labels).ljust(len(self.header), "r")
 
 
-def score_table(
-    scores: Sequence[Mapping[str, Any]], published: Published, simulated: bool = False
-) -> Table:
+def score_table(scores: Sequence[Mapping[str, Any]], published: Published) -> Table:
     """Scores that the input cannot give are left out, and so are tests without a p-value."""
 
     def known(column: str) -> bool:
@@ -129,6 +127,35 @@ def horizon_table(scores: Sequence[Mapping[str, Any]]) -> Table | None:
         title = f"qlike, {counted(row['horizon'], 'day')}"
         columns.setdefault(title, []).append(number(row["qlike"], _FORMATS["qlike"]))
     return Table.of_columns(columns, [])
+
+
+def risk_table(scored: Scored, models: Sequence[str]) -> Table:
+    """The next day's figures, beside how such figures have fared."""
+    tests = {(row["model"], row["portfolio"], row["level"]): row for row in scored.backtest}
+    portfolios = list(dict.fromkeys(row["portfolio"] for row in scored.risk))
+    rows = []
+    chosen = (row for row in scored.risk if row["model"] in models)
+    for row in sorted(chosen, key=lambda row: portfolios.index(row["portfolio"])):
+        tested = tests[row["model"], row["portfolio"], row["level"]]
+        form = risk_form(row["volatility"])
+        rows.append(
+            [
+                *(row["portfolio"], row["model"], percent(row["level"])),
+                *(number(row[figure], form) for figure in ("volatility", "var", "es")),
+                f"{tested['breaches']:,} of {tested['days']:,}",
+                number(tested["bias"], ".2f"),
+            ]
+        )
+    header = ["portfolio", "model", "level", "volatility", "VaR", "ES", "breaches", "bias"]
+    notes = [
+        f"{name} leaves out {listed(symbols)}, for lack of a forecast."
+        for name, symbols in scored.left_out.items()
+    ]
+    return Table(header, rows, notes, labels=2)
+
+
+def in_words(span: str) -> str:
+    return f"from {span.replace('_', ' ')}"
 
 
 def number(value: float | None, form: str) -> str:

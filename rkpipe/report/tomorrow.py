@@ -1,17 +1,17 @@
 """The next day: each portfolio's risk, who bears it, and each symbol's forecast."""
 
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from rkpipe.console import counted, listed
+from rkpipe.console import counted
 from rkpipe.models.matrices import correlations
-from rkpipe.report.parts import Data, Drawing, Parts, Sheet
+from rkpipe.report.parts import Alert, Data, Drawing, Parts, Sheet
 from rkpipe.report.results import Results
 from rkpipe.report.style import BLUE, GREY, INK, LABEL, PAGE, as_percent, literal, one_panel
-from rkpipe.report.tables import Table, number, percent, risk_form
+from rkpipe.report.tables import Table, number, risk_table
 
 MOST_PORTFOLIOS = 6  # in one figure
 MOST_BARS, MOST_LABELS = 12, 40
@@ -24,16 +24,15 @@ def risk(results: Results) -> Parts:
     if not scored.risk:
         yield from _without_portfolios(results)
         return
+    table = risk_table(scored, [results.model])
     notes = [
-        f"For {scored.next_day}, {results.span}.",
-        "VaR: the loss that is exceeded with a chance of 1 - level.",
-        "ES: the mean loss on such days.",
+        f"For {scored.next_day}, {results.span}. Breaches and bias are of earlier days.",
+        "VaR is the loss that is exceeded with a chance of 1 - level, and ES the mean beyond it.",
     ]
-    yield Sheet(_risk_table([r for r in scored.risk if r["model"] == results.model], notes), "risk")
-    for name, symbols in scored.left_out.items():
-        yield f"Portfolio {name} leaves out {listed(symbols, 30)}, for lack of a forecast."
-    if others := [row for row in scored.risk if row["model"] != results.model]:
-        yield Sheet(_risk_table(others, []), folded="By the other models")
+    yield Sheet(replace(table, notes=[*table.notes, *notes]), "risk")
+    yield from (Alert(f"Portfolio {note}") for note in table.notes)
+    if others := [model for model in results.models if model != results.model]:
+        yield Sheet(replace(risk_table(scored, others), notes=()), folded="By the other models")
     yield Data("risk", pd.DataFrame(scored.risk).assign(date=scored.next_day, span=scored.span))
     if (shares := results.forecast("risk_shares")) is not None:
         yield Data("shares", shares)
@@ -78,18 +77,6 @@ def by_symbol(results: Results) -> Parts:
         yield Sheet(Table.of_columns(columns(others), []), folded="By the other models")
     if results.matrix is not None and len(symbols) > 1:
         yield _correlations(results.matrix.loc[symbols, symbols], model, day)
-
-
-def _risk_table(rows: list[dict[str, Any]], notes: list[str]) -> Table:
-    names = list(dict.fromkeys(row["portfolio"] for row in rows))
-    cells = [
-        [
-            *(row["portfolio"], row["model"], percent(row["level"])),
-            *(number(row[x], risk_form(row["volatility"])) for x in ("volatility", "var", "es")),
-        ]
-        for row in sorted(rows, key=lambda row: names.index(row["portfolio"]))
-    ]
-    return Table(["portfolio", "model", "level", "volatility", "VaR", "ES"], cells, notes, labels=2)
 
 
 def _without_portfolios(results: Results) -> Parts:

@@ -65,7 +65,8 @@ def test_the_morning_after_a_crash_an_absence_and_a_listing(project, report, dra
     assert "Forecast for Wednesday 28 March 2007: A, B, C, D" in page["top"]
     assert "breached on 2007-03-27: all (99%)" in page["top"]
     figures = f"{tomorrow.volatility:.2%} {tomorrow['var']:.2%} {tomorrow.es:.2%}"
-    assert f"all combined 99% {figures} For 2007-03-28, from open to close" in page["risk"]
+    assert f"all combined 99% {figures} " in page["risk"]
+    assert "For 2007-03-28, from open to close" in page["risk"]
     assert f"{last['var']:.2%} yes {tomorrow['var']:.2%}" in page["changes"]
     own = "model == 'combined' and symbol_i == symbol_j == 'C'"
     old, new = (
