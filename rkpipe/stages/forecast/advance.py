@@ -1,7 +1,6 @@
 """The one loop of a back-test and of a night: forecast a day, judge that, take the day in."""
 
 import math
-from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Any
@@ -34,16 +33,16 @@ def advance(course: Course, from_nothing: bool) -> Result:
     else:
         fresh = course.lacking(fresh, course.folder / COVARIANCES)
         model, earlier = _resume(course, fresh.start if fresh else len(course.keys))
+    course.path("fresh").unlink(missing_ok=True)
     rows: list[dict[str, Any]] = []
     try:
-        made = (own for t, own in _walk(model, earlier, rows) if t in fresh)
+        made = (forecast for t, forecast in _walk(model, earlier, rows) if t in fresh)
         if fresh:
-            kept = Kept(
-                fresh.start, course.keys[fresh.start : fresh.stop], [course.basis.fingerprint]
-            )
             table = pa.RecordBatchReader.from_batches(FORECASTS, _batches(made))
-            write_artifact(course.path("fresh"), table, Header("", {}, {}, kept.facts()))
-        deque(made, maxlen=0)
+            header = Header("", {}, {}, Kept.by([course], fresh).facts())
+            write_artifact(course.path("fresh"), table, header)
+        else:
+            list(made)  # none, but it walks through the days
         horizons = [1, *course.config.forecast.horizons]
         following = [forecast_row(_judge(model.forecast(h)).forecast) for h in horizons]
     except np.linalg.LinAlgError:

@@ -18,8 +18,8 @@ from rkpipe.stages.forecast.portfolios import Portfolio, portfolios
 from rkpipe.stages.study import Study
 
 STATES, COVARIANCES = "_states", "covariances.parquet"
-FORM = "1"  # of what is stored. Raise it when a model or its state changes
-SPACINGS = (16, 256)  # the last two multiples of each keep a state, for days that are corrected
+FORM = "2"  # of what is stored. Raise it when a model or its state changes
+SPACINGS = (16, 128, 1024)  # the last two multiples of each keep a state, for corrections
 _SETTINGS = ("decay", "span", "horizons", "long_only")
 
 
@@ -30,6 +30,11 @@ class Kept(Record):
     first: int = 0  # the position of its first day
     keys: Sequence[str] = ()  # of its days
     models: Sequence[str] = ()  # their keys
+
+    @classmethod
+    def by(cls, courses: Sequence["Course"], days: range) -> "Kept":
+        models = [course.basis.fingerprint for course in courses]
+        return cls(days.start, courses[0].keys[days.start : days.stop], models)
 
 
 @dataclass(frozen=True)

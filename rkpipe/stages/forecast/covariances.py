@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from rkpipe.config.calendars import day_number
 from rkpipe.console import progress
 from rkpipe.engine.store import DamagedError, Recipe, digest, open_artifact, read_header
 from rkpipe.engine.tasks import Result, Task
@@ -25,10 +25,8 @@ MATRICES = pa.schema(
 
 
 def task(courses: Sequence[Course], settings: dict[str, Any]) -> Task:
-    days, path = courses[0].kept, courses[0].folder / COVARIANCES
-    models = [course.basis.fingerprint for course in courses]
-    kept = Kept(days.start, courses[0].keys[days.start : days.stop], models)
-    recipe = Recipe(settings, {"the days": digest(kept.keys), "the models": digest(models)})
+    kept, path = Kept.by(courses, courses[0].kept), courses[0].folder / COVARIANCES
+    recipe = Recipe(settings, {"the days": digest(kept.keys), "the models": digest(kept.models)})
     return Task("covariances", recipe, (path,), partial(publish, courses, kept))
 
 
@@ -62,16 +60,14 @@ def _rows(course: Course) -> Iterator[pa.Table]:
 
 
 def _stored(path: Path, model: str, first: str, last: str) -> Iterator[pa.Table]:
-    """A row group holds one model."""
-    start, end = (np.datetime64(day).item() for day in (first, last))
+    """A row group holds one model, and its days in order."""
     with open_artifact(path) as file:
         for group in range(file.num_row_groups):
             if file.metadata.row_group(group).column(0).statistics.min == model:
                 rows = file.read_row_group(group, use_threads=False).replace_schema_metadata()
-                dates = rows["date"]
-                yield rows.filter(
-                    pc.and_(pc.greater_equal(dates, start), pc.less_equal(dates, end))
-                )
+                dates = rows["date"].cast(pa.int32()).to_numpy()
+                start, stop = np.searchsorted(dates, [day_number(first), day_number(last) + 1])
+                yield rows.slice(start, stop - start)
 
 
 def _grouped(tables: Iterable[pa.Table]) -> Iterator[pa.RecordBatch]:

@@ -1,23 +1,19 @@
 """A model on its way through the days, with the forecasts that still await theirs."""
 
-import io
 from collections import deque
-from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-import pyarrow as pa
-from numpy.typing import NDArray
 
-from rkpipe.engine.store import Header, open_artifact, write_artifact
+from rkpipe.engine.store import Header
 from rkpipe.evaluation.scores import Judge
 from rkpipe.models import MODELS
 from rkpipe.models.day import Day, Forecast
 from rkpipe.models.forecaster import Forecaster, State, forecasts
+from rkpipe.stages.forecast.arrays import read_arrays, write_arrays
 from rkpipe.stages.forecast.course import Course
 
-_ARRAYS = pa.schema({"name": pa.string(), "npy": pa.large_binary()})
+_PARTS = ("symbols", "present", "matrix")  # of a forecast
 
 
 class Forecasting:
@@ -43,11 +39,9 @@ class Forecasting:
             self._load()
 
     def forecast(self, horizon: int = 1) -> Forecast:
-        return (
-            self._forecaster.forecast(self._state, horizon)
-            if self._state
-            else self._sampled[horizon]
-        )
+        if self._state is None:
+            return self._sampled[horizon]
+        return self._forecaster.forecast(self._state, horizon)
 
     def qlikes(self, day: Day, judge: Judge) -> dict[int, float]:
         """For each horizon, of the window that ends with this day, whose forecast `judge` has."""
@@ -75,30 +69,19 @@ class Forecasting:
         arrays = self._forecaster.to_arrays(self._state)
         for horizon, waiting in self._waiting.items():
             for i, forecast in enumerate(waiting):
-                parts = {part: np.asarray(value) for part, value in vars(forecast).items()}
-                arrays |= {f"{horizon}/{i}/{part}": value for part, value in parts.items()}
-        header = Header(self.course.key(self.days), {}, {})
-        table = pa.RecordBatchReader.from_batches(_ARRAYS, _rows(arrays))
-        write_artifact(self.course.path(self.days), table, header)
+                for part in _PARTS:
+                    arrays[f"{horizon}/{i}/{part}"] = np.asarray(getattr(forecast, part))
+        write_arrays(
+            self.course.path(self.days), arrays, Header(self.course.key(self.days), {}, {})
+        )
 
     def _load(self) -> None:
-        arrays = {}
-        with open_artifact(self.course.path(self.days)) as file:
-            for group in range(file.num_row_groups):
-                (row,) = file.read_row_group(group, use_threads=False).to_pylist()
-                arrays[row["name"]] = np.load(io.BytesIO(row["npy"]))
+        arrays = read_arrays(self.course.path(self.days))
         self._state = self._forecaster.from_arrays(arrays)
+        scored = self.days - self.course.config.fit.train_end
         for horizon, waiting in self._waiting.items():
-            while f"{(name := f'{horizon}/{len(waiting)}')}/matrix" in arrays:
-                symbols = tuple(arrays[f"{name}/symbols"].tolist())
-                waiting.append(
-                    Forecast(symbols, arrays[f"{name}/present"], arrays[f"{name}/matrix"])
-                )
+            for i in range(min(horizon - 1, scored)):
+                symbols, present, matrix = (arrays[f"{horizon}/{i}/{part}"] for part in _PARTS)
+                waiting.append(Forecast(tuple(symbols.tolist()), present, matrix))
         if awaited := max(map(len, self._waiting.values()), default=0):
             self._recent.extend(self.course.history.read(self.days - awaited, self.days))
-
-
-def _rows(arrays: Mapping[str, NDArray[Any]]) -> Iterator[pa.RecordBatch]:
-    for name, array in arrays.items():
-        np.save(buffer := io.BytesIO(), array, allow_pickle=False)
-        yield pa.record_batch([[name], [buffer.getvalue()]], schema=_ARRAYS)
