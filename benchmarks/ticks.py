@@ -1,15 +1,21 @@
 """From ticks to kernels: against the yardstick and the peers, on other layouts, and at scale."""
 
+import shutil
 import sys
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+from isal import igzip
+from pyarrow import csv
 
 import rkpipe
 from benchmarks.measure import Cost, medians, python, run, show, stage_seconds
 from benchmarks.workloads import DAYS, SYMBOLS, Workloads
+from rkpipe.engine.store import replacing
 
 
 def peers(folder: Path) -> None:
@@ -55,6 +61,28 @@ def layouts(folder: Path) -> None:
     show("Other layouts (simulated)", header, rows, "All give the kernels of the plain files.")
 
 
+def exports(folder: Path) -> None:
+    """The same rows as WRDS and R deliver them, against the form that suits rkpipe best."""
+    workloads, rows = Workloads(folder), []
+    plain = workloads.monthly()
+    whole = [_rewritten(path, "one-gzip", _gzip) for path in workloads.one_file()]
+    quoted = [_rewritten(path, "quoted", _as_from_r) for path in plain]
+    for name, files, rival, rivals in (
+        ("one .csv.gz, sorted by symbol", whole, "a .csv.gz a day", workloads.gzipped()),
+        ("quoted, with row names", quoted, "plain", plain),
+    ):
+        base, own = medians(
+            partial(_kernels, folder / "rival", rivals), partial(_kernels, folder, files)
+        )
+        _require_same(
+            folder, rkpipe.load_covariances(folder / "rival/run/out/kernel").matrices, name
+        )
+        ratio = own.seconds / base.seconds
+        rows.append([name, own.seconds, rival, base.seconds, ratio, round(own.megabytes)])
+    header = ["input", "seconds", "against", "its seconds", "ratio", "peak MB"]
+    show("Exports (simulated)", header, rows, "Each pair gives the same kernels.")
+
+
 def scale(folder: Path) -> None:
     workloads, rows = Workloads(folder), []
     for name, files_of in (("gzip", workloads.repeated), ("one file", workloads.one_file)):
@@ -68,6 +96,29 @@ def scale(folder: Path) -> None:
         "Ten times the days (simulated)",
         ["input", "days", "size", "seconds", "a day", "peak MB"],
         rows,
+    )
+
+
+def _rewritten(path: Path, name: str, write: Callable[[Path, Path], None]) -> Path:
+    copy = path.parent.with_name(name) / path.name
+    if not copy.exists():
+        with replacing(copy) as temporary:
+            write(path, temporary)
+    return copy
+
+
+def _gzip(path: Path, copy: Path) -> None:
+    with path.open("rb") as source, igzip.open(copy, "wb") as target:
+        shutil.copyfileobj(source, target)
+
+
+def _as_from_r(path: Path, copy: Path) -> None:
+    """As write.csv saves a data frame."""
+    table = csv.read_csv(
+        path, convert_options=csv.ConvertOptions(column_types={"TIME": pa.string()})
+    )
+    csv.write_csv(
+        table.add_column(0, "", pa.array(np.arange(len(table)) + 1).cast(pa.string())), copy
     )
 
 
