@@ -15,19 +15,26 @@ from rkpipe.readers.streams.sources import Source
 CHUNK_ROWS = 200_000
 CHUNK_CELLS = 4_000_000
 SAMPLE_ROWS = 200
+WIDE = 20  # columns
+_TEXTS = (pa.string(), pa.large_string())
 
 
 class ParquetTable(Table):
     def __init__(self, source: Source) -> None:
         self.source = source
         with source.reading():
-            self.names = pq.read_schema(source.path).names
-        self._samples: dict[int, pa.Array] = {}
+            schema = pq.read_schema(source.path)
+        self.names, self._types = schema.names, schema.types
+        self._samples: dict[int, pa.RecordBatch | None] = {}
 
     def sample(self, position: int) -> pa.Array:
         if position not in self._samples:
-            self._samples[position] = self._read_sample(position)
-        return self._samples[position]
+            # Each reading parses the whole footer, which is long in a wide file.
+            positions = range(len(self.names)) if len(self.names) > WIDE else [position]
+            first = next((batch for _, batch in self._batches(positions, SAMPLE_ROWS)), None)
+            self._samples.update(dict.fromkeys(positions, first))
+        batch = self._samples[position]
+        return pa.array([], pa.string()) if batch is None else self._column(batch, position)
 
     def place(self, chunk: Chunk[Any], row: int) -> str:
         return f"row {chunk.start + row + 1}"
@@ -38,7 +45,7 @@ class ParquetTable(Table):
         def convert_batch(item: tuple[int, pa.RecordBatch]) -> Chunk[Result]:
             start, batch = item
             with self.source.reading():
-                columns = {p: self._column(batch, p) for p in stored}
+                columns = {p: self._coded(batch, p) or self._column(batch, p) for p in stored}
                 if LINE_NUMBERS in positions:
                     columns[LINE_NUMBERS] = pa.array(np.arange(len(batch)) + start + 1)
                 result, bad = converter(columns)
@@ -48,17 +55,14 @@ class ParquetTable(Table):
         rows = min(CHUNK_ROWS, CHUNK_CELLS // len(stored) + 1)
         return in_order(convert_batch, self._batches(stored, rows), threads)
 
-    def _read_sample(self, position: int) -> pa.Array:
-        for _, batch in self._batches([position], SAMPLE_ROWS):
-            return self._column(batch, position)
-        return pa.array([], pa.string())
-
     def _batches(self, positions: Sequence[int], rows: int) -> Iterator[tuple[int, pa.RecordBatch]]:
         names, start = [self.names[position] for position in positions], 0
+        texts = [at for at in self.hints.repetitive if self._types[at] in _TEXTS]
         with (
             self.source.reading(),
             pq.ParquetFile(
                 self.source.path,
+                read_dictionary=[self.names[position] for position in texts],
                 buffer_size=1 << 20,
                 pre_buffer=False,
                 page_checksum_verification=True,
@@ -68,6 +72,15 @@ class ParquetTable(Table):
                 batch.validate(full=True)
                 yield start, batch
                 start += len(batch)
+
+    def _coded(self, batch: pa.RecordBatch, position: int) -> pa.Array | None:
+        """Repetitive text as it is stored, provided that every entry is used and none is null."""
+        if position in self.hints.repetitive and self._types[position] in _TEXTS:
+            column = batch.column(self.names[position])
+            texts = column.dictionary.cast(pa.string())
+            if not column.null_count and np.bincount(column.indices, minlength=len(texts)).all():
+                return pa.DictionaryArray.from_arrays(column.indices, texts, safe=False)
+        return None
 
     def _column(self, batch: pa.RecordBatch, position: int) -> pa.Array:
         column = batch.column(self.names[position])

@@ -15,7 +15,7 @@ from rkpipe.arrays import Floats, Ints
 from rkpipe.console import shown
 from rkpipe.errors import DataError
 from rkpipe.readers.cells.opening import open_table
-from rkpipe.readers.cells.table import LINE_NUMBERS, BadRows, Columns, Table
+from rkpipe.readers.cells.table import LINE_NUMBERS, BadRows, Columns, Hints, Table
 from rkpipe.readers.streams.sources import sources_in
 from rkpipe.readers.tables.daily_cells import FAULTY, cell_text, find_date_order, to_days, to_values
 from rkpipe.readers.tables.daily_columns import covariance_shape, is_header, series_shape
@@ -123,6 +123,7 @@ class _DailyTable:
         self._shape = shape = (covariance_shape if pairs else series_shape)(table, layout)
         self._order = layout.date_order or find_date_order(table, shape.date)
         self._decimal = decimal_mark(table, list(shape.values)[:50], layout.decimal)
+        table.hints = Hints(frozenset({shape.date, *shape.labels}))
         self._last_lines: dict[int, int] = {}
         self.symbols_by_day: dict[int, set[str]] = {}
         if shape.values:
@@ -141,8 +142,8 @@ class _DailyTable:
         """Which symbols each day names, and where its rows end."""
 
         def convert(columns: Columns) -> tuple[tuple[Ints, Ints, list[Labels]], BadRows | None]:
-            day, bad = self._days(columns)
-            return (day, columns[LINE_NUMBERS].to_numpy(), self._labels(columns)), bad
+            day, labels, bad = self._keys(columns)
+            return (day, columns[LINE_NUMBERS].to_numpy(), labels), bad
 
         headed = {symbol for key in self._shape.values.values() for symbol in key}
         for day, lines, labels in self._chunks([], convert):
@@ -150,7 +151,7 @@ class _DailyTable:
                 self._last_lines[own] = int(lines[rows[-1]])
                 named = self.symbols_by_day.setdefault(own, set() if labels else headed)
                 for column in labels:
-                    named.update(column.values[code] for code in np.unique(column.codes[rows]))
+                    named.update(compress(column.values, np.bincount(column.codes[rows])))
 
     def read(
         self, positions: dict[str, int], wants: Callable[[str], bool], days: range
@@ -162,9 +163,9 @@ class _DailyTable:
         chosen = np.array([wants(symbol) for symbol in positions])
 
         def convert(columns: Columns) -> tuple[tuple[Ints, Ints, Ints, Floats], BadRows | None]:
-            (day, bad), values = self._days(columns), self._values(columns)
+            (day, labels, bad), values = self._keys(columns), self._values(columns)
             keys = np.broadcast_to(headed, (len(day), *headed.shape))
-            if labels := self._labels(columns):
+            if labels:
                 codes = [own.apply(lambda symbol: positions.get(symbol, 0), int) for own in labels]
                 keys = np.column_stack(codes)[:, None]
             for row, column in np.argwhere(values == FAULTY) if not bad else ():
@@ -202,18 +203,16 @@ class _DailyTable:
                 raise DataError(f"{self._table.first_fault(chunk)}. {remedy}.")
             yield chunk.result
 
-    def _days(self, columns: Columns) -> tuple[Ints, BadRows | None]:
+    def _keys(self, columns: Columns) -> tuple[Ints, list[Labels], BadRows | None]:
+        labels = [to_labels(columns[position]).renamed(dotted) for position in self._shape.labels]
         day = to_days(columns[self._shape.date], self._order)
         checks = [(day == dates.UNREADABLE, self._shape.date, "date")]
-        for position, labels in zip(self._shape.labels, self._labels(columns), strict=True):
-            checks.append((~labels.apply(bool), position, "symbol"))
+        for position, symbols in zip(self._shape.labels, labels, strict=True):
+            checks.append((~symbols.apply(bool), position, "symbol"))
         for failed, position, kind in checks:
             if failed.any():
-                return day, self._unreadable(columns, int(failed.argmax()), position, kind)
-        return day, None
-
-    def _labels(self, columns: Columns) -> list[Labels]:
-        return [to_labels(columns[position]).renamed(dotted) for position in self._shape.labels]
+                return day, labels, self._unreadable(columns, int(failed.argmax()), position, kind)
+        return day, labels, None
 
     def _values(self, columns: Columns) -> Floats:
         cells = [columns[position] for position in self._shape.values]

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+import pyarrow as pa
+
 from rkpipe.errors import DataError
 from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.cells.table import Table
@@ -186,7 +188,10 @@ def _symbol_of_file(table: Table, layout: Layout) -> str:
 def _of_words(table: Table, positions: Iterable[int]) -> list[int]:
     """Columns with words and no digit. One with only marks for a missing value is a symbol's."""
     words: dict[int, set[str]] = {
-        at: set() for at in positions if not _has_digits(to_labels(table.sample(at)).values)
+        at: set()
+        for at in positions
+        if (cells := table.sample(at)).type == pa.string()
+        and not _has_digits(to_labels(cells).values)
     }
     for chunk in table.convert(list(words), lambda columns: (columns, None)) if words else ():
         for at in list(words):
