@@ -27,6 +27,7 @@ from rkpipe.stages.forecast.portfolios import portfolios
 from rkpipe.stages.messages import summed_up
 from rkpipe.stages.order import require_some_day, steps_of, survey
 from rkpipe.stages.study import DAILY_STAGES, WRITTEN, Step, Study
+from rkpipe.stages.sync import left_out
 
 RECORDED_PACKAGES = ("numpy", "scipy", "pyarrow", "pandas", "exchange_calendars", "numba")
 
@@ -87,6 +88,8 @@ class _Run:
             removed |= damaged
             self.journal.to_remove.clear()  # the next attempt finds its own
         self.journal.commit()
+        if "sync" in stages and "fit" not in stages and self.computed["sync"]:
+            self._warn(left_out(self.study))  # which `fit` would have said
 
     def record(self, started: dt.datetime, outcome: str) -> None:
         record = {

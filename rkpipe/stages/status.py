@@ -10,6 +10,7 @@ from rkpipe.config.keys import STAGES
 from rkpipe.console import counted, listed, shown
 from rkpipe.engine.store import Header, read_header
 from rkpipe.stages.by_day import DAY_FILES, SKIPPED
+from rkpipe.stages.checks.findings import Finding, stored_findings
 from rkpipe.stages.clean.archive.pieces import Composition
 from rkpipe.stages.clean.archive.sources import Archive
 from rkpipe.stages.clean.archive.upkeep import flaw_warning, flaws
@@ -45,6 +46,7 @@ def status(study: Study) -> dict[str, Any]:
         "skipped_days": [{"date": day, "reason": why} for day, why in skipped.items()],
         "missing_days": sorted(set(expected) - set(days)),
         "absences": absences(history.presence()) if history else [],
+        "findings": [asdict(finding) for finding in stored_findings(study)],
         "gone_files": [{"file": file, "days": days} for file, days in sorted(gone.items())],
         "warnings": [*flawed, *dict.fromkeys(text for own in current for text in own.warnings)],
     }
@@ -90,6 +92,7 @@ def describe(report: dict[str, Any]) -> str:
     skipped = [f"{own['date']}: {own['reason']}" for own in report["skipped_days"]]
     gone = [f"{own['file']}: {_period(own['days'])}" for own in report["gone_files"]]
     sections = {
+        "Findings": [str(Finding(**own)) for own in report["findings"]],
         "Files that are gone, whose days stay": gone,
         "Symbols that came and went": describe_absences(report["absences"]),
         "Skipped days": skipped,
