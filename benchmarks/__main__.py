@@ -11,6 +11,7 @@ BENCHMARKS = {
     for own in (
         ticks.peers,
         ticks.layouts,
+        ticks.exports,
         ticks.scale,
         nights.nightly,
         nights.wide,

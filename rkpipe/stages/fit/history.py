@@ -15,7 +15,6 @@ from rkpipe.arrays import Floats, Mask
 from rkpipe.config.calendars import day_name, day_number
 from rkpipe.engine.store import DamagedError, Header, Record, read_header, read_table
 from rkpipe.models.day import Day
-from rkpipe.models.matrices import outer
 from rkpipe.readers.tables.daily import place
 from rkpipe.readers.tables.daily_join import JoinedDays
 from rkpipe.readers.values.names import Selection
@@ -51,13 +50,8 @@ class History:
 
     path: Path
     header: Header
-    kernels: Path = Path()
-    files: Path = Path()
-
-    def __post_init__(self) -> None:  # until the report uses `stored`
-        if self.kernels == Path():
-            object.__setattr__(self, "kernels", self.path.parent.parent / "kernel")
-            object.__setattr__(self, "files", self.path.parent.parent / FOLDER)
+    kernels: Path
+    files: Path
 
     @classmethod
     def of(cls, study: Study) -> "History":
@@ -128,11 +122,6 @@ class History:
                 file, line = own.files[at := own.symbols.index(spelt)], own.lines[at]
                 return place(file, line) if line else file or None
         return None
-
-    def arrays(self) -> tuple[Floats, Floats]:
-        """Covariances (T, m, m), and returns (T, m) that are NaN if there are none."""
-        Y = [outer(d.returns) if d.covariance is None else d.covariance for d in self.read()]
-        return np.array(Y), self.returns()
 
     def _column(self, name: str) -> Floats:
         return unpack(read_table(self.path, [name])[name], len(self.symbols))
