@@ -16,6 +16,7 @@ MAX_GAP = 0.1
 # most variance, and a gap within the day adds noise but loses nothing.
 LIMITS = np.array([0.5, 2, 1])
 CHANCE = 1e-5
+SLOWEST = 3  # a symbol that is this many times slower than the busiest holds it up
 HALF_DAY = 0.5
 
 
@@ -48,7 +49,8 @@ def cut_short(
         if step:  # closes that are read as trades lack one end of the day
             usual = np.minimum([busiest[0], step, busiest[-1]], step)
         else:
-            usual = length * _by_chance(len(busiest if refresh else wait) - 1)
+            pace = max(len(own), len(busiest) // SLOWEST) if refresh else len(own)
+            usual = length * _by_chance(pace)
         first, within, last = np.maximum(usual, length * np.minimum(max_gap * LIMITS, 1))
         gaps = np.flatnonzero(wait[1:-1] > within)
         if wait[0] > first or wait[-1] > last or len(gaps):

@@ -74,7 +74,7 @@ def sync_day(
     fewest: int,
 ) -> Result:
     if not clean.is_trading_day:
-        raise SkipDay("it is not a trading day.")
+        raise SkipDay("it is not a trading day. If the market was open, correct `calendar`.")
     absent = dict.fromkeys(excluded, "listed under `exclude`")
     if coverage:
         for symbol in thin_symbols(clean, symbols, fewest):

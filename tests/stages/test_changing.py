@@ -100,3 +100,14 @@ def test_exclude_redoes_one_day(project, universe, known):
     assert f"{DAYS[2]}: `exclude` names B" in messages
     assert f"{DAYS[0]}: `exclude` names Z" in messages
     np.testing.assert_array_equal(kernels(project, exclude={})[0].matrices, whole.matrices)
+
+
+def test_lunch_is_no_gap_and_holds_no_point_of_the_grid(project):
+    rows = random_day(DAYS[0], end=39_600) + random_day(DAYS[0], start=50_400)
+    write(project, DAYS[0], rows)
+    hours = {"timezone": "UTC", "open": "09:30", "close": "16:00", "breaks": ["11:00-14:00"]}
+    found, messages = kernels(project, universe="changing", calendar=hours, sync={"grid": 7})
+    assert found.symbols == ["A", "B", "C"]
+    assert "warning" not in messages
+    times = project.read("sync").time.dt.strftime("%H:%M").tolist()
+    assert times[2:6] == ["10:30", "11:00", "14:30", "15:00"]

@@ -202,3 +202,27 @@ def test_weekends_do_not_fit_the_calendar(project):
     pd.DataFrame(returns(110, 2), dates, ["A", "B"]).to_csv(project.folder / "r.csv")
     assert "do not fit calendar XNYS" in project.configure(input={"returns": "r.csv"})("fit").stderr
     assert findings(project) == [("2023-03-04", "", "calendar", "")]
+
+
+@pytest.mark.parametrize("name", ["rk10", "banks6", "dow30-returns"])
+def test_real_crises_raise_no_alarm(project, reference, name):
+    files = {path.stem: str(path) for path in (reference / "data" / name).glob("*.csv")}
+    project.configure(input=files)("fit")
+    assert findings(project) == []
+
+
+def test_the_real_faults_of_indian_bars_are_found(project, reference):
+    files = [str(reference / f"data/nse8-bars/{symbol}.csv.gz") for symbol in ("INFY", "ITC")]
+    project.configure(
+        input={"trades": files, "bars": "start", "pattern": "{symbol}.csv.gz"},
+        calendar="XBOM",
+        dates={"start": "2015-04-23", "end": "2015-06-15"},
+        universe="changing",
+    )("run", "--until", "sync")
+    found = [own[:3] for own in findings(project)]
+    assert [own for own in found if own[2] != "most prices removed"] == [
+        ("2015-04-24", "INFY", "spike"),
+        ("2015-04-24", "ITC", "spike"),
+        ("2015-06-12", "INFY", "level shift"),
+    ]
+    assert len(found) == 3 + 2 * 12  # days of prices of 0

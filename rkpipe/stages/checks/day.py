@@ -85,9 +85,12 @@ class DayCheck:
             remedy = f"Unless the move is true, {EXCLUDE}"
             return Finding(self.day, symbol, "level shift", time, seen, remedy)
         which = {0: "first price", len(prices) - 1: "last price"}.get(jump.at, "price")
+        off, cause = f"{abs(math.expm1(jump.size)):.1%} off", "probably a bad print"
+        if abs(jump.size) > math.log(1.25):
+            off, cause = f"{math.exp(jump.size):.3g} times", "a bad print, or one in other units"
         seen = (
-            f"the {which} of {symbol}, {price:g} at {time}, is {abs(math.expm1(jump.size)):.1%} "
-            f"off its neighbour, {neighbour:g}, {scale}: probably a bad print."
+            f"the {which} of {symbol}, {price:g} at {time}, is {off} its neighbour, "
+            f"{neighbour:g}, {scale}: {cause}."
         )
         remedy = f"If the price is wrong, {EXCLUDE}"
         if not self.outliers and len(prices) > 2 * OUTLIER_NEIGHBOURS:
