@@ -69,6 +69,12 @@ def test_a_fall_is_believed_if_all_share_it_and_it_can_be_true(fallen, factor, c
     assert found_jumps(prices) == [(symbol, 100, True) for symbol in range(count)]
 
 
+def test_another_symbols_fault_does_not_vouch_for_a_move():
+    prices = walks(2)
+    prices[:, 100:] *= [[1.25], [4]]
+    assert found_jumps(prices) == [(0, 100, True), (1, 100, True)]
+
+
 @pytest.mark.parametrize(("factor", "count"), [(1.08, 0), (1.5, 1)])
 def test_a_bar_has_time_for_news_but_not_for_a_split(factor, count):
     prices = walks(count=26)

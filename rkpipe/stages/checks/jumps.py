@@ -16,7 +16,7 @@ MOST_JUMPS = 20  # of a symbol on a day
 FEWEST_MOVES = 10  # that tell a volatility
 NEWS_TAKES = 300 * 10**9  # nanoseconds
 LARGEST_NEWS = 0.12  # what a stock may well do in that time, however calm its day
-LARGEST_CRASH = 0.5  # what all may do at once
+LARGEST_CRASH = 0.4  # what all may do at once
 SHARED = 0.2  # the part of a move that the others must share
 LONGEST_SPIKE = 5  # prices
 
@@ -77,5 +77,6 @@ def _shared(
         if other != symbol and len(own):
             before = max(int(np.searchsorted(own_times, start, side="right")) - 1, 0)
             after = min(int(np.searchsorted(own_times, end)), len(own) - 1)
-            moves.append(np.log(own[after] / own[before]) / size)
+            if abs(move := np.log(own[after] / own[before])) < LARGEST_CRASH:
+                moves.append(move / size)
     return bool(moves) and bool(np.median(moves) > SHARED)
