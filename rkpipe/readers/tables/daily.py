@@ -228,27 +228,3 @@ def _rows_by_day(day: Ints) -> Iterator[tuple[int, Ints]]:
     order = np.argsort(day, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(day[order])) + 1) if len(day) else ():
         yield int(day[rows[0]]), rows
-
-
-@dataclass(frozen=True)
-class Daily:
-    days: Ints
-    symbols: list[str]
-    values: Floats
-    warnings: list[str]
-
-
-def read_daily(
-    paths: Sequence[Path], pairs: bool, layout: Layout, selection: Selection, days: range
-) -> Daily:
-    from rkpipe.readers.tables.daily_join import JoinedDays
-
-    files = [DailyFile(path, pairs, layout, selection, days) for path in paths]
-    joined = JoinedDays(files, pairs, layout, selection, days, changing=False)
-    found = list(joined)
-    return Daily(
-        np.array([own.day for own in found]),
-        joined.symbols,
-        np.array([own.values for own in found]),
-        [text for own in files for text in own.warnings] + joined.warnings,
-    )

@@ -66,7 +66,6 @@ def date_column(table: Table, layout: Layout) -> int:
 
 
 def holds_pairs(table: Table) -> bool:
-    date_column(table, Layout())
     plain = {plain_name(name) for name in table.names}
     return set(_LONG_PAIRS) <= plain or names_pairs([name.upper() for name in table.names])
 
