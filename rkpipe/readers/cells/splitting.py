@@ -121,26 +121,21 @@ def _edges(words: Ints, fields: int) -> Ints:
 def _quoted_fields(data: Bytes, edges: Ints) -> int:
     count = 0
     for field in range(len(edges) - 1):
-        first = uint64(edges[field])
-        if data[first] == QUOTE:
-            end = _text_end(data, first, edges[field + 1])
-            count += end > first + uint64(1) and data[end - uint64(1)] == QUOTE
+        first, end = _text(data, edges[field], edges[field + 1])
+        count += (first > edges[field]) & (end >= first) & (data[end] == QUOTE)
     return count
 
 
 @compiled(inline="always")
-def _text_end(data: Bytes, first: int, edge: int) -> int:
-    """Before the separator, and before a carriage return."""
-    end = uint64(edge) - uint64(1)
-    return end - uint64(end > first and data[end - uint64(1)] == RETURN)
-
-
-@compiled(inline="always")
 def _text(data: Bytes, start: int, edge: int) -> tuple[int, int]:
-    """Where a field starts and ends, inside its quotes."""
-    first = uint64(start)
+    """Where a field starts and ends, inside its quotes and before a carriage return.
+
+    A branch here would make numba count references to `data` for every field.
+    """
+    first, end = uint64(start), uint64(edge) - uint64(1)
+    filled = uint64(end > first)
     quoted = uint64(data[first] == QUOTE)
-    return first + quoted, _text_end(data, first, edge) - quoted
+    return first + quoted, end - (filled & uint64(data[end - filled] == RETURN)) - quoted
 
 
 @compiled()
