@@ -125,15 +125,6 @@ class Calendar:
         # A weekend that lies within a session has no time of its own.
         return _Built(first, own, np.minimum.accumulate(np.append(start, end)[::-1])[::-1].copy())
 
-    # TRANSITIONAL: arrays with an entry for each day since 1970.
-    def __getattr__(self, name: str) -> Ints:
-        if name not in ("midnight", "open", "close", "trading"):
-            raise AttributeError(name)
-        first = max(0, self.known[0])
-        values = getattr(self.sessions(np.arange(first, self.known.stop)), name)
-        self.__dict__[name] = np.concatenate([np.zeros(first, values.dtype), values])
-        return self.__dict__[name]
-
 
 def day_name(day: int) -> str:
     return str(np.datetime64(int(day), "D"))

@@ -1,6 +1,5 @@
 """A config for daily tables: of covariances, returns or prices."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,15 +9,14 @@ from rkpipe.console import counted, listed
 from rkpipe.init.draft import Draft
 from rkpipe.init.holidays import LARGE_EXCHANGES, agreement, weekdays
 from rkpipe.init.method import describe_models
-from rkpipe.init.paths import as_entry, patterns
+from rkpipe.init.paths import patterns
 from rkpipe.readers.tables.daily_look import look_at_daily
 
 
-def describe_daily(files: dict[str, list[Path]], typed: Sequence[str], draft: Draft) -> None:
+def describe_daily(files: dict[str, list[Path]], draft: Draft) -> None:
     """`files` has the paths for `covariances`, for `returns` or for both."""
     looks = {}
     for key, paths in sorted(files.items()):
-        draft.set(f"input.{key}", as_entry(paths, typed))
         look = look_at_daily(paths)
         named_by_path = look and any(
             path.name.upper().startswith(look.symbols[0]) for path in paths

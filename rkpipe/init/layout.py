@@ -1,10 +1,9 @@
-"""The keys of `input` for intraday files: names where the readers know them, else the cells."""
+"""The keys of `input` that say how to read intraday files."""
 
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +11,17 @@ import numpy as np
 import pyarrow as pa
 
 from rkpipe.errors import DataError
+from rkpipe.init.columns import name_columns
 from rkpipe.init.draft import Draft
 from rkpipe.init.paths import patterns
-from rkpipe.init.price_columns import price_roles, symbol_column, volume_column
+from rkpipe.init.price_columns import price_roles
 from rkpipe.init.sample import Column, Sample, take_sample
-from rkpipe.init.time_columns import date_order, time_kind, time_roles, time_spelling
+from rkpipe.init.time_columns import ORDERS, date_order, time_spelling
 from rkpipe.readers.streams.files import compile_pattern
 from rkpipe.readers.streams.sources import sources_in
 from rkpipe.readers.tables.daily_taq import is_daily_taq, refuse_fixed_width
 from rkpipe.readers.tables.intraday import PriceFile
-from rkpipe.readers.tables.layout import Layout
-from rkpipe.readers.tables.roles import holds_bars, is_polygon, symbol_and_role
-from rkpipe.readers.tables.wide import wide_columns
+from rkpipe.readers.tables.roles import is_polygon
 from rkpipe.readers.values.names import plain_name
 from rkpipe.readers.values.times import date_texts
 
@@ -55,13 +53,13 @@ def describe_layout(paths: Sequence[Path], draft: Draft) -> Sample:
     refuse_fixed_width(source := sources_in(paths[0])[0])
     sample = take_sample(source)
     for in_path, settings in CODED.items():
-        if re.search(in_path, paths[0].as_posix()):
+        if re.search(in_path, paths[0].as_posix()) and not _has_bars(sample):
             for key, value in settings.items():
                 draft.set(f"input.{key}", value)
             return sample
     sample = _trades_only(sample, draft)
-    roles = _name_columns(sample, draft)
-    if "time" in roles and roles["time"] < len(sample.columns):
+    roles = name_columns(sample, draft)
+    if "time" in roles:
         _describe_time(sample, roles, draft)
     _find_pattern(paths, "symbol" not in roles and bool({"price", "bid"} & roles.keys()), draft)
     if order := date_order(_dates(paths, roles, draft.get("input.pattern"))):
@@ -69,6 +67,10 @@ def describe_layout(paths: Sequence[Path], draft: Draft) -> Sample:
         draft.set("input.date_order", order[0], "" if order[1] else why, guessed=not order[1])
     _describe_codes(sample, roles, draft)
     return sample
+
+
+def _has_bars(sample: Sample) -> bool:
+    return "close" in price_roles(sample.columns, {0}, None)
 
 
 def _trades_only(sample: Sample, draft: Draft) -> Sample:
@@ -83,137 +85,34 @@ def _trades_only(sample: Sample, draft: Draft) -> Sample:
     return sample
 
 
-def _name_columns(sample: Sample, draft: Draft) -> dict[str, int]:
-    """Writes `bars`, and `header` or `columns`. In a wide table only the time has a role."""
-    names, columns = sample.table.names, sample.columns
-    bars = holds_bars(names) or any((symbol_and_role(own) or " ")[-1] == "close" for own in names)
-    named = Layout(bars="start" if bars else None).roles(names) if sample.has_header else {}
-    named = {role: at for role, at in named.items() if at < len(columns)}
-    found = _time_by_cells(columns, named)
-    clock = {
-        at
-        for role, at in (named | found).items()
-        if role in ("date", "time", "hour", "minute", "second")
-    }
-    clock |= {at for at, column in enumerate(columns) if time_kind(column)}
-    symbol = named["symbol"] if "symbol" in named else symbol_column(columns, clock)
-    in_order = _in_time_order(columns, (named | found).get("time"))
-    prices = price_roles(in_order, clock, symbol)
-
-    wide = _wide_symbols(sample, bars)
-    if wide and (bars or "close" not in prices):
-        named = {role: at for role, at in named.items() if at in clock}
-    else:
-        if bars and _is_running(columns, named) and "close" not in prices and prices:
-            bars, named = False, {role: at for role, at in named.items() if role != "price"}
-        if not {"price", "bid"} & named.keys():
-            found |= prices
-            bars |= "close" in prices
-        if (symbol is not None and not sample.has_header) or (
-            symbol is not None
-            and "symbol" not in named
-            and _holds_several(columns, symbol, found | named)
-        ):
-            found["symbol"] = symbol
-
-    if not sample.has_header:
-        if "close" in found and (volume := volume_column(columns, max(prices.values()))):
-            found["volume"] = volume
-        roles = {at: role for role, at in found.items()}
-        header = [roles.get(at, name) for at, name in enumerate(names)]
-        draft.guess("input.header", header, "the files have no header")
-    if "close" in found:
-        found["price"] = found.pop("close")
-    if sample.has_header:
-        unused = {"high", "low", *(("bid", "ask") if "price" in found else ())}
-        given = {role: names[at] for role, at in found.items() if role not in unused}
-        if given := {role: name for role, name in given.items() if named.get(role) != found[role]}:
-            draft.guess("input.columns", given, "told by the cells, as the names are unknown")
-    if bars:
-        draft.set("input.bars", "start")
-    return named | found
-
-
-def _time_by_cells(columns: list[Column], named: dict[str, int]) -> dict[str, int]:
-    """The roles of the time that the names leave open, or give to a column without one."""
-    kind = time_kind(columns[named["time"]]) if "time" in named else None
-    if "hour" in named or kind == "stamp":
-        return {}
-    found = time_roles(columns)
-    if "time" in named and kind != "date" and (kind or columns[named["time"]].is_numeric):
-        counts_rows = not kind and "time" in found and time_kind(columns[found["time"]]) == "stamp"
-        if not counts_rows:
-            return {role: at for role, at in found.items() if role == "date" and role not in named}
-    return found if {"time", "hour"} & found.keys() else {}
-
-
-def _in_time_order(columns: list[Column], time: int | None) -> list[Column]:
-    """Some files start with their newest row."""
-    cells = [] if time is None else columns[time].cells
-    falls = sum(later < earlier for earlier, later in pairwise(cells))
-    return [Column(own.cells[::-1]) for own in columns] if falls > len(cells) / 2 else columns
-
-
-def _wide_symbols(sample: Sample, bars: bool) -> bool:
-    if not sample.has_header:
-        return False
-    _, symbols = wide_columns(sample.table, Layout(bars="start" if bars else None))
-    names = [sample.table.names[min(own.values())] for own in symbols.values()]
-    return len(names) > 1 or any(name.isupper() or symbol_and_role(name) for name in names)
-
-
-def _is_running(columns: list[Column], named: dict[str, int]) -> bool:
-    """Ticks may carry the day's open, high and low, which are no bar."""
-    opens = columns[named["open"]].cells if "open" in named else []
-    return len(opens) > 50 and len(set(opens)) < len(opens) / 50
-
-
-def _holds_several(columns: list[Column], symbol: int, roles: dict[str, int]) -> bool:
-    """Whether a column of words with an unknown name parts the prices into different levels."""
-    position = next((roles[role] for role in ("price", "close", "bid") if role in roles), None)
-    if position is None:
-        return False
-    words, prices = np.array(columns[symbol].cells), columns[position].numbers
-    levels = [
-        np.median(own) for word in set(words) if len(own := prices[(words == word) & (prices > 0)])
-    ]
-    return len(levels) > 1 and max(levels) > 1.05 * min(levels)
-
-
 def _describe_time(sample: Sample, roles: dict[str, int], draft: Draft) -> None:
     table, column = sample.table, sample.columns[roles["time"]]
     native = pa.types.is_temporal(table.sample(roles["time"]).type)
     if not native and not is_daily_taq(table.names, roles) and (spelling := time_spelling(column)):
         draft.guess(f"input.{spelling[0]}", spelling[1], f"for times such as {column.filled[0]}")
     text = " ".join([table.names[roles["time"]], *table.titles])
-    if words := [
-        own for own in re.findall(r"[A-Z]+(?![A-Z+-])", text.upper()) if own in ZONE_WORDS
-    ]:
-        draft.set("input.timezone", ZONE_WORDS[words[0]], "as the files say")
+    words = re.findall(r"[A-Z]+(?![A-Z+-])", text.upper())
+    if zones := [ZONE_WORDS[word] for word in words if word in ZONE_WORDS]:
+        draft.set("input.timezone", zones[0], "as the files say")
 
 
 def _find_pattern(paths: Sequence[Path], needs_symbol: bool, draft: Draft) -> None:
     """The first under which a file can be read; else the plainest, whose error says why not."""
     choices: list[str | None] = [None] * (not needs_symbol)
     choices += patterns(paths, needs_symbol)
-    chosen = choices[0] if choices else "{symbol}.*"
-    for pattern in choices:
-        with suppress(DataError):
-            layout = draft.layout(pattern=pattern, date_order="mdy", skip_bad_rows=True)
-            if _reads(paths[0], layout) or _reads(paths[0], replace(layout, date_order="dmy")):
-                chosen = pattern
-                break
+    working = (own for own in choices if _reads(paths[0], own, draft))
+    chosen = next(working, choices[0] if choices else "{symbol}.*")
     if chosen and (found := compile_pattern(chosen).search(paths[0].as_posix())):
-        told = " on ".join(
-            found[own].upper() for own in ("symbol", "date") if own in found.groupdict()
-        )
-        draft.guess("input.pattern", chosen, f"{paths[0].name} holds {told}")
+        told = [found[field].upper() for field in ("symbol", "date") if f"{{{field}}}" in chosen]
+        draft.guess("input.pattern", chosen, f"{paths[0].name} holds {' on '.join(told)}")
 
 
-def _reads(path: Path, layout: Layout) -> bool:
-    with suppress(DataError):
-        next(PriceFile(sources_in(path)[0], layout, "UTC").read(bool, lambda _: None), None)
-        return True
+def _reads(path: Path, pattern: str | None, draft: Draft) -> bool:
+    for order in ORDERS:
+        layout = draft.layout(pattern=pattern, date_order=order, skip_bad_rows=True)
+        with suppress(DataError):
+            next(PriceFile(sources_in(path)[0], layout, "UTC").read(bool, lambda _: None), None)
+            return True
     return False
 
 
@@ -239,14 +138,9 @@ def _describe_codes(sample: Sample, roles: dict[str, int], draft: Draft) -> None
         codes = set(sample.columns[roles["condition"]].cells)
         foreign = not all(re.fullmatch(r"[A-Z\d@* ]{0,4}", code) for code in codes)
         if foreign or (codes and all(map(str.isdigit, codes))):
-            draft.guess(
-                "clean.conditions", "all", "these are not TAQ's letters, so none is removed"
-            )
+            draft.guess("clean.conditions", "all", "they are not TAQ's, so none is removed")
     if (position := roles.get("price", roles.get("bid"))) is not None:
-        prices = sample.columns[position].numbers
-        if (
-            len(prices := prices[prices > 0])
-            and np.median(prices) >= 1e8
-            and not (prices % 1000).any()
-        ):
+        numbers = sample.columns[position].numbers
+        prices = numbers[numbers > 0]
+        if len(prices) and np.median(prices) >= 1e8 and not (prices % 1000).any():
             draft.guess("input.price_scale", 10**9, "the prices seem to count billionths")

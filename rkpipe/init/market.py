@@ -35,6 +35,7 @@ OTHER_ZONES = {
 NO_EXCHANGES = ("24/7", "24/5", "us_futures")
 QUIET, BUSY, AUCTION = 0.05, 0.5, 3  # relative to the session's median activity
 LEAST_SHARE = 0.75  # of the activity, within the session
+UNJUDGED = Agreement(0, 0, 0)
 MOST_BUILDS = 12
 ROUND_THE_CLOCK = 21 * 60
 
@@ -48,11 +49,15 @@ class Market:
     at_end: bool  # of a bar
     prior: float
     misfit: float = 0
-    days: Agreement | None = None
+    days: Agreement = UNJUDGED
 
     @property
     def cost(self) -> float:
-        return self.prior + self.misfit + (self.days.cost if self.days else 0)
+        return self.prior + self.misfit + self.days.cost
+
+    @property
+    def is_large(self) -> bool:
+        return self.exchange in LARGE_EXCHANGES
 
     def starts(self, stamps: Stamps) -> Ints:
         return stamps.wall_clock(self.zone, self.written_in) - stamps.step * self.at_end
@@ -68,7 +73,7 @@ class Market:
 
 
 def matching_markets(stamps: Stamps) -> list[Market]:
-    """Those whose session the data fill, the best first."""
+    """Those whose session the data fill, the best first. If none has the right days, others."""
     recent = stamps.recent
     around = np.count_nonzero(recent.profile(recent.seconds, recent.traded)) > ROUND_THE_CLOCK
 
@@ -90,7 +95,14 @@ def matching_markets(stamps: Stamps) -> list[Market]:
             misfits.append(_misfit(rows, EXTENDED[market.exchange], recent.slot, True))
         if np.isfinite(misfit := min(misfits)):
             found.append(replace(market, misfit=misfit))
-    return _with_holidays(found, stamps)
+    judged = _with_holidays(found, stamps)
+    # A small exchange that differs a little is more likely a market that has no calendar.
+    likely = [own for own in judged if own.is_large or own.misfit == 0 or own.days.is_telling]
+    same_hours = [
+        own for own in judged if own.exchange == "XNYS" or (own.is_large and not own.misfit)
+    ]
+    same_hours.sort(key=lambda own: own.prior + own.misfit)
+    return [own for own in likely if own.days.fits] or same_hours
 
 
 def enclosing_market(stamps: Stamps, least_share: float) -> Market | None:
@@ -110,7 +122,7 @@ def enclosing_market(stamps: Stamps, least_share: float) -> Market | None:
             plausible = in_own_zone and (odd_open or stamps.offset != 0)
         if plausible and share >= least_share:
             found.append(replace(market, misfit=2 * (not opens) + 4 * (1 - share)))
-    return next((own for own in _with_holidays(found, stamps) if own.days and own.days.fits), None)
+    return next((own for own in _with_holidays(found, stamps) if own.days.fits), None)
 
 
 def _with_holidays(markets: list[Market], stamps: Stamps) -> list[Market]:
@@ -120,10 +132,7 @@ def _with_holidays(markets: list[Market], stamps: Stamps) -> list[Market]:
         may_win = len(built) < MOST_BUILDS and all(market.cost <= own.cost for own in judged)
         if (may_win or market.exchange in built) and len(days := market.data_days(stamps)):
             judged.append(replace(market, days=agreement(market.exchange, days)))
-    fitting = [own for own in judged if own.days and own.days.fits]
-    if fitting:
-        return sorted(fitting, key=lambda own: own.cost)
-    return sorted(judged, key=lambda own: own.prior + own.misfit)
+    return sorted(judged, key=lambda own: own.cost)
 
 
 def _candidates(stamps: Stamps, every: bool) -> Iterator[Market]:

@@ -21,12 +21,14 @@ _DATE = (
 )
 _PERIOD = r"(?:199|20[0-3])\d(?:[01]\d|[Qq][1-4])?|\d\d?\d?"  # a year, a month or a part
 _LETTER = r"(?:[^\W_]|[&^!]|=(?=[XF]\b))"  # as in M&M, ^GSPC, ES1! and EURUSD=X
-_TOKEN = re.compile(rf"{_DATE}|{_LETTER}+?(?<!\d)(?={_DATE})|{_LETTER}+|.")
+_PAIR = r"[A-Z]{3}(?:USD|JPY|EUR|GBP|CHF|CAD|AUD|NZD)(?=\d+\b)"  # EURUSD60 has bars of 60 minutes
+_TOKEN = re.compile(rf"{_DATE}|{_PAIR}|{_LETTER}+?(?<!\d)(?={_DATE})|{_LETTER}+|.")
 _ENDINGS = re.compile(r"(\.(csv|tsv|psv|txt|dat|asc|parquet|pq|gz|bz2|xz|zst|zip))+$", re.I)
 _UNIT = "(m|mins?|minutes?|h|hr|hours?|s|sec|seconds?|d|day|t|ticks?)"
+_VARIANT = re.compile(rf"\d\d?{_UNIT}|{_UNIT}\d\d?|bid|ask|mid", re.IGNORECASE)
 _FILLER = re.compile(
-    rf"\d\d?{_UNIT}|{_UNIT}\d\d?|mins?|minutes?|hour(ly|s)?|seconds?|days?|daily|intraday|ticks?"
-    "|(agg)?trades?|quotes?|bars?|candle(stick)?s?|klines?|ohlcv?|prices?|bid|ask|mid|last|data"
+    f"{_VARIANT.pattern}|mins?|minutes?|hour(ly|s)?|seconds?|days?|daily|intraday|ticks?"
+    "|(agg)?trades?|quotes?|bars?|candle(stick)?s?|klines?|ohlcv?|prices?|last|data"
     "|raw|dat|ascii|csv|taq|hist(ory|orical)?|sample|export|full|(un)?adj(usted|split)?|part"
     "|stocks?|spot|futures?|forex|utc|gmt|nasdaq|nyse|amex|bats|nse|bse|cme|from",
     re.IGNORECASE,
@@ -43,6 +45,13 @@ def patterns(paths: Sequence[Path], symbol: bool) -> Iterator[str]:
             compiled = compile_pattern(pattern)
             if all(compiled.search(path.as_posix()) for path in paths):
                 yield pattern
+
+
+def variant_of(path: Path) -> tuple[tuple[str, ...], str]:
+    """The words of a path that give a bar's length or a quote's side, and the path without them."""
+    tokens = _TOKEN.findall(path.as_posix())
+    words = tuple(token.lower() for token in tokens if _VARIANT.fullmatch(token))
+    return words, "".join(ANY if token.lower() in words else token for token in tokens)
 
 
 def _partitioned(path: Path) -> str | None:
@@ -68,8 +77,10 @@ def _pattern(paths: Sequence[Path], symbol: bool, date: bool) -> str:
         # Symbols differ in their number of words, so what follows one is counted from the end.
         place = at if at < span.start or not span else at - len(tokens)
         varies = any(own[place:][:1] != [token] for own in split) or token in "{}"
-        is_period = _is_period(token) and (len(token) > 3 or ANY in parts)
-        parts.append("/".join(ANY * (token.count("/") + 1)) if varies or is_period else token)
+        # A short number is the length of a bar; a long one is a time, or a download's mark.
+        varies |= bool(re.search(r"\d", token)) and len(token) > 3 and not _VARIANT.fullmatch(token)
+        varies |= _is_period(token) and ANY in parts
+        parts.append("/".join(ANY * (token.count("/") + 1)) if varies else token)
     if dates := [at for at, token in enumerate(tokens) if re.fullmatch(_DATE, token)]:
         at = next((at for at in dates if "/" not in tokens[at:]), dates[-1])
         if date or (span and at - span.stop in (0, 1) and "/" not in tokens[span.stop :]):

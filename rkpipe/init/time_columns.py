@@ -98,9 +98,7 @@ def _counts_up(column: Column) -> bool:
     steps = np.diff(column.numbers)
     ordered = len(steps) == 0 or max(np.mean(steps >= 0), np.mean(steps <= 0)) >= 0.8
     numbering = len(steps) > 1 and (steps == 1).mean() > MOSTLY and column.numbers[0] < 1000
-    return (
-        column.is_numeric and ordered and not numbering and bool(np.nanmax(column.numbers) >= 100)
-    )
+    return column.is_numeric and bool(ordered and not numbering and (column.numbers >= 100).any())
 
 
 def _by_readers(column: Column, cells: list[str]) -> times.Times | None:
