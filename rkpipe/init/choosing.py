@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from rkpipe.errors import DataError
-from rkpipe.init.paths import variant_of
+from rkpipe.init.paths import largest, variant_of
 from rkpipe.init.sample import open_any
 from rkpipe.readers.streams.sources import sources_in
 from rkpipe.readers.tables.daily_look import look_at_daily
@@ -28,7 +28,7 @@ def by_kind(paths: list[Path]) -> tuple[dict[str, Groups], dict[Path, str]]:
             faults[path] = str(error)
     kinds = defaultdict[str, Groups](list)
     for group in sorted(groups.values(), key=_size, reverse=True):
-        kinds[_key(group[0])].append(group)
+        kinds[_key(largest(group))].append(group)
     intraday = kinds.pop("trades", [])
     daily_size = sum(_size(group) for own in kinds.values() for group in own)
     return kinds if daily_size >= sum(map(_size, intraday)) else {"trades": intraday}, faults
@@ -38,7 +38,7 @@ def readable_alike(groups: Groups, layout: Layout) -> list[Path]:
     """The first group, and the others that hold the same kind of prices under its layout."""
 
     def kind(group: list[Path]) -> str:
-        return PriceFile(sources_in(group[0])[0], layout, "UTC").kind
+        return PriceFile(sources_in(largest(group))[0], layout, "UTC").kind
 
     wanted, paths = kind(groups[0]), list(groups[0])
     for group in groups[1:]:

@@ -13,7 +13,7 @@ import pyarrow as pa
 from rkpipe.errors import DataError
 from rkpipe.init.columns import name_columns
 from rkpipe.init.draft import Draft
-from rkpipe.init.paths import patterns
+from rkpipe.init.paths import largest, patterns
 from rkpipe.init.price_columns import price_roles
 from rkpipe.init.sample import Column, Sample, take_sample
 from rkpipe.init.time_columns import ORDERS, date_order, time_spelling
@@ -50,7 +50,7 @@ _TRADE = re.compile(r"t|trd|last|trades?( nb)?", re.IGNORECASE)
 
 def describe_layout(paths: Sequence[Path], draft: Draft) -> Sample:
     """Bars are written as stamped by their start; their hours decide that later."""
-    refuse_fixed_width(source := sources_in(paths[0])[0])
+    refuse_fixed_width(source := sources_in(largest(paths))[0])
     sample = take_sample(source)
     for in_path, settings in CODED.items():
         if re.search(in_path, paths[0].as_posix()) and not _has_bars(sample):
@@ -100,7 +100,7 @@ def _find_pattern(paths: Sequence[Path], needs_symbol: bool, draft: Draft) -> No
     """The first under which a file can be read; else the plainest, whose error says why not."""
     choices: list[str | None] = [None] * (not needs_symbol)
     choices += patterns(paths, needs_symbol)
-    working = (own for own in choices if _reads(paths[0], own, draft))
+    working = (own for own in choices if _reads(largest(paths), own, draft))
     chosen = next(working, choices[0] if choices else "{symbol}.*")
     if chosen and (found := compile_pattern(chosen).search(paths[0].as_posix())):
         told = [found[field].upper() for field in ("symbol", "date") if f"{{{field}}}" in chosen]

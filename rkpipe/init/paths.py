@@ -47,6 +47,11 @@ def patterns(paths: Sequence[Path], symbol: bool) -> Iterator[str]:
                 yield pattern
 
 
+def largest(paths: Sequence[Path]) -> Path:
+    """The file to judge the others by: the first may be all but empty."""
+    return max(paths, key=lambda path: path.stat().st_size)
+
+
 def variant_of(path: Path) -> tuple[tuple[str, ...], str]:
     """The words of a path that give a bar's length or a quote's side, and the path without them."""
     tokens = _TOKEN.findall(path.as_posix())

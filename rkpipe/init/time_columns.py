@@ -18,6 +18,8 @@ _FORMATS = ("%H.%M.%S", "%H-%M-%S", "%d%b%Y %H%M%S", "%Y年%m月%d日 %H:%M:%S")
 
 def time_roles(columns: Sequence[Column]) -> dict[str, int]:
     """A full time; or a date with a clock, or with hours and minutes; or a clock alone."""
+    if not (columns and columns[0].cells):
+        return {}
     kinds = [time_kind(column) for column in columns]
     if stamps := [at for at, kind in enumerate(kinds) if kind == "stamp"]:
         # A row's number can pass for seconds since 1970.
