@@ -33,12 +33,11 @@ def cut_short(
     `times` has an increasing array a symbol, in the unit of `session`, the open and the close.
     Without `refresh` times no symbol waits for another, so each may trade at its own pace.
     """
-    opens, closes = trading_time(np.array(session), breaks)
-    length = max(int(closes - opens), 1)
+    opens, closes = session
     waits = [
-        np.diff(trading_time(own, breaks).clip(opens, closes), prepend=opens, append=closes)
-        for own in times
+        np.diff(trading_time(np.concatenate([[opens], own, [closes]]), breaks)) for own in times
     ]
+    length = closes - opens - sum(end - start for start, end in breaks)
     busiest = max(waits, key=len, default=np.zeros(0, int))
     step = _bar_length(busiest[1:-1])
     absent: dict[int, list[tuple[int, int]]] = {}
