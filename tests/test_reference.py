@@ -6,7 +6,6 @@ import pytest
 
 import rkpipe
 from rkpipe.models.likelihood import Likelihood
-from tests.support import recipe
 from tests.support import rkpipe as command
 
 FOUR_MODELS = {"models": ["ue", "ewma", "har", "combined"]}
@@ -95,9 +94,11 @@ def test_banks6(project, reference):
 
 
 def test_all_six_stages_on_bars(project, reference):
-    fit, ue, combined = results(
-        project, **recipe("Bars") | {"trades": str(reference / "data/dow12-bars")}
-    )
+    as_trades = {
+        "columns": {"time": "datetime", "price": "close"},
+        "pattern": "{symbol}_5min.csv.gz",
+    }
+    fit, ue, combined = results(project, trades=str(reference / "data/dow12-bars"), **as_trades)
     assert project.read("kernel").date.nunique() == 207
     assert_digits(fit, k="26.838", n="168.07", lam="0.85246")
     assert_digits(ue, days="107.0", mvp="0.0060199", pllh="4808.87", qlike="5.1316")

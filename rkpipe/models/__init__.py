@@ -12,7 +12,6 @@ forecast over to the returns. Neither knows of symbols that come and go: see `fo
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib import import_module
 from threading import Lock
@@ -20,7 +19,6 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from rkpipe.arrays import Floats
     from rkpipe.models.wishart import Parameters
 
 _IMPORTING = Lock()  # threads that enter scipy by different modules can deadlock
@@ -35,16 +33,6 @@ class Settings:
 
 
 @dataclass(frozen=True)
-class Problem:
-    covariances: Floats  # (T, m, m)
-    returns: Floats  # (T, m), NaN if there are none
-    start: int  # the number of days before the first forecast
-    fitted: Parameters  # of model UE, from those days
-    decay: float
-    seed: int
-
-
-@dataclass(frozen=True)
 class Model:
     module: str
     link: str | None = None
@@ -55,20 +43,6 @@ class Model:
     def has_state(self) -> bool:
         """Otherwise it needs every day at once, and the same symbols on each: see `fsv`."""
         return not self.factors
-
-    def forecasts(self, problem: Problem) -> Iterator[Floats]:
-        from rkpipe.models.day import Day
-        from rkpipe.models.forecaster import forecasts
-
-        name = next(name for name, model in MODELS.items() if model is self)
-        m = problem.returns.shape[1]
-        symbols = tuple(map(str, range(m)))
-        days = (
-            Day(symbols, *day) for day in zip(problem.covariances, problem.returns, strict=True)
-        )
-        settings = Settings(problem.fitted, m, problem.decay)
-        for (own,) in forecasts(name, days, settings, problem.start, seed=problem.seed):
-            yield own.matrix
 
 
 MODELS = {

@@ -1,6 +1,12 @@
-"""The link from a forecast of the session to one from close to close.
+"""The link from a forecast D R D of the measured matrix to one of the returns' covariance.
 
-Each symbol's variance is multiplied by its weighted mean of r^2 / S_ii over the earlier days.
+R = V diag(l) V'        H = V diag(l s)^1/2 V'        u = H^-1 D^-1 r
+S = D H W H D           W = I + a_1 (diag G - I) + a_2 (G - diag G)
+
+Prices seconds apart move together less than a day's returns do, and miss the night. So the leading
+eigenvalue gets a scale s of its own, and the others s = c_1 + c_2 l + c_3 / l, which can spread
+them or shrink them. What is left shows in G, the weighted mean of u u' with a mean diagonal of 1.
+Its shares a_1 >= a_2 keep W positive definite. Scales and shares are learnt by regression.
 """
 
 from dataclasses import dataclass
@@ -9,39 +15,79 @@ import numpy as np
 
 from rkpipe.arrays import Floats
 from rkpipe.models.day import Completed
-from rkpipe.models.matrices import outer, variances
-from rkpipe.models.state import DayCounts, Ratios
+from rkpipe.models.matrices import NUMERICAL_ZERO, block, correlations, outer, variances
+from rkpipe.models.night import DECAY, LARGEST_SURPRISE, settled
+from rkpipe.models.regression import Regression
+from rkpipe.models.state import Correlations
 
-DECAY = 0.993
-LARGEST_SURPRISE = 25  # five standard deviations
-SETTLING_DAYS = 22  # the first forecasts are poor, so their days count for less
-POOLED_DAYS = 30  # what the mean of all symbols' ratios counts for in each one's
+PRIOR_SCALES = np.array([1.0, 1.0, 0.0, 0.0])  # the forecast as it is
+PRIOR_STRENGTH = 10
+LEAST_SCALE = 0.01
+MEMORY = 0.996  # of the scales: about a year
+PRIOR_SHARE, LARGEST_SHARE = 0.35, 0.9
+PRIOR_SYMBOLS = 3  # a_2 starts at this over m, because the noise in G grows with m
+WILD_DAY = 5  # a day with a larger mean of u^2 is scaled down to it
 
 
 @dataclass(frozen=True)
 class State:
-    ratios: Ratios
-    weights: DayCounts
+    scales: Regression
+    G: Correlations
+    shares: Regression
     days: int
 
 
 def start(m: int) -> State:
-    return State(np.ones(m), np.ones(m), 0)
+    return State(Regression.start(len(PRIOR_SCALES)), np.eye(m), Regression.start(2), 0)
 
 
 def update(state: State, day: Completed) -> State:
+    """Only the block of symbols with a return is learnt from."""
     known = ~np.isnan(day.r) & (variances(day.S) > 0)
-    seen = np.divide(day.r**2, variances(day.S), out=np.zeros(len(known)), where=known)
-    seen = np.minimum(seen, LARGEST_SURPRISE * _pooled(state))
-    weight = known * min(1, state.days / SETTLING_DAYS)
-    weights = np.where(known, DECAY, 1) * state.weights + weight
-    return State(state.ratios + weight / weights * (seen - state.ratios), weights, state.days + 1)
+    if not day.r[known].any():
+        return state
+    S = block(day.S, known)
+    values, V = np.linalg.eigh(correlations(S))
+    if values[0] < NUMERICAL_ZERO:
+        return state
+    terms, s = _scales(state, values)
+    components = V.T @ (day.r[known] / np.sqrt(variances(S))) / np.sqrt(values * s)
+    components /= max(1, np.mean(components**2) / WILD_DAY) ** 0.5
+    weight, u = settled(state.days + 1), V @ components
+    surprises = np.minimum(components**2, LARGEST_SURPRISE)
+    scales = state.scales.after(weight**0.5 * terms / s, weight**0.5 * surprises, MEMORY)
+
+    left = outer(u) / np.mean(u**2) - np.eye(len(u))
+    shares = state.shares.after(block(_departures(state.G), known).reshape(2, -1), left.ravel())
+    gain, everyone = (1 - DECAY) * weight * known, np.zeros(len(known))
+    everyone[known] = u
+    G = state.G * outer(np.sqrt(1 - gain)) + outer(np.sqrt(gain) * everyone)
+    return State(scales, G, shares, state.days + 1)
 
 
 def forecast(state: State, S: Floats) -> Floats:
-    return S * outer(np.sqrt(_pooled(state)))
+    values, V = np.linalg.eigh(correlations(S))
+    if values[0] < NUMERICAL_ZERO:
+        return S
+    DH = np.sqrt(variances(S))[:, None] * (V * np.sqrt(values * _scales(state, values)[1])) @ V.T
+    prior = np.array([PRIOR_SHARE, min(PRIOR_SHARE, PRIOR_SYMBOLS / len(S))])
+    a = np.minimum.accumulate(np.clip(state.shares.coefficients(prior, 1), 0, LARGEST_SHARE))
+    result = DH @ (np.eye(len(S)) + np.einsum("a,aij", a, _departures(state.G))) @ DH.T
+    return (result + result.T) / 2
 
 
-def _pooled(state: State) -> Floats:
-    common = np.average(state.ratios, weights=state.weights)
-    return (state.weights * state.ratios + POOLED_DAYS * common) / (state.weights + POOLED_DAYS)
+def _scales(state: State, values: Floats) -> tuple[Floats, Floats]:
+    """The (4, m) terms of s for eigenvalues in rising order, and s."""
+    terms = np.zeros((len(PRIOR_SCALES), len(values)))
+    terms[0, -1] = 1
+    if len(values) > 1:
+        rest = values[:-1] / values[:-1].mean()
+        terms[1:, :-1] = np.ones_like(rest), rest, 1 / rest
+    coefficients = state.scales.nonnegative_coefficients(PRIOR_SCALES, PRIOR_STRENGTH)
+    return terms, np.maximum(coefficients @ terms, LEAST_SCALE)
+
+
+def _departures(G: Floats) -> Floats:
+    """From the identity: on the diagonal, and off it."""
+    G = G / variances(G).mean()
+    return np.array([np.diag(variances(G) - 1), G - np.diag(variances(G))])

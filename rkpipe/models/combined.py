@@ -12,13 +12,15 @@ of r r' gets a small share, which is learnt in the same way with r r' in place o
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.blas import dtrmm
+from scipy.linalg.lapack import dtrtri
 
 from rkpipe.arrays import Floats, Mask
 from rkpipe.models import Settings, ewma
 from rkpipe.models.absence import completed
 from rkpipe.models.day import Completed
 from rkpipe.models.har import LARGEST_SURPRISE, CorrelationModel, VarianceModel, summed
-from rkpipe.models.matrices import block, cholesky, correlations, outer, variances
+from rkpipe.models.matrices import block, cholesky, outer, variances
 from rkpipe.models.regression import Regression
 
 DECAYS = np.array([0, 0.7, 0.9, 0.97, 0.995])
@@ -102,11 +104,16 @@ def forecast(state: State, settings: Settings, horizon: int) -> Floats:
 
 
 def _parts(state: State) -> Floats:
-    means, (variance,) = state.means.mean, state.variance.path(1)
-    shapes = np.concatenate(
-        [correlations(means), [state.correlation.forecast(), np.eye(len(variance))]]
-    )
-    return np.concatenate([means, shapes * outer(np.sqrt(variance))])
+    """Written in place, because at 500 symbols fresh memory costs more than the arithmetic."""
+    means, deviations = state.means.mean, np.sqrt(state.variance.path(1)[0])
+    parts, own = np.empty((PARTS, *means.shape[1:])), np.sqrt(variances(means))
+    parts[: len(DECAYS)] = means
+    factors = deviations / np.where(own > 0, own, 1)
+    rescaled = np.multiply(means, factors[:, None], out=parts[len(DECAYS) : -2])
+    rescaled *= factors[:, :, None]
+    parts[-2] = state.correlation.forecast() * outer(deviations)
+    parts[-1] = np.diag(deviations**2)
+    return parts
 
 
 def _mixture(state: State, parts: Floats, settings: Settings) -> Floats:
@@ -115,7 +122,7 @@ def _mixture(state: State, parts: Floats, settings: Settings) -> Floats:
     strength = PRIOR_DAYS * parts.shape[1]
     weights = state.weights.nonnegative_coefficients(prior / prior.sum(), strength)
     weights[-1] = max(weights[-1], LEAST_SHRINKAGE)
-    return np.tensordot(weights, parts, axes=1)
+    return (weights @ parts.reshape(PARTS, -1)).reshape(parts.shape[1:])
 
 
 def _learnt(
@@ -125,7 +132,15 @@ def _learnt(
     root = cholesky(block(S, seen)) if seen.any() else None
     if root is None:
         return regression
-    whiten = np.linalg.inv(root)
-    x, y = whiten @ block(parts, seen) @ whiten.T, whiten @ target @ whiten.T
+    inverse, _ = dtrtri(root.T)
+    x = np.empty((len(parts), *target.shape))
+    for row, part in zip(x, parts, strict=True):
+        row[:] = _whitened(block(part, seen), inverse)
+    y = _whitened(target, inverse)
     excess = max(1, np.trace(y) / len(y) / LARGEST_SURPRISE)
     return regression.after(x.reshape(len(parts), -1), y.ravel() / excess, memory)
+
+
+def _whitened(C: Floats, U: Floats) -> Floats:
+    """U' C U for an upper triangular U, at half the cost of two plain products."""
+    return dtrmm(1, U, dtrmm(1, U, C.T, trans_a=True), side=1, overwrite_b=True).T

@@ -17,7 +17,7 @@ from rkpipe.models import Settings, ewma
 from rkpipe.models.day import Completed
 from rkpipe.models.matrices import block, correlations, outer, variances
 from rkpipe.models.regression import Regression
-from rkpipe.models.state import Correlations, DayCounts, Variances
+from rkpipe.models.state import Correlations, DayCounts, Variances, Window
 
 SPANS = np.array([1, 5, 22])
 LONGEST = int(SPANS[-1])
@@ -95,28 +95,26 @@ class VarianceModel:
 @dataclass(frozen=True)
 class CorrelationModel:
     mean: Correlations
-    recent: Correlations  # (LONGEST, m, m), the latest first
+    recent: Window  # LONGEST days, the latest first
     days: int
     regression: Regression
 
     @classmethod
     def start(cls, m: int) -> "CorrelationModel":
-        return cls(np.zeros((m, m)), np.zeros((LONGEST, m, m)), 0, Regression.start(len(SPANS)))
+        zeros = np.zeros((m, m))
+        return cls(zeros, (zeros,) * LONGEST, 0, Regression.start(len(SPANS)))
 
     def after(self, Y: Floats, present: Mask) -> "CorrelationModel":
         R, regression = correlations(Y), self.regression
         np.fill_diagonal(R, 1.0)
         if self.days:
-            gaps = np.tensordot(_trailing_weights(self.days), self.recent, axes=1) - self.mean
-            x, y = block(gaps, present), block(R - self.mean, present)
+            x, y = block(self._gaps(), present), block(R - self.mean, present)
             regression = regression.after(x.reshape(len(SPANS), -1), y.ravel())
         mean = self.mean + (R - self.mean) / (self.days + 1)
-        recent = np.concatenate([R[None], self.recent[:-1]])
-        return CorrelationModel(mean, recent, self.days + 1, regression)
+        return CorrelationModel(mean, (R, *self.recent[:-1]), self.days + 1, regression)
 
     def forecast(self) -> Floats:
-        weights = self._slopes() @ _trailing_weights(self.days)
-        return (1 - weights.sum()) * self.mean + np.tensordot(weights, self.recent, axes=1)
+        return self.mean + np.einsum("s,sij", self._slopes(), self._gaps())
 
     def persistence(self, horizon: int) -> Floats:
         """The share of tomorrow's distance from Rbar that is left on each of the next days."""
@@ -124,6 +122,15 @@ class CorrelationModel:
         for ahead in range(LONGEST, len(gaps)):
             gaps[ahead] = weights[::-1] @ gaps[ahead - LONGEST : ahead]
         return gaps[LONGEST - 1 :]
+
+    def _gaps(self) -> Floats:
+        """The means over SPANS, less Rbar."""
+        gaps, total = np.empty((len(SPANS), *self.mean.shape)), np.zeros_like(self.mean)
+        for gap, first, span in zip(gaps, [0, *SPANS], SPANS, strict=False):
+            for R in self.recent[first:span]:
+                total += R
+            gap[:] = total / min(span, self.days) - self.mean
+        return gaps
 
     def _slopes(self) -> Floats:
         slopes = self.regression.nonnegative_coefficients(PRIOR_SLOPES, 0.1)

@@ -14,7 +14,7 @@ from rkpipe.models.state import DayCounts, Ratios
 
 DECAY = 0.993
 LARGEST_SURPRISE = 25  # five standard deviations
-SETTLING_DAYS = 22  # the first forecasts are poor, so their days count for less
+SETTLING_DAYS = 22
 POOLED_DAYS = 30  # what the mean of all symbols' ratios counts for in each one's
 
 
@@ -33,13 +33,18 @@ def update(state: State, day: Completed) -> State:
     known = ~np.isnan(day.r) & (variances(day.S) > 0)
     seen = np.divide(day.r**2, variances(day.S), out=np.zeros(len(known)), where=known)
     seen = np.minimum(seen, LARGEST_SURPRISE * _pooled(state))
-    weight = known * min(1, state.days / SETTLING_DAYS)
+    weight = known * settled(state.days)
     weights = np.where(known, DECAY, 1) * state.weights + weight
     return State(state.ratios + weight / weights * (seen - state.ratios), weights, state.days + 1)
 
 
 def forecast(state: State, S: Floats) -> Floats:
     return S * outer(np.sqrt(_pooled(state)))
+
+
+def settled(days: int) -> float:
+    """What a day counts for: the first forecasts are poor."""
+    return min(1.0, days / SETTLING_DAYS)
 
 
 def _pooled(state: State) -> Floats:

@@ -33,6 +33,7 @@ Ratios = Annotated[Floats, BySymbol(1)]
 DayCounts = Annotated[Floats, BySymbol(1, most=NEWCOMER_DAYS)]
 Covariances = Annotated[Floats, BySymbol(2, scaled=True)]
 Correlations = Annotated[Floats, BySymbol(2)]
+Window = Annotated[tuple[Floats, ...], BySymbol(2)]  # moves on by a day without a copy
 
 
 def keep(state: AnyState, kept: Mask) -> AnyState:
@@ -73,6 +74,8 @@ def restored(kind: type[AnyState], arrays: Mapping[str, NDArray[Any]], prefix: s
         path = f"{prefix}.{name}"
         if hint in (int, float, bool):
             values[name] = hint(arrays[path].item())
+        elif hint == Window:
+            values[name] = tuple(arrays[path])
         else:
             values[name] = arrays[path] if path in arrays else restored(hint, arrays, path)
     return kind(**values)
@@ -84,9 +87,10 @@ def _mapped(state: Any, change: Callable[[Floats, BySymbol], Floats]) -> Any:
         value = getattr(state, name)
         if is_dataclass(value):
             changed[name] = _mapped(value, change)
+        elif hint == Window:
+            changed[name] = tuple(change(own, *hint.__metadata__) for own in value)
         elif hasattr(hint, "__metadata__"):
-            # Sums round differently in another memory order, and a stored state has this one.
-            changed[name] = np.ascontiguousarray(change(value, hint.__metadata__[0]))
+            changed[name] = change(value, *hint.__metadata__)
     return replace(state, **changed)
 
 

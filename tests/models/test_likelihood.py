@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from rkpipe import DataError, Parameters, fit
+from rkpipe import DataError, Parameters, fit, sample_posterior
 from rkpipe.models.likelihood import Likelihood
+from tests.models.markets import without
 from tests.support import draw_from_predictive, draw_measures
 
 
@@ -78,3 +79,68 @@ def test_units_do_not_change_the_fit():
 
 def test_matrices_that_never_change_have_their_optimum_at_the_edge():
     assert fit(np.tile(np.eye(2), (100, 1, 1))).at_edge
+
+
+def block_density(Y, V, k, n):
+    X, inv = np.linalg.inv(Y), np.linalg.inv
+    return (
+        stats.wishart.logpdf(Y, k, inv(k * X))
+        + stats.wishart.logpdf(X, n, inv(k * V))
+        - stats.wishart.logpdf(X, n + k, inv(k * (V + Y)))
+    )
+
+
+def test_a_day_with_gaps_counts_by_its_block_with_fewer_degrees_of_freedom():
+    (Y, r), p, absent = draw_measures(9, 4), Parameters(7.5, 21.3, 0.8), np.zeros((9, 4), bool)
+    absent[3, 0] = absent[6, [1, 2]] = absent[7, 3] = True
+    sigma, expected = np.zeros((4, 4)), 0
+    for t, u in enumerate(absent):
+        oo, S, whole = np.ix_(~u, ~u), (1 - p.lam) * sigma, Y[t]
+        if t >= 5:
+            expected += block_density(Y[t][oo], p.lam * sigma[oo], p.k, p.n - u.sum())
+        if u.any():
+            B = S[:, ~u] @ np.linalg.inv(S[oo])
+            whole = S + B @ (Y[t][oo] - S[oo]) @ B.T
+        sigma = p.lam * sigma + whole
+    assert Likelihood(without(Y, r, absent)[0], 5, False).exact(p) == pytest.approx(expected)
+
+
+def test_with_more_symbols_than_bars_small_blocks_are_summed():
+    Y, p = draw_measures(5, 10, k=6)[0], Parameters(6.5, 40.0, 0.8)
+    Y[4] = draw_measures(1, 10, k=7)[0][0]
+    Y[3] = draw_measures(1, 10, k=8)[0][0]
+    likelihood, expected = Likelihood(Y, 2, False), 0
+    for t in (2, 3, 4):
+        V = sum(p.lam ** (t - s) * Y[s] for s in range(t))
+        for b in (slice(5), slice(5, 10)):
+            expected += block_density(Y[t, b, b], V[b, b], p.k, p.n - 5)
+    assert likelihood.composite
+    assert likelihood.exact(p) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("m", "k", "n"), [(4, 15, 200), (6, 3, 80)])
+def test_parameters_are_recovered_through_gaps(m, k, n):
+    Y = draw_from_predictive(400, m, k=k, n=n)
+    absent = np.random.default_rng(1).random((400, m)) < 0.1
+    absent[[0, -1]] = False
+    found = fit(without(Y, Y[:, 0], absent)[0], burn_in=80)
+    assert not found.composite
+    # About three standard errors.
+    assert found.parameters.k == pytest.approx(k, rel=0.08)
+    assert found.parameters.n == pytest.approx(n, rel=0.25)
+
+
+def test_a_filter_that_is_still_singular_gets_a_memory_well_above_its_width():
+    Y = draw_measures(40, 30, k=1)[0]
+    found = fit(Y, burn_in=10)
+    assert found.composite
+    assert found.parameters.k / (1 - found.parameters.lam) > 2.99 * 30
+    with pytest.raises(DataError, match="no posterior"):
+        sample_posterior(Y, 100, burn_in=10)
+
+
+def test_a_symbol_that_never_moves_is_named():
+    Y = draw_measures(20, 3)[0]
+    Y[:, 1] = Y[:, :, 1] = 0
+    with pytest.raises(DataError, match="symbol 1 is 0"):
+        fit(Y, burn_in=10)
