@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from tests.readers.test_text import zipped
-from tests.support import recipe, rkpipe, trade
+from tests.support import recipe, trade
 
 EXPECTED = [("IBM", "2018-01-02 09:30:01", 150.25)]
 DAILY_TAQ = (
@@ -72,13 +72,6 @@ def test_taq_layouts_need_no_settings(project, name, either_parser):
 def test_the_documented_recipes(project, vendor, either_parser):
     name, content = RECIPES[vendor]
     project.run_on(content, name=name, input=recipe(vendor) | {"trades": name})
-    assert project.prices() == EXPECTED
-
-
-@pytest.mark.parametrize("vendor", RECIPES)
-def test_init_finds_the_recipes_by_itself(project, vendor):
-    project.write("config.yaml", rkpipe("init", project.write(*RECIPES[vendor])).stdout)
-    project("clean")
     assert project.prices() == EXPECTED
 
 

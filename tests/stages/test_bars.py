@@ -93,7 +93,7 @@ def test_a_repeated_bar_counts_once(project):
 
 def test_empty_and_zero_cells_are_no_prices(project):
     content = bars("10:00", "10:05", "10:10").replace("1,1.5", ",").replace("2,2.5", "0,2.5")
-    project.run_on(content, input={"bars": "start"})
+    assert "has no open" in project.run_on(content, input={"bars": "start"}).stderr
     assert found(project) == {"10:10": 2.5, "10:15": 3.5}
     assert project.read("clean/_counts/2024-01-03.parquet").removed_price.item() == 1
 

@@ -53,17 +53,18 @@ class Clock:
         if not parsed.readable.all():
             values = np.where(parsed.readable, values, 0)
         checks = [(~parsed.readable, self._unreadable, shown)]
-        undated = (values >= 0) & (values < DAY)
+        undated = values.view(np.uint64) < DAY  # in one pass, as a negative number is then huge
         if (undated & parsed.readable).any():
             day = self._days(cells)
-            if "date" in cells:
-                unreadable = day == dates.UNREADABLE
-                checks.append((undated & unreadable, "the date {} cannot be read", cells["date"]))
-                day = day * ~unreadable
+            if (unreadable := day == dates.UNREADABLE).any():
+                cause, day = "the date {} cannot be read", day * ~unreadable
+                checks.append((undated & unreadable, cause, cells["date"]))
             values = values + (day if undated.all() else day * undated) * DAY
-        checks.append((values < 0, "the time {} is before 1970, too early for a session", shown))
+        if (early := values < 0).any():
+            checks.append((early, "the time {} is before 1970, too early for a session", shown))
         written = values
-        self.zone_stated |= bool(np.any(parsed.in_utc & parsed.readable))
+        if np.any(parsed.in_utc):
+            self.zone_stated = True
         if not np.all(parsed.in_utc):
             utc, once = wall_clock_to_utc(values, self._zone)
             values = np.where(parsed.in_utc, values, utc) if np.any(parsed.in_utc) else utc
@@ -141,7 +142,8 @@ class Clock:
         if not (parse := numeric_times.parser_for(numbers, unit, self._decimal, dated)):
             raise DataError(
                 f"{source}: times such as {numbers[0]} are numbers. Give their unit in "
-                "input.time_unit (s, ms, us, ns or hhmmss), or their digits in input.time_format."
+                "input.time_unit (s, ms, us, ns or hhmmss), or their digits in input.time_format. "
+                "A spreadsheet's serial dates must be saved as text."
             )
         if layout.time_unit in times.UNITS:
             self._unreadable += f" in {unit} (a count since 1970 needs no input.time_unit)"

@@ -75,8 +75,3 @@ def unnamed_column(where: object, names: Sequence[str], role: str) -> DataError:
 def missing_column(where: object, names: Sequence[str], name: str, remedy: str) -> DataError:
     listed = ", ".join(repr(name[:30]) for name in names[:20]) or "nothing that looks like a header"
     return DataError(f"{where}: there is no {name} column (found {listed}). {remedy}")
-
-
-def is_daily_taq(names: Sequence[str], roles: dict[str, int]) -> bool:
-    """Until `init` has moved to daily_taq.py."""
-    return "price" in roles and plain_name(names[roles["price"]]) == "tradeprice"

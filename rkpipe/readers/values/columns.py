@@ -16,7 +16,7 @@ from rkpipe.readers.cells.table import BadRows, Table
 from rkpipe.readers.values.zones import wall_clock
 
 FEW_ROWS = 1000  # too few for a short cut to pay
-MISSING = frozenset({"NA", "N/A", "NaN", "nan", "NULL", "null", "None", "<NA>", "\\N", "."})
+MISSING = frozenset({"NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "<NA>", "\\N", "."})
 _NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[?!]|#N/A.*|#{3,}")
 _GROUPED = r"^[-+]?[1-9]\d{{0,2}}([{marks}]\d{{3}})+({decimal}\d*)?$"

@@ -59,6 +59,11 @@ def day_warnings(
             f"some bars of {listed(repeated)} are given twice with different closes, and get the "
             "median. Remove the rows that are outdated."
         )
+    if unopened := [own.name for own in symbols if own.bars_lack_open]:
+        yield (
+            f"the first bar of {listed(unopened)} has no open, so its move is lost. Fill it in if "
+            "you can."
+        )
     if lone := [own.name for own in symbols if own.bars_lack_length]:
         yield (
             f"no file of the day shows how long the bars of {listed(lone)} are, so their closes "

@@ -56,16 +56,18 @@ class Rules:
         if len(passed_over):
             prices, day = prices[inside], day[inside]
 
-        hours = calendar.sessions(day)
-        since_midnight = prices.time - hours.midnight
+        # Hours are worked out for each day and only then spread, as rows are far more.
+        first = day.min()
+        hours, at = calendar.sessions(np.arange(first, day.max() + 1)), day - first
+        since_midnight = prices.time - hours.midnight.take(at)
         tick = (since_midnight // self.config.clean.resolution_ns()).astype(self.tick_type)
         allowed, venues = self.config.clean.conditions, prices.exchange.renamed(venue_name)
         bid, ask = prices.bid, prices.ask
         lowest = prices.price if bid is None or ask is None else np.minimum(bid, ask)
         failures = {
-            "hours": self._bar_outside(prices, hours)
+            "hours": self._bar_outside(prices, hours[at])
             if prices.step
-            else self._outside(tick, hours),
+            else self._outside(tick, hours, at),
             "price": ~(lowest > 0),
             "correction": prices.corrected,
             "condition": prices.condition.apply(
@@ -82,7 +84,7 @@ class Rules:
         screened = Screened(
             symbols=prices.symbol.values,
             venues=venues.values,
-            day=day if len(day) == 1 else day[rows],
+            day=day if len(day) == 1 else day.take(rows),
             symbol=prices.symbol.codes.take(rows),
             venue=venues.codes.take(rows),
             tick=tick.take(rows),
@@ -98,15 +100,19 @@ class Rules:
             return prices.time
         return prices.time - (prices.step.length if prices.step.is_sure else 1)
 
-    def _outside(self, tick: Ints, hours: Sessions) -> Mask:
+    def _outside(self, tick: Ints, hours: Sessions, at: Ints) -> Mask:
         def ticks(times: Ints, sign: int) -> Ints:
             """Rounded down, or with a negative sign up."""
             whole = sign * (times - hours.midnight) // self.config.clean.resolution_ns()
-            return (sign * whole).astype(self.tick_type)
+            return (sign * whole).astype(self.tick_type).take(at)
 
         outside = (tick < ticks(hours.open, -1)) | (tick > ticks(hours.close, 1))
         for pauses, resumes in hours.breaks.transpose(1, 2, 0):
-            outside |= (pauses < resumes) & (tick > ticks(pauses, 1)) & (tick < ticks(resumes, -1))
+            outside |= (
+                (pauses < resumes).take(at)
+                & (tick > ticks(pauses, 1))
+                & (tick < ticks(resumes, -1))
+            )
         return outside
 
     def _bar_outside(self, prices: "Prices", hours: Sessions) -> Mask:

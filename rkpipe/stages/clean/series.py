@@ -53,6 +53,7 @@ class Series:
     prices: Floats = field(default_factory=lambda: np.zeros(0))
     bars_differ: bool = False  # a bar is given twice, with two closes
     bars_lack_length: bool = False
+    bars_lack_open: bool = False  # the first does, and others have one
 
     @property
     def trades(self) -> int:
@@ -129,6 +130,9 @@ def _prices_of_bars(rows: Rows, series: Series, market: Market) -> Rows:
         ((start[later] == start[earlier]) & (closes[later] != closes[earlier])).any()
     )
     first = (start == start.min(initial=hours.close[0])) & (bars["open"] > 0) & (bars["length"] > 1)
+    series.bars_lack_open = not (series.bars_lack_length or first.any()) and bool(
+        (bars["open"] > 0).any()
+    )
     times = np.concatenate([start[first], bars["end"]]) - hours.midnight
     return {"tick": times // resolution, "price": np.concatenate([bars["open"][first], closes])}
 
