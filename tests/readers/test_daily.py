@@ -217,6 +217,17 @@ def test_the_first_of_ken_frenchs_tables_is_read(project, monkeypatch, block):
     assert look_at_daily([project.folder / "daily.csv"]).returns_are == "percent"
 
 
+def test_tickers_that_sound_like_fields_stay_tickers(project):
+    found = read(project, "date,SYM,RET\n20200102,1e-05,0.2\n20200103,0.1,0.3\n", pairs=False)
+    assert (found.symbols, found.values.tolist()) == (["RET", "SYM"], [[0.2, 1e-5], [0.3, 0.1]])
+
+
+@pytest.mark.parametrize("stamp", ["2020-01-02 00:00Z", "2020-01-02 21:00-05:00"])
+def test_a_stamp_in_parquet_gives_the_date_of_its_own_zone(project, stamp):
+    content = pd.DataFrame({"date": pd.to_datetime([stamp]), "A": 0.1}).to_parquet()
+    assert read(project, content, pairs=False).dates == ["2020-01-02"]
+
+
 def test_a_percent_sign_needs_the_setting(project):
     content = "date,A\n2007-06-19,1.5%\n"
     assert read(project, content, pairs=False, returns_are="percent").values.tolist() == [[0.015]]

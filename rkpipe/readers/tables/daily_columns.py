@@ -32,6 +32,8 @@ PRICE_NAMES = (
 )
 _LONG_PAIRS = ("symboli", "symbolj", "cov")
 _INDEX_NAME = re.compile(r"|index|unnamed\d+|indexlevel\d+|row|rownames?")
+_BEFORE_LAST_WORD = re.compile(r"[._ ](?=(?:adj\w*[._ ])?[a-z]+$)", re.IGNORECASE)
+_FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9].*|[-+]?0([.,]0*)?")  # or zero
 Named = dict[int, str]  # by position
 
 
@@ -97,8 +99,11 @@ def series_shape(table: Table, layout: Layout) -> Shape:
         raise DataError(f"{table.source}: this file holds covariances. Use input.covariances.")
     date = date_column(table, layout)
     columns = other_columns(table, date)
-    known = PRICE_NAMES if layout.returns_are == "prices" else RETURN_NAMES
-    fields = (*_given(layout, "value", "price"), *known)
+    prices = (*_given(layout, "price"), *PRICE_NAMES)
+    fields = (
+        *_given(layout, "value"),
+        *(prices if layout.returns_are == "prices" else RETURN_NAMES),
+    )
     if keys := _field_by_symbol(table, columns, fields):
         return Shape(date, keys)
     remarks, value = _of_words(table, columns), find_column(columns, fields)
@@ -108,9 +113,9 @@ def series_shape(table: Table, layout: Layout) -> Shape:
             return Shape(date, {rest[0] if value is None else value: ()}, (label,))
         if find_column({label: columns[label]}, SYMBOL_NAMES[:4]) and label in remarks:
             raise _no_field(table, layout)
-    if layout.returns_are and value is not None and (len(columns) == 1 or has_bar(table)):
+    if layout.returns_are and value is not None and (len(columns) == 1 or _has_fields(table)):
         return Shape(date, {value: (_symbol_of_file(table, layout),)})
-    if layout.returns_are and has_bar(table):
+    if layout.returns_are and _has_fields(table):
         raise _no_field(table, layout)
     columns = {at: name for at, name in columns.items() if at not in remarks}
     warnings = _passed_over(table, remarks)
@@ -128,22 +133,21 @@ def find_column(columns: Named, names: Iterable[str]) -> int | None:
     return next((positions[name] for name in names if name in positions), None)
 
 
-def has_bar(table: Table) -> bool:
+def _has_fields(table: Table) -> bool:
     """Whether the columns are fields of one symbol. OPEN and LOW alone could be tickers."""
     plain = {plain_name(name) for name in table.names}
     return len(plain & {"high", "volume", "pxvolume", *PRICE_NAMES, *RETURN_NAMES}) > 1
 
 
-def _given(layout: Layout, *roles: str) -> list[str]:
-    return [plain_name(name) for role in roles if (name := layout.columns.get(role))]
+def _given(layout: Layout, role: str) -> list[str]:
+    return [plain_name(name)] if (name := layout.columns.get(role)) else []
 
 
 def _field_by_symbol(table: Table, columns: Named, fields: Sequence[str]) -> dict[int, Key]:
     """One row of the header names fields and another symbols, or both do, as in AAPL.Close."""
     rows = [row for row in table.headings if len(row) == len(table.names) and all(row[1:])]
     if len(rows) < 2:
-        parts = [re.split(r"[._ ](?=adj\w*[._ ]close$|[a-z]+$)", name, maxsplit=1, flags=re.I)
-                 for name in table.names]  # fmt: skip
+        parts = [_BEFORE_LAST_WORD.split(name, maxsplit=1) for name in table.names]
         if any(len(parts[at]) < 2 for at in columns):
             return {}
         rows = [[own[0] for own in parts], [own[-1] for own in parts]]
@@ -164,7 +168,7 @@ def _label_column(
     for name in (*_given(layout, "symbol"), *SYMBOL_NAMES):
         if (at := find_column(columns, [name])) is not None:
             texts = to_labels(table.sample(at)).values
-            if not all(is_gap(text) or re.fullmatch(r"0|[-+]?\d*[.,]\d.*", text) for text in texts):
+            if not all(map(is_gap, texts)) and not any(map(_FRACTION.fullmatch, texts)):
                 return at
     if remarks:
         days = [to_dates(cells) for cells in table.cells(date)]

@@ -150,7 +150,8 @@ class JoinedDays:
         return DailyValues(day, tuple(self.symbols), values.reshape(shape), lines, tuple(files))
 
     def _checked(self, own: DailyValues) -> DailyValues:
-        ignored = np.isin(self.symbols, list(self._excluded.get(own.day, ())))
+        excluded = self._excluded.get(own.day, ())
+        ignored = np.array([symbol in excluded for symbol in self.symbols])
         ignored = np.logical_or.outer(ignored, ignored) if self._pairs else ignored
         values = np.where(ignored, np.nan, own.values)
         faults = [(np.isinf(values), "no single readable value", "Correct or remove the row")]
