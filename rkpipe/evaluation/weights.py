@@ -6,7 +6,6 @@ Either way w is proportional to the x that minimises x'Sx - 2 sum(x). With S = L
 
 import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
-from scipy.optimize import nnls
 
 from rkpipe.arrays import Floats
 from rkpipe.models.matrices import block
@@ -23,6 +22,8 @@ def without_short_positions(S: Floats, free: Floats) -> Floats:
 
     Most symbols end at 0, so they are let in only once they would lower the variance.
     """
+    from scipy.optimize import nnls
+
     if (free >= 0).all():
         return free
     x, admitted = np.zeros(len(S)), np.zeros(len(S), bool)

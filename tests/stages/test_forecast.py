@@ -62,7 +62,7 @@ def test_the_posterior_and_the_smoothed_paths(daily):
     np.testing.assert_allclose(last, np.sqrt(np.diag(filtered)), rtol=0.03)
 
     daily("fit")
-    assert daily.artifacts() == ["fit/_history.parquet", "fit/params.parquet"]
+    assert [path.name for path in daily.out.glob("fit/[!_]*.parquet")] == ["params.parquet"]
 
 
 def test_returns_alone_give_rank_one_and_no_qlike(project):

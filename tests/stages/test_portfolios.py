@@ -127,6 +127,12 @@ def test_the_night_widens_the_forecast_but_leaves_qlike(project, study):
     assert project.read("forecast/weights.parquet").weight.min() == 0
 
 
+def test_daily_prices_name_the_span_that_they_cover(project):
+    write_study(project, None, np.exp(r[:25, :2].cumsum(axis=0)), models=["ue"], portfolios={})
+    message = project("run", "--set", "input.returns_are=prices").stderr
+    assert "Set forecast.span: close_to_close" in message
+
+
 def test_the_next_day_fits_data_that_never_close():
     calendar = load_calendar("XNYS")
     days = [str(day.date()) for day in pd.date_range("2023-05-01", "2023-06-30")]

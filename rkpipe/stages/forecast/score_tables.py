@@ -16,6 +16,7 @@ from rkpipe.engine.tasks import Result
 from rkpipe.evaluation.comparison import confidence_set_p_values, diebold_mariano
 from rkpipe.evaluation.scores import Judge, deviation_of_known, mean_of_known, sum_of_known
 from rkpipe.models.day import Forecast
+from rkpipe.stages.fit.history import History
 from rkpipe.stages.forecast.course import Course
 from rkpipe.stages.forecast.covariances import matrix_rows
 from rkpipe.stages.forecast.ledger import LOSSES, by_day, labelled, nullable, read_forecasts
@@ -29,15 +30,9 @@ def tabulate(courses: Sequence[Course], names: Sequence[str]) -> Result:
     first = courses[0]
     config, history = first.config, first.history
     days = history.days[first.scored.start : first.scored.stop]
-    last = history.record.last_day
-    following, warnings = next_day(history.days, last, load_calendar(config.calendar))
-    if history.days[-1] != last:
-        warnings.append(
-            f"the forecast for {following} rests on the days up to {history.days[-1]}, because "
-            "the later ones were skipped."
-        )
-    if config.forecast.end and config.forecast.end > len(history.days):
-        warnings.append(f"forecast.end is {config.forecast.end}, past the last usable day.")
+    calendar = load_calendar(config.calendar)
+    following, warnings = next_day(history.days, history.record.last_day, calendar)
+    warnings += _warnings(config, history, following)
 
     parts, losses = defaultdict(list), {}
     for course in courses:
@@ -70,6 +65,21 @@ def tabulate(courses: Sequence[Course], names: Sequence[str]) -> Result:
         {own.portfolio.name: list(own.tomorrow.left_out) for own in risks if own.tomorrow.left_out},
     )
     return Result([tables[name] for name in names], record, warnings)
+
+
+def _warnings(config: Config, history: History, following: str) -> Iterator[str]:
+    if history.days[-1] != history.record.last_day:
+        yield (
+            f"the forecast for {following} rests on the days up to {history.days[-1]}, because "
+            "the later ones were skipped."
+        )
+    if config.forecast.end and config.forecast.end > len(history.days):
+        yield f"forecast.end is {config.forecast.end}, past the last usable day."
+    if config.input.returns_are == "prices" and config.forecast.span != "close_to_close":
+        yield (
+            "returns from daily prices include the night, but the forecasts are stated from open "
+            "to close. Set forecast.span: close_to_close."
+        )
 
 
 def _weights(course: Course, ledger: pa.Table, days: list[str], tomorrow: Forecast) -> pa.Table:
