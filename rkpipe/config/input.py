@@ -1,5 +1,6 @@
 """The keys under `input`."""
 
+import re
 from dataclasses import fields
 from typing import Annotated, Literal
 
@@ -35,6 +36,13 @@ def _valid_pattern(pattern: str) -> str:
     return pattern
 
 
+def _valid_format(pattern: str) -> str:
+    directives = re.findall("%(.?)", pattern.replace("%%", ""))
+    if not directives or len({*directives} & {*"aAbBdfHIjmMpSyYzZ"}) < len(directives):
+        raise ValueError('expected a strptime pattern such as "%d.%m.%Y %H:%M", each field once')
+    return pattern
+
+
 class Input(Section):
     trades: OneOrMore[Text] | None = Field(default=None, min_length=1)
     covariances: OneOrMore[Text] | None = Field(default=None, min_length=1)
@@ -45,7 +53,7 @@ class Input(Section):
     header: list[str] | None = Field(default=None, min_length=2)
     pattern: Annotated[str, AfterValidator(_valid_pattern)] | None = None
     time_unit: Literal["s", "ms", "us", "ns", "hhmmss"] | None = None
-    time_format: Text | None = None
+    time_format: Annotated[Text, AfterValidator(_valid_format)] | None = None
     timezone: Zone | None = None
     price_scale: float = Field(default=1, gt=0)
     keep: dict[str, OneOrMore[str]] = Field(default={})

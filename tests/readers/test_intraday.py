@@ -127,6 +127,12 @@ def test_refusals(read, content, layout, cause):
         read(content, **layout)
 
 
+@pytest.mark.parametrize("pattern", ["yyyy-MM-dd", "%Q", "%H %H", "%H %"])
+def test_a_time_format_that_is_none(project, pattern):
+    said = project.run_on([], input={"time_format": pattern}, status=None).stderr
+    assert "expected a strptime pattern" in said
+
+
 def test_a_column_for_each_symbol_whatever_its_ticker(read):
     content = "DT,DAY,LOW,ibm\n2018-01-02 09:30,1,,3\n2018-01-02 09:31,1.01,2,NA\n"
     assert [row[::2] for row in read(content)] == [

@@ -115,7 +115,8 @@ def _matching(pattern: str, plain: tuple[str, ...]) -> list[int]:
 def holds_bars(names: Sequence[str]) -> bool:
     plain = {plain_name(name) for name in names}
     closes = any(re.fullmatch(_CLOSE[0], name) for name in plain)
-    return closes or {"open", "high", "low"} <= plain or set("ohlc") <= plain
+    initials = set("ohlc") <= plain and len(plain) < 12  # among many columns, they are tickers
+    return closes or initials or {"open", "high", "low"} <= plain
 
 
 def is_close(price: str, names: Sequence[str]) -> bool:
