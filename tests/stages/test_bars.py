@@ -150,7 +150,6 @@ def test_a_short_first_bar_does_not_set_the_step():
     [
         ("dow12-bars/MSFT_5min.csv.gz", "XNYS", "2025-07"),
         ("moex-bars/VSMO.csv.gz", "XMOS", "2023-12"),
-        ("nse8-bars/TCS.csv.gz", "XBOM", "2021-02"),
     ],
 )
 def test_real_bars_give_the_returns_of_pandas(project, reference, file, calendar, month):

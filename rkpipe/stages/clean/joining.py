@@ -18,8 +18,6 @@ from rkpipe.stages.clean.parts import Batch, Part, group_rows
 from rkpipe.stages.clean.rules import Rules
 from rkpipe.stages.clean.series import RULES, Market, Piece, Series, clean_series
 
-__all__ = ["RULES", "clean_day"]
-
 
 def clean_day(day: str, batches: list[Batch], config: Config) -> Result:
     calendar, number = load_calendar(config.calendar), day_number(day)
