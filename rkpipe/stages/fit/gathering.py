@@ -18,8 +18,8 @@ from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.stages.clean.cleaned import CleanedDay
 from rkpipe.stages.fit import usable
 from rkpipe.stages.fit.daily.archive import Archive, label, other_copies
-from rkpipe.stages.fit.daily.copies import KINDS
-from rkpipe.stages.fit.daily.reading import FOLDER, WAITING, reading_tasks
+from rkpipe.stages.fit.daily.copies import EARLIER, FOLDER, KINDS, WAITING
+from rkpipe.stages.fit.daily.reading import present_files, reading_tasks
 from rkpipe.stages.fit.daily.series import Series, read_series
 from rkpipe.stages.fit.daily.upgrade import rescue
 from rkpipe.stages.fit.history import NAME, Gathered, History, is_of_first_release
@@ -39,7 +39,7 @@ def plan_files(study: Study) -> Plan:
         taken = Gathered.of(header).copies.get(kind, ()) if header else ()
         own = list(reading_tasks(study, kind, {name for name, *_ in taken}))
         if study.prune:
-            others = other_copies(study, kind, {task.outputs[0] for task in own})
+            others = other_copies(study, kind, {task.recipe.fingerprint for task in own})
             pruned += [(copy.path, label(copy.original, copy.record.days)) for copy in others]
         if (
             header
@@ -72,14 +72,11 @@ def plan(study: Study) -> Plan:
             keys += ["forecast.span", "calendar"]
     names = {}
     for kind, archive in archives.items():
-        for copy in archive.used:
+        inputs |= {name: own.fingerprint for name, own in present_files(study, kind).items()}
+        for copy in (copy for copy in archive.used if copy.rank):
             name = os.path.relpath(copy.original, study.path.absolute().parent)
-            if copy.rank:
-                names[copy.record.file] = name = (
-                    "an earlier version of " * copy.original.exists() + name
-                )
-                name += f" as stored under {copy.path.stem}"
-            inputs[f"{name} ({kind})"] = f"{copy.path.stem}, {len(copy.days)} days"
+            names[copy.record.file] = EARLIER * copy.original.exists() + name
+            inputs[f"the copy {copy.stem} of {name}"] = counted(len(copy.days), "day")
     work = partial(gather, kernels, archives, names, config, study.folder(FOLDER), before)
     task = Task(
         "history", Recipe(study.settings(*keys), inputs), (study.folder("fit") / NAME,), work
@@ -151,7 +148,7 @@ def gather(
         excluded=leading.excluded if leading else {},
         gone=_gone(series, gone_names),
         copies={
-            kind: [(c.path.stem, c.rank, c.days[0], c.days[-1]) for c in archive.used if c.days]
+            kind: [(c.stem, c.rank, c.days[0], c.days[-1]) for c in archive.used if c.days]
             for kind, archive in archives.items()
         },
         set_aside=[name for archive in archives.values() for name in archive.set_aside],

@@ -18,8 +18,7 @@ from rkpipe.models.day import Day
 from rkpipe.readers.tables.daily import place
 from rkpipe.readers.tables.daily_join import JoinedDays
 from rkpipe.readers.values.names import Selection
-from rkpipe.stages.fit.daily.copies import Copied, Copy, irreparable
-from rkpipe.stages.fit.daily.reading import FOLDER
+from rkpipe.stages.fit.daily.copies import FOLDER, Copied, Copy, irreparable
 from rkpipe.stages.fit.daily.series import Join, block
 from rkpipe.stages.fit.panel import Panel, spelt_as
 from rkpipe.stages.long_form import unpack
@@ -147,7 +146,7 @@ class History:
                 path = self.files / kind / f"{name}.parquet"
                 if not (header := read_header(path, verify=False)):
                     raise irreparable(path, "a file that is gone") if rank else DamagedError(path)
-                copies.append(Copy(path, header, Copied.of(header), kind, self.files, rank))
+                copies.append(Copy(self.files, kind, name, header, Copied.of(header), rank))
         selection = Selection(settings["symbols"], settings["input.rename"])
         # The returns are in the artifact, so they need no conversion here.
         return Join(copies, kind, selection, None, self.record.excluded).over(

@@ -12,8 +12,8 @@ from rkpipe.config.keys import Config
 from rkpipe.console import counted, listed
 from rkpipe.engine.store import duplicate, read_header, replacing
 from rkpipe.errors import DataError
-from rkpipe.stages.fit.daily.copies import Copied, Copy, gone_name, irreparable
-from rkpipe.stages.fit.daily.reading import FOLDER, WAITING, reading_settings, task_name
+from rkpipe.stages.fit.daily.copies import FOLDER, Copied, Copy, gone_name, irreparable, stems_in
+from rkpipe.stages.fit.daily.reading import present_files, reading_settings
 from rkpipe.stages.fit.daily.upgrade import exceeded_limits
 from rkpipe.stages.study import Study
 
@@ -31,26 +31,26 @@ class Archive:
         """`set_aside` is that of the last run: a file does not come back by being deleted."""
         present, entries = list(_present(study, kind)), getattr(study.config.input, kind)
         found, gone = cls(present), []
-        stored = [] if study.prune else other_copies(study, kind, {c.path for c in present})
+        stored = [] if study.prune else other_copies(study, kind, {c.stem for c in present})
         inputs = {copy.record.file for copy in present}
         for copy in _what_stays(stored, present):
             is_in_entries = copy.record.entries == entries
             if not copy.days:
                 found.obsolete.append(copy)
             elif copy.record.file not in inputs and (
-                copy.original.exists() or (copy.path.stem in set_aside and not is_in_entries)
+                copy.original.exists() or (copy.stem in set_aside and not is_in_entries)
             ):
-                found.set_aside.append(copy.path.stem)
+                found.set_aside.append(copy.stem)
             else:
                 gone.append(copy)
         needed, settings = _not_covered(gone, present), reading_settings(study, kind)
         _require_same_settings(needed, settings, study.config)
         # What is covered only under other settings is needed again when those are undone.
-        kept = {copy.path for copy in needed}
+        kept = {copy.stem for copy in needed}
         found.obsolete += [
             copy
             for copy in gone
-            if copy.path not in kept
+            if copy.stem not in kept
             and (copy.record.entries, copy.header.settings) == (entries, settings)
         ]
         needed.sort(key=lambda copy: -copy.record.read_at)
@@ -60,20 +60,20 @@ class Archive:
     def settle(self) -> None:
         """Once the history has taken the new copies, they outlast their files."""
         for copy in self.used:
-            if copy.path.parent.name == WAITING:
-                with replacing(copy.path.parent.parent / copy.path.name, durable=True) as lasting:
+            if copy.is_waiting:
+                with replacing(replace(copy, is_waiting=False).path, durable=True) as lasting:
                     duplicate(copy.path, lasting)
                 copy.path.unlink()
-        for copy in self.used:
+        for copy in self.used:  # only now that the new versions are safe
             if copy.rank:
                 copy.trim()
 
 
-def other_copies(study: Study, kind: str, besides: Collection[Path]) -> list[Copy]:
+def other_copies(study: Study, kind: str, besides: Collection[str]) -> list[Copy]:
     folder, copies = study.folder(FOLDER), []
-    for path in sorted(set((folder / kind).glob("*.parquet")) - set(besides)):
-        if header := read_header(path, verify=False):
-            copies.append(Copy(path, header, Copied.of(header), kind, folder, rank=1))
+    for stem in sorted(stems_in(folder / kind) - set(besides)):
+        if header := read_header(path := folder / kind / f"{stem}.parquet", verify=False):
+            copies.append(Copy(folder, kind, stem, header, Copied.of(header), rank=1))
         elif not study.prune:
             raise irreparable(path, "a file that is gone")
     return copies
@@ -85,12 +85,11 @@ def label(file: Path, days: list[int]) -> str:
 
 
 def _present(study: Study, kind: str) -> Iterator[Copy]:
-    folder, headers = study.folder(FOLDER), study.headers["files"]
-    for file in study.input_files(kind):
-        header = headers[task_name(file, kind)]
-        path = folder / kind / f"{header.fingerprint}.parquet"
-        path = path if path.exists() else path.parent / WAITING / path.name
-        yield Copy(path, header, Copied.of(header), kind, folder)
+    folder = study.folder(FOLDER)
+    settled = stems_in(folder / kind)
+    for header in present_files(study, kind).values():
+        stem = header.fingerprint
+        yield Copy(folder, kind, stem, header, Copied.of(header), is_waiting=stem not in settled)
 
 
 def _what_stays(stored: list[Copy], present: list[Copy]) -> Iterator[Copy]:

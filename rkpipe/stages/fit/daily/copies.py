@@ -17,7 +17,9 @@ from rkpipe.engine.store import DamagedError, Header, Record, open_artifact, wri
 from rkpipe.errors import DataError
 from rkpipe.readers.tables.daily import DailyValues
 
+FOLDER, WAITING = "_files", "new"
 KINDS = ("covariances", "returns")
+EARLIER = "an earlier version of "
 GROUP_BYTES = 1 << 20
 SCHEMA = pa.schema(
     {"day": pa.int32(), "symbols": pa.string(), "values": pa.binary(), "lines": pa.binary()}
@@ -26,7 +28,7 @@ SCHEMA = pa.schema(
 
 @dataclass(frozen=True)
 class Copied(Record):
-    file: str  # from the folder above that of the copies
+    file: str  # from FOLDER
     days: list[int]
     symbols: list[str]
     sizes: list[int]  # how many symbols it names on each day
@@ -42,13 +44,18 @@ class Copied(Record):
 class Copy:
     """Stands for its file in a `JoinedDays`."""
 
-    path: Path
+    folder: Path  # that of all copies
+    kind: str
+    stem: str
     header: Header
     record: Copied  # which may have fewer days than are stored
-    kind: str
-    folder: Path  # from which `record.file` starts
     rank: int = 0  # 0 while the file is there; the longer ago it was read, the higher
+    is_waiting: bool = False
     start: int | None = None  # the day at which reading begins
+
+    @cached_property
+    def path(self) -> Path:
+        return self.folder.joinpath(self.kind, WAITING * self.is_waiting, f"{self.stem}.parquet")
 
     @cached_property
     def original(self) -> Path:
@@ -98,8 +105,13 @@ class Copy:
                 yield from zip(*rows.values(), strict=True)
 
 
+def stems_in(folder: Path) -> set[str]:
+    names = os.listdir(folder) if folder.is_dir() else ()  # noqa: PTH208 - a Path each is slow
+    return {name.removesuffix(".parquet") for name in names if name.endswith(".parquet")}
+
+
 def gone_name(file: Path) -> str:
-    return f"{'an earlier version of ' * file.exists()}{shown(file)}"
+    return EARLIER * file.exists() + shown(file)
 
 
 def irreparable(path: Path, origin: str) -> DataError:

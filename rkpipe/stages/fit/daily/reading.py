@@ -7,21 +7,19 @@ user deletes leaves nothing behind, and one that overwrites a good file destroys
 import os
 import time
 from collections.abc import Collection, Iterator
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from rkpipe.config.keys import Config
-from rkpipe.console import shown
-from rkpipe.engine.store import Recipe
+from rkpipe.engine.store import Header, Recipe
 from rkpipe.engine.tasks import Result, Task
 from rkpipe.readers.tables.daily import READING_KEYS, DailyFile
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.values.names import Selection
-from rkpipe.stages.fit.daily.copies import Copied, as_rows
+from rkpipe.stages.fit.daily.copies import FOLDER, WAITING, Copied, as_rows, stems_in
 from rkpipe.stages.study import Study, file_state
 
-FOLDER, WAITING = "_files", "new"
 _OF_TRADES = ("input.pattern", "input.columns")  # where there are any
 
 
@@ -37,18 +35,28 @@ def reading_tasks(study: Study, kind: str, taken: Collection[str]) -> Iterator[T
     """`taken` names the copies that the stored history has."""
     folder, settings = study.folder(FOLDER), reading_settings(study, kind)
     layout = Layout(**{key.removeprefix("input."): value for key, value in settings.items()})
+    lasting, waiting, base = folder / kind, folder / kind / WAITING, study.path.absolute().parent
+    settled = {*taken, *stems_in(lasting)}
+
+    @cache  # there may be thousands of files, in few folders
+    def ways_to(parent: str) -> list[str]:
+        ways = (os.path.relpath(parent, start) for start in (folder, base))
+        return ["" if way == os.curdir else way + os.sep for way in ways]
+
     for path in study.input_files(kind):
-        file = os.path.relpath(path, folder)
+        parent, name = os.path.split(path)
+        file, from_config = (way + name for way in ways_to(parent))
         recipe = Recipe(settings, {file: file_state(path)})
-        copy = folder / kind / f"{recipe.fingerprint}.parquet"
-        if copy.stem not in taken and not copy.exists():
-            copy = copy.parent / WAITING / copy.name
+        copy = (
+            lasting if recipe.fingerprint in settled else waiting
+        ) / f"{recipe.fingerprint}.parquet"
         work = partial(_read, path, file, kind, layout, study.config)
-        yield Task(task_name(path, kind), recipe, (copy,), work, durable=True)
+        yield Task(f"{kind} in {from_config}", recipe, (copy,), work, durable=True)
 
 
-def task_name(path: Path, kind: str) -> str:
-    return f"{kind} in {shown(path)}"
+def present_files(study: Study, kind: str) -> dict[str, Header]:
+    """The headers of their copies, by the name of the task."""
+    return {name: own for name, own in study.headers["files"].items() if name.startswith(kind)}
 
 
 def _read(path: Path, file: str, kind: str, layout: Layout, config: Config) -> Result:

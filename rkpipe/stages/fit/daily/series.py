@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from hashlib import sha256
 from itertools import compress, groupby
 from pathlib import Path
 
@@ -42,8 +43,12 @@ class Join:
 
     def over(self, days: range, changing: bool = True) -> JoinedDays:
         start = None if self.holds_prices else days.start
+        copies = [c for c in self.copies if c.days and (start is None or c.days[-1] >= start)]
         return JoinedDays(
-            [replace(copy, start=start) for copy in self.copies],
+            [
+                replace(c, start=start) if start is not None and c.days[0] < start else c
+                for c in copies
+            ],
             self.kind == "covariances",
             Layout(returns_are=self.returns_are),
             self.selection,
@@ -76,9 +81,14 @@ def read_series(
     if not copies:
         raise DataError(f"input.{kind} has no files. Put some there, or correct the path.")
     everything = join.over(wanted, changing=not whole)
-    excluded, unmatched = exclusions(
-        config, {day_name(d): everything.symbols for d in everything.days}
+    names = dict(
+        zip(
+            everything.days,
+            np.array(everything.days, "datetime64[D]").astype(str).tolist(),
+            strict=True,
+        )
     )
+    excluded, unmatched = exclusions(config, dict.fromkeys(names.values(), everything.symbols))
     join, warnings = replace(join, excluded=excluded), list(everything.warnings)
     keys, known = _keys(join, everything.days, wanted), recall(memo)
     runs = [list(run) for new, run in groupby(keys, lambda day: keys[day] not in known) if new]
@@ -89,7 +99,7 @@ def read_series(
         for own in progress(joined, len(joined.days), kind, "day"):
             known[keys[own.day]] = _entry(own, gone)
         warnings += joined.warnings
-    entries = {day_name(day): known[key] for day, key in keys.items() if key in known}
+    entries = {names[day]: known[key] for day, key in keys.items() if key in known}
     m = len(everything.symbols)
     if whole and any(len(own.symbols) + len(excluded.get(d, ())) < m for d, own in entries.items()):
         for _ in join.over(wanted, changing=False):  # it knows the file and the line
@@ -110,15 +120,16 @@ def _keys(join: Join, days: list[int], wanted: range) -> dict[int, str]:
     """For each day, a digest of all that its values depend on."""
     sources = defaultdict(list)
     for copy in join.copies:
-        source = copy.path.stem + "-" * bool(copy.rank)
+        source = copy.stem + "-" * bool(copy.rank)
         for day in copy.days:
             sources[day].append(source)
     settings: list[object] = [join.selection.wanted, join.selection.rename, join.returns_are]
     if join.holds_prices:  # a return also depends on the days around it
         settings += [sorted(sources.items()), join.excluded, wanted.start, wanted.stop]
-    shared = digest(settings)
+    shared, excluded = digest(settings), {day_number(d): own for d, own in join.excluded.items()}
+    texts = (f"{shared} {day} {sources[day]} {excluded.get(day)}" for day in days)
     return {
-        day: digest([shared, day, sources[day], join.excluded.get(day_name(day))]) for day in days
+        day: sha256(text.encode()).hexdigest()[:16] for day, text in zip(days, texts, strict=True)
     }
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from rkpipe.config.calendars import day_number
 from rkpipe.config.keys import Config
-from rkpipe.console import listed, shown
+from rkpipe.console import listed
 from rkpipe.engine.store import DamagedError, Header, Recipe, read_table
 from rkpipe.engine.tasks import Result, Task
 from rkpipe.readers.tables.daily import DailyValues
@@ -38,10 +38,10 @@ def rescue(history: Path, old: Header, kind: str, folder: Path) -> tuple[Task, C
     limits = {key: old.settings[key] for key in _CHOOSING if old.settings.get(key)}
     record = Copied(file, days, symbols, [len(symbols)] * len(days), 0, [], limits)
     settings = {key: old.settings[key] for key in _READING if old.settings.get(key)}
-    recipe = Recipe(settings, {shown(history): old.fingerprint})
+    recipe = Recipe(settings, {history.name: old.fingerprint})
     copy = folder / kind / f"{old.fingerprint}.parquet"
     work = partial(_convert, history, kind, record)
-    return Task(f"{kind} in {shown(history)}", recipe, (copy,), work, durable=True), record
+    return Task(f"the {kind} that 0.1.0 stored", recipe, (copy,), work, durable=True), record
 
 
 def exceeded_limits(copy: Copied, config: Config) -> Iterator[str]:
