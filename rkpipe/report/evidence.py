@@ -110,7 +110,6 @@ def _cumulative_losses(table: pd.DataFrame) -> Parts:
         for (name, own), line in zip(losses.items(), cycle(LINES)):
             axes.plot(days, np.nancumsum(own[score] - base[score]), label=name, **line)
         axes.set_title(TITLES[score])
-        axes.yaxis.set_major_formatter("{x:,g}")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=6)
     caption = (
         f"Cumulative loss, less that of {benchmark}. Where a line falls, that model is better."

@@ -12,6 +12,7 @@ from rkpipe.engine.store import read_header
 from rkpipe.report.parts import Alert, Items, Parts, Sheet
 from rkpipe.report.results import Results, preferred, volatilities
 from rkpipe.report.tables import Table, in_words, number, percent, risk_form
+from rkpipe.stages.checks.findings import FOLDER as FINDINGS
 from rkpipe.stages.checks.findings import stored_findings
 from rkpipe.stages.fit.presence import changes
 from rkpipe.stages.forecast.issued import ISSUED
@@ -35,8 +36,8 @@ def changed(results: Results) -> Parts:
     # The last file for the next day is this forecast itself, and any before it was corrected.
     if replaced := [path for path in paths if path.name.startswith(scored.next_day)][:-1]:
         yield (
-            f"This replaces {counted(len(replaced), 'earlier one')} for {scored.next_day}, "
-            "as the data or the settings changed. `forecast/issued/` keeps each."
+            f"This replaces {counted(len(replaced), 'forecast')} for {scored.next_day}, "
+            "which `forecast/issued/` keeps."
         )
     earlier = [path for path in paths if path.name < scored.next_day] or replaced
     if not (before := next(filter(None, map(_read, reversed(earlier))), None)):
@@ -61,24 +62,29 @@ def problems(results: Results) -> Parts:
         Items("Trading days without data", [*_stretches(results, missing)]),
         Items(
             "Files that are gone, whose days stay",
-            [f"{own['file']}: {_period(own['days'])}" for own in status.get("gone_files", ())],
+            [
+                f"{own['file']}: {_period(own['days'])}"
+                for own in status.get("gone_files", [])[::-1]
+            ],
         ),
         Items("Warnings", [text for text in dict.fromkeys(warnings) if text not in said][::-1]),
     ]
     lists = [own for own in lists if own.lines]
-    if not lists:
+    since = _first_new_day(results)
+    dated = {
+        "finding": [finding.date for finding in findings],
+        "skipped day": skipped,
+        "missing day": missing,
+    }
+    counts = {noun: sum(day >= since for day in days) for noun, days in dated.items() if since}
+    if new := ", ".join(counted(count, noun) for noun, count in counts.items() if count):
+        yield Alert(f"Problems with the data from {since} on: {new}.")
+    if results.stale or not results.has(FINDINGS):
+        yield "There may be problems that only the next run will find."
+    elif not lists:
         yield "None: no suspect data, no skipped or missing day, no file gone, and no warning."
-    elif since := _first_new_day(results):
-        dated = {
-            "finding": [finding.date for finding in findings],
-            "skipped day": skipped,
-            "missing day": missing,
-        }
-        counts = {noun: sum(day >= since for day in days) for noun, days in dated.items()}
-        if new := ", ".join(counted(count, noun) for noun, count in counts.items() if count):
-            yield Alert(f"Problems with the data from {since} on: {new}.")
-        else:
-            yield f"From {since} on there are no suspect data, and no skipped or missing day."
+    elif since and not new:
+        yield f"From {since} on there are no suspect data, and no skipped or missing day."
     yield from lists
 
 
@@ -126,7 +132,7 @@ def _movers(before: Issued, now: pd.DataFrame, day: str) -> Parts:
         for symbol, old, new, change in largest.itertuples()
     ]
     yield Sheet(
-        Table(["symbol", f"as issued for {before.day}", f"for {day}", "change"], rows, [note])
+        Table(["symbol", f"as issued for {before.day}", f"now, for {day}", "change"], rows, [note])
     )
 
 

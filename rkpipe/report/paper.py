@@ -9,16 +9,18 @@ import pyarrow.compute as pc
 from rkpipe.engine.store import DamagedError, Header, open_artifact
 from rkpipe.models.matrices import block, correlations, outer
 from rkpipe.models.wishart import discounted_sums
+from rkpipe.report.first_release import FirstHistory
 from rkpipe.report.parts import Drawing, Parts, Sheet
 from rkpipe.report.posterior import lambda_histogram, posterior_figures
 from rkpipe.report.results import Results, read_rows
 from rkpipe.report.style import BLUE, GREY, LABEL, literal, time_panels
 from rkpipe.report.tables import Published, Table, number
-from rkpipe.stages.fit.history import NAME, History
+from rkpipe.stages.fit.history import History
 from rkpipe.stages.fit.parameters import POSTERIOR, Fitted, training_inputs
 from rkpipe.stages.fit.smooth import BAND, SMOOTHED
 
 FILTERED_DAYS = 400  # more would blur into a band
+OUTDATED = "Some figures need the days of the fit, which have changed. A run brings them back."
 PARAMETERS = {"k": ("k", ".2f"), "n": ("n", ".2f"), "lam": ("lambda", ".4f")}
 
 
@@ -31,11 +33,14 @@ def paper(results: Results) -> Parts:
     published = results.study.config.report.published
     yield Sheet(parameter_table(Fitted.of(fit), means, published), "parameters")
     try:
-        yield from _from_history(results, fit)
-    except DamagedError:
+        if results.history and _is_fitted_to(results.history, fit):
+            yield from _from_history(results, results.history, fit)
+        else:
+            yield OUTDATED
+    except DamagedError:  # a day's matrix is not the one that the fit saw
         if not results.stale:
             raise
-        yield "Some figures need the days of the fit, which have changed. A run brings them back."
+        yield OUTDATED
     if draws is not None:
         yield lambda_histogram(draws["lam"].to_numpy())
     if (path := folder / SMOOTHED).exists():
@@ -65,10 +70,15 @@ def parameter_table(fit: Fitted, means: Mapping[str, float], published: Publishe
     return Table.of_columns(columns, notes)
 
 
-def _from_history(results: Results, fit: Header) -> Parts:
-    history, train_end = results.history, fit.settings["fit.train_end"]
-    if not history or training_inputs(history, train_end) != fit.inputs:
-        raise DamagedError(results.study.folder("fit") / NAME)
+def _is_fitted_to(history: History, fit: Header) -> bool:
+    train_end = fit.settings["fit.train_end"]
+    if isinstance(history, FirstHistory):
+        return history.training_inputs(train_end) == fit.inputs
+    return training_inputs(history, train_end) == fit.inputs
+
+
+def _from_history(results: Results, history: History, fit: Header) -> Parts:
+    train_end = fit.settings["fit.train_end"]
     yield from posterior_figures(history, fit)
     most_present = np.argsort(-history.present().sum(axis=0), kind="stable")
     if len(pair := results.pair([history.symbols[i] for i in most_present])) == 2:

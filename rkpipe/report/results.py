@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 from rkpipe.config.schema import nearest
 from rkpipe.engine.store import Header, open_artifact, read_header
 from rkpipe.errors import ConfigError, DataError
+from rkpipe.report.first_release import FirstHistory
 from rkpipe.report.tables import in_words
 from rkpipe.stages.by_day import DAY_FILES
 from rkpipe.stages.fit.history import History
@@ -69,7 +70,7 @@ class Results:
 
     @cached_property
     def history(self) -> History | None:
-        return History.stored(self.study)
+        return History.stored(self.study) or FirstHistory.stored(self.study)
 
     @cached_property
     def presence(self) -> Panel | None:

@@ -31,6 +31,7 @@ STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "axes.xmargin": 0.01,
     "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-8, 9),
     "legend.frameon": False,
     "lines.linewidth": 1.1,
     "pdf.fonttype": 42,

@@ -113,7 +113,7 @@ def test_the_filtered_correlation_is_that_of_the_discounted_sum(project, report,
     assert "No earlier forecast" in page["changes"]
 
     project("run", "--set", "fit.burn_in=12")
-    assert "replaces 1 earlier one" in report("--set", "fit.burn_in=12")["changes"]
+    assert "replaces 1 forecast" in report("--set", "fit.burn_in=12")["changes"]
 
 
 def test_it_shows_whatever_exists(market, report):
@@ -159,7 +159,8 @@ def test_a_study_of_the_first_release(project, report):
     (project.folder / "raw").mkdir()
     page = report()
     assert f"{project.read('forecast/scores.parquet').pllh[0]:.1f}" in page["scores"]
-    assert {"lambda", "next", "quality", "smoothed"} <= {*figures(project)}
+    assert "only the next run will find" in page["problems"]
+    assert {"correlation", "lambda", "next", "quality", "smoothed"} <= {*figures(project)}
 
     project.write("out/report/index.html", "mine")
     assert "index.html was not written" in project("report", status=1).stderr
