@@ -132,8 +132,10 @@ def _breaches(risk: pd.DataFrame, model: str, span: str) -> Drawing:
         axes.set_title(
             f"{literal(name, 2 * LABEL)}: breached on {breached.sum()} of {tested:,} days"
         )
+        if bound.min() < (floor := 1.15 * min(returns.min(), bound.quantile(0.02))) < 0:
+            axes.set_ylim(bottom=floor)  # the days after a crash would flatten all others
         money = "%" not in risk_form(own["volatility"].median())
-        ticks = "{x:,.0f}" if money else as_percent
+        ticks = "{x:,.12g}" if money else as_percent
         axes.yaxis.set_major_formatter(ticks)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
     caption = (

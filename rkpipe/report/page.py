@@ -18,7 +18,7 @@ from markupsafe import Markup, escape
 from rkpipe import __version__
 from rkpipe.console import Console, counted, listed, shown
 from rkpipe.errors import DataError
-from rkpipe.report import evidence, news, paper, presence, quality, tomorrow
+from rkpipe.report import evidence, news, paper, presence, problems, quality, tomorrow
 from rkpipe.report.folder import PAGE, write_files
 from rkpipe.report.parts import Alert, Data, Drawing, Items, Part, Parts, Sheet
 from rkpipe.report.results import Results
@@ -31,7 +31,7 @@ from rkpipe.stages.study import Study
 SECTIONS: list[tuple[str, str, Callable[[Results], Parts]]] = [
     ("risk", "Tomorrow's risk", tomorrow.risk),
     ("changes", "What changed since the last forecast", news.changed),
-    ("problems", "Problems with the data", news.problems),
+    ("problems", "Problems with the data", problems.problems),
     ("scores", "Scores", evidence.scores),
     ("backtests", "Back-tests of value at risk", evidence.backtests),
     ("symbols", "Each symbol's forecast", tomorrow.by_symbol),

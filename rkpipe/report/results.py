@@ -22,6 +22,7 @@ from rkpipe.stages.by_day import DAY_FILES
 from rkpipe.stages.fit.history import History
 from rkpipe.stages.fit.panel import Panel
 from rkpipe.stages.fit.parameters import PARAMS
+from rkpipe.stages.forecast.issued import ISSUED
 from rkpipe.stages.forecast.outputs import Scored
 from rkpipe.stages.status import skipped_days, status
 from rkpipe.stages.study import Study
@@ -129,6 +130,19 @@ class Results:
     def risk(self) -> pd.DataFrame | None:
         """Each day's, by `model`."""
         return self.forecast("risk", model=self.model) if self.scored and self.scored.risk else None
+
+    @cached_property
+    def issued(self) -> list[Path]:
+        return sorted((self.study.folder("forecast") / ISSUED).glob("????-??-??_*.parquet"))
+
+    @cached_property
+    def first_new_day(self) -> str | None:
+        """The first that the last forecast had not seen; without one, the last usable day."""
+        usable = self.presence.days if self.presence else []
+        for days in ([path.name[:10] for path in self.issued], usable):
+            if earlier := [day for day in days if self.scored and day < self.scored.next_day]:
+                return earlier[-1]
+        return None
 
     def forecast(self, name: str, **equal: object) -> pd.DataFrame | None:
         conditions = (pc.field(column) == value for column, value in equal.items())

@@ -168,7 +168,8 @@ def p_value(value: float | None) -> str:
 
 def risk_form(volatility: float | None) -> str:
     """The format of a portfolio's figures, whose weights may be amounts of money."""
-    return ",.0f" if (volatility or 0) >= 1 else ".2%"
+    size = volatility or 0
+    return ",.0f" if size >= 100 else ".2f" if size >= 1 else ".2%"
 
 
 def percent(level: float) -> str:

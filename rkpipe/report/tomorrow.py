@@ -45,25 +45,21 @@ def by_symbol(results: Results) -> Parts:
     if not results.scored or volatilities is None or weights is None:
         return
     day, model = results.scored.next_day, results.model
-    known = results.presence.symbols if results.presence else []
-    symbols = (
-        pd.Index(known, object)
-        .intersection(volatilities.index)
-        .union(volatilities.index, sort=False)
-    )
+    position = {
+        own: i for i, own in enumerate(results.presence.symbols if results.presence else ())
+    }
+    symbols = sorted(volatilities.index, key=lambda own: position.get(own, len(position)))
     figures = {"volatility": (volatilities, ".2%"), "weight": (weights, ".1%")}
 
     def columns(models: list[str]) -> dict[str, list[str]]:
-        return {"symbol": list(symbols)} | {
+        return {"symbol": symbols} | {
             f"{own} {title}": [number(value, form) for value in table[own].reindex(symbols)]
             for title, (table, form) in figures.items()
             for own in models
         }
 
-    first, note = (
-        columns([model]),
-        f"Volatilities {results.span} on {day}, and minimum-variance weights.",
-    )
+    first = columns([model])
+    note = f"Volatilities {results.span} on {day}, and minimum-variance weights."
     if len(weights) < len(symbols):
         note += " A symbol that was absent on the last day gets no weight."
     shares = results.forecast("risk_shares", model=model) if results.scored.risk else None
@@ -82,10 +78,8 @@ def by_symbol(results: Results) -> Parts:
 def _without_portfolios(results: Results) -> Parts:
     if results.scored and results.matrix is not None and results.weights is not None:
         least = results.weights[results.model]
-        S, equal = (
-            results.matrix.loc[least.index, least.index],
-            pd.Series(1 / len(least), least.index),
-        )
+        S = results.matrix.loc[least.index, least.index]
+        equal = pd.Series(1 / len(least), least.index)
         rows = [
             [name, results.model, f"{np.sqrt(w @ S @ w):.2%}"]
             for name, w in (("equal weights", equal), ("minimum variance", least))

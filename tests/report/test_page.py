@@ -63,7 +63,7 @@ def test_the_morning_after_a_crash_an_absence_and_a_listing(project, report, dra
     risk = project.read("forecast/risk.parquet").query("model == 'combined'")
     last, tomorrow = risk.iloc[-2], risk.iloc[-1]
     assert "Forecast for Wednesday 28 March 2007: A, B, C, D" in page["top"]
-    assert "breached on 2007-03-27: all (99%)" in page["top"]
+    assert "breached: all (99%) on 2007-03-27" in page["top"]
     figures = f"{tomorrow.volatility:.2%} {tomorrow['var']:.2%} {tomorrow.es:.2%}"
     assert f"all combined 99% {figures} " in page["risk"]
     assert "For 2007-03-28, from open to close" in page["risk"]
@@ -164,3 +164,17 @@ def test_a_study_of_the_first_release(project, report):
 
     project.write("out/report/index.html", "mine")
     assert "index.html was not written" in project("report", status=1).stderr
+
+
+def test_findings_are_shown_and_wide_studies_stay_legible(project, report, drawn):
+    r = draw_measures(60, 80)[1]
+    r[:25, 70:], r[-1, 3] = np.nan, -99
+    write_daily(project, r=r, symbols=[f"S{i}" for i in range(80)])
+    forecast = {"models": ["ewma"], "portfolios": {"all": "equal"}}
+    project.configure(universe="changing", calendar="24/5", fit=FIT, forecast=forecast)("run")
+    page = report()
+    assert "1 finding" in page["top"]
+    assert project.read("findings").finding.item() in page["problems"]
+    assert "S79 2007-02-07 2007-03-27 35 0" in page["presence"]
+    assert len(drawn("largest shares")[0].patches) == 12
+    assert len(drawn("correlations that")[0].get_xticks()) == 40
