@@ -16,7 +16,9 @@ def figures(project):
     return sorted(path.stem for path in project.out.glob("report/*.pdf"))
 
 
-def test_a_full_report_is_self_contained_escaped_and_labelled(project):
+def test_a_full_report_is_self_contained_escaped_and_labelled(project, monkeypatch):
+    # Laying out the figures would take half of the time.
+    monkeypatch.setattr("matplotlib.layout_engine.ConstrainedLayoutEngine.execute", lambda *_: None)
     write_market(project.folder / "raw", days=12, symbols=["<b>&", "$\\x{$", "=C"])
     project.configure(
         input={"trades": "raw"},
@@ -170,7 +172,7 @@ def test_findings_are_shown_and_wide_studies_stay_legible(project, report, drawn
     r = draw_measures(60, 80)[1]
     r[:25, 70:], r[-1, 3] = np.nan, -99
     write_daily(project, r=r, symbols=[f"S{i}" for i in range(80)])
-    forecast = {"models": ["ewma"], "portfolios": {"all": "equal"}}
+    forecast = {"models": ["combined"], "portfolios": {"all": "equal"}}
     project.configure(universe="changing", calendar="24/5", fit=FIT, forecast=forecast)("run")
     page = report()
     assert "1 finding" in page["top"]
