@@ -79,7 +79,7 @@ def whole_weekdays(starts: Ints, step: int) -> tuple[list[str], float]:
     days, first = np.unique(starts // DAY_SECONDS, return_index=True)
     opens = starts[first] % DAY_SECONDS / DAY_SECONDS
     closes = (starts[np.append(first[1:], 0) - 1] % DAY_SECONDS + step) / DAY_SECONDS
-    whole = closes - opens > np.median(closes - opens) / 2
+    whole = closes - opens >= np.median(closes - opens) / 2
     inner = whole & (days > days[0]) & (days < days[-1])
     lacking = np.maximum(opens / LIMITS[0], (1 - closes) / LIMITS[-1])
     by_weekday = (lacking[inner & (weekday(days) == day)] for day in range(7))
