@@ -1,0 +1,74 @@
+"""The estimator, the fit and the models, and configs for daily tables."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from rkpipe.init.draft import Draft
+from rkpipe.init.method import describe_models
+from rkpipe.stages.fit.limits import obstacle
+from tests.init.exports import NEW_YORK, bars, export, ohlc, trading_days
+from tests.support import rkpipe
+
+DAYS = trading_days("XLON", "2024-03-01", "2024-08-30")
+
+
+def init(project, *paths):
+    return yaml.safe_load(rkpipe("init", *(paths or [project.folder / "raw"])).stdout)
+
+
+@pytest.mark.parametrize("every", [1, 3])
+def test_bars_get_the_sum_of_their_squared_returns_however_thin_a_neighbour_is(project, every):
+    days = ["2024-03-04", "2024-03-05"]
+    frames = [bars(days, "09:30-16:00", NEW_YORK, seed=seed) for seed in range(3)]
+    for name, frame in zip("ABC", (*frames[:2], frames[2][::every]), strict=True):
+        project.write(f"raw/{name}.csv", export({"time": frame.start, **ohlc(frame)}))
+    config = init(project)
+    assert config["universe"] == "changing"
+    project.configure(**config)("run")
+    variances = project.read("kernel").query("symbol_i == symbol_j == 'A'")["cov"]
+    first = frames[0][:78]
+    assert variances.iloc[0] == pytest.approx(
+        np.sum(np.diff(np.log([first.open[0], *first.close])) ** 2)
+    )
+
+
+@settings(max_examples=60, derandomize=True, deadline=None)
+@given(st.integers(3, 3000), st.integers(1, 700))
+def test_no_setting_is_written_that_cannot_work(days, m):
+    draft = Draft()
+    draft.set("input.returns", "returns.csv")
+    describe_models(days, m, 1, True, draft)
+    config = draft.config()
+    assert obstacle(config, m) is None
+    assert config.fit.train_end < days
+    assert "calibrated" in config.forecast.models
+    assert (config.forecast.keep_days is not None) == (m >= 50)
+
+
+@pytest.mark.parametrize("holds", ["fractions", "percent", "prices"])
+def test_daily_tables_are_told_apart_and_dated_by_their_holidays(project, holds):
+    returns = np.random.default_rng(0).normal(0, 0.01, (len(DAYS), 2))
+    values = {
+        "fractions": returns,
+        "percent": 100 * returns,
+        "prices": np.exp(4 + returns.cumsum(0)),
+    }
+    project.write("raw/x.csv", pd.DataFrame(values[holds], DAYS, ["A", "B"]).to_csv())
+    config = init(project)
+    assert config["input"].get("returns_are", "fractions") == holds
+    assert config["calendar"] == "XLON"
+
+
+def test_daily_prices_with_the_symbol_in_the_path_and_no_weekend(project):
+    days = pd.date_range("2024-01-01", periods=40)
+    for seed, name in enumerate(("BTC-USD", "ETH-USD")):
+        frame = bars(days, "00:00-24:00", "UTC", 1440, seed=seed)
+        project.write(f"raw/daily_{name}_2024.csv", export({"date": days, **ohlc(frame)}))
+    project.configure(**init(project))("run", "--set", "forecast.models=ue")
+    forecast = project.read("forecast/next.parquet")
+    assert set(forecast.symbol_i) == {"BTC-USD", "ETH-USD"}
+    assert str(forecast.date[0])[:10] == "2024-02-10"  # a Saturday
