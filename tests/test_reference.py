@@ -6,9 +6,8 @@ import pytest
 
 import rkpipe
 from rkpipe.models.likelihood import Likelihood
+from tests.models.markets import without
 from tests.support import rkpipe as command
-
-FOUR_MODELS = {"models": ["ue", "ewma", "har", "combined"]}
 
 
 def expected(reference, name):
@@ -58,31 +57,43 @@ def test_a_day_of_the_papers_stocks(project, reference):
     assert_same_kernel(project, expected(reference, "dow30-20070620-kernel-mfe"))
 
 
-def results(project, **inputs):
-    project.configure(input=inputs, forecast=FOUR_MODELS)("run")
+def results(project, *others, **inputs):
+    project.configure(input=inputs, forecast={"models": ["ue", "combined", *others]})("run")
     scores = project.read("forecast/scores.parquet").set_index("model")
     return project.read("fit/params.parquet").iloc[0], scores.loc["ue"], scores.loc["combined"]
 
 
 def test_rk10(project, reference):
     files = {kind: str(reference / f"data/rk10/{kind}.csv") for kind in ("covariances", "returns")}
-    fit, ue, combined = results(project, **files)
+    fit, ue, combined = results(project, "calibrated", **files)
     assert_digits(fit, k="33.919", n="149.96", lam="0.80380", log_likelihood="26911.3835")
     assert_digits(ue, days="1493.0", mvp="0.0100642", pllh="57025.8", qlike="2.7613")
     assert combined.qlike < 0.92 * ue.qlike
     assert combined.pllh > ue.pllh
     assert combined.mvp <= ue.mvp
+    calibrated = project.read("forecast/scores.parquet").iloc[-1]
+    assert calibrated.mvp < 0.99 * ue.mvp
+    assert calibrated.pllh > ue.pllh + 260
 
 
-def test_the_likelihood_at_one_point_of_rk10(reference):
-    table, Y = (
-        pd.read_csv(reference / "data/rk10/covariances.csv", index_col=0),
-        np.zeros((100, 10, 10)),
-    )
-    i, j = np.triu_indices(10)
-    Y[:, i, j] = Y[:, j, i] = table[:100]
-    found = Likelihood(Y, 50, constrained=True).exact(rkpipe.Parameters(30, 150, 139 / 169))
+@pytest.fixture
+def kernels(reference):
+    table = pd.read_csv(reference / "data/rk10/covariances.csv", index_col=0)
+    Y, (i, j) = np.zeros((len(table), 10, 10)), np.triu_indices(10)
+    Y[:, i, j] = Y[:, j, i] = table
+    return Y
+
+
+def test_the_likelihood_at_one_point_of_rk10(kernels):
+    likelihood = Likelihood(kernels[:100], 50, constrained=True)
+    found = likelihood.exact(rkpipe.Parameters(30, 150, 139 / 169))
     assert found == pytest.approx(26901.720928, abs=1e-6)
+
+
+def test_a_tenth_of_rk10_removed_costs_little(kernels):
+    absent = np.random.default_rng(1).random(kernels.shape[:2]) < 0.1
+    S = rkpipe.forecast("ue", covariances=without(kernels, 0, absent)[0])
+    assert 2.7613 < rkpipe.score(S[:-1], covariances=kernels[100:]).qlike < 1.05 * 2.7613
 
 
 def test_banks6(project, reference):

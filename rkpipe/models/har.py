@@ -24,6 +24,7 @@ LONGEST = int(SPANS[-1])
 PRIOR_SLOPES = np.full(len(SPANS), 0.3)  # for the first days; the data soon outweigh them
 VARIANCE_FLOOR = 0.01  # of the symbol's mean so far, because 0 has no logarithm
 LARGEST_SURPRISE = 10  # times the forecast: one wild day must not skew years of estimates
+LARGEST_CARRY = 0.8  # of one day's uncertainty into the next
 ANCHOR = 0.01  # the least weight of the whole history, which keeps a forecast of full rank
 
 
@@ -70,11 +71,13 @@ class VarianceModel:
         means = _trailing_weights(self.days) @ recent
         path = [self.level * np.exp(b @ self._regressors(means)) * self.bias]
         bounds = np.vstack([path, means, self.mean])  # young coefficients can be explosive
+        spread = 1.0  # the variance of a day's log v, over that of tomorrow's
         for ahead in range(1, horizon):
             recent = np.vstack([path[-1], recent[:-1]])
             means = _trailing_weights(self.days + ahead) @ recent
-            means[0] /= self.bias  # one day enters by its logarithm, so by its median
-            v = self.level * np.exp(b @ self._regressors(means)) * self.bias
+            means[0] /= self.bias**spread  # one day enters by its logarithm, so by its median
+            spread = 1 + min(b[1] ** 2, LARGEST_CARRY) * spread
+            v = self.level * np.exp(b @ self._regressors(means)) * self.bias**spread
             path.append(np.clip(v, bounds.min(axis=0), bounds.max(axis=0)))
         return np.array(path)
 

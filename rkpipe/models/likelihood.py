@@ -29,6 +29,7 @@ from rkpipe.models.wishart import Parameters, discounted_sums
 LIMIT = 14.0  # on each coordinate: about a million, or a millionth
 EDGE = 11.0
 PANEL_DEGREE = 12
+ROUGH_DEGREE = 6  # under gaps each node costs a pass of the filter; this is good to 7 digits
 LEAST_MEMORY = 3  # k / (1 - lam) over m: small blocks favour less than a wide matrix can bear
 
 
@@ -48,6 +49,7 @@ class Likelihood:
         self.m, self.rank, self.composite = choice.m, choice.rank, choice.composite
         self._blocks = blocks = choice.blocks
         self._whole = not self.composite and all(day.symbols == days[0].symbols for day in days)
+        self._degree = PANEL_DEGREE if self._whole else ROUGH_DEGREE
         self.left_out = tuple(t for t in range(burn_in, len(days)) if t not in blocks)
         sizes = np.concatenate([[own.size] * len(own.rank) for own in blocks.values()])
         log_L = np.concatenate([own.log_L() for own in blocks.values()])
@@ -72,12 +74,12 @@ class Likelihood:
         """`exact` at a cost that does not grow with the data.
 
         The data enter through three sums that are smooth in logit(lam). Chebyshev series on unit
-        panels, each made when it is first needed, give them to rounding error.
+        panels, each made when it is first needed, give them all but exactly.
         """
         panel, within = divmod(math.log(parameters.lam / (1 - parameters.lam)), 1)
         if int(panel) not in self._panels:
             self._panels[int(panel)] = self._series(panel)
-        basis = np.cos(np.arange(PANEL_DEGREE + 1) * math.acos(2 * within - 1))
+        basis = np.cos(np.arange(self._degree + 1) * math.acos(2 * within - 1))
         return self._combine(parameters, basis @ self._panels[int(panel)])
 
     def at(self, coordinates: Floats) -> float:
@@ -87,12 +89,12 @@ class Likelihood:
         return -math.inf if math.isnan(value) else value
 
     def _series(self, panel: float) -> Floats:
-        nodes = chebyshev.chebpts1(PANEL_DEGREE + 1)
+        nodes = chebyshev.chebpts1(self._degree + 1)
         try:
             sums = [self._determinant_sums(expit(panel + (node + 1) / 2)) for node in nodes]
         except np.linalg.LinAlgError:  # at low rank, a small lam leaves Sigma singular
             return np.full((len(nodes), 3), np.nan)
-        return chebyshev.chebfit(nodes, sums, PANEL_DEGREE)
+        return chebyshev.chebfit(nodes, sums, self._degree)
 
     def _determinant_sums(self, lam: float) -> Floats:
         """Over the blocks: log|V_t| - log|Sigma_t|, log|Sigma_t|, and the first times m - p."""

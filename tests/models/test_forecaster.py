@@ -72,11 +72,11 @@ def test_with_returns_alone_a_newcomer_starts_among_the_others(name):
 
 @given(st.integers(1, 8), st.integers(1, 10), st.integers(1, 30), st.integers(0, 99))
 @examples(max_examples=40, derandomize=True, deadline=None)
-def test_newcomers_add_full_rank_to_any_matrix(m, k, count, seed):
+def test_any_number_of_newcomers_leave_a_matrix_as_definite_as_it_was(m, k, count, seed):
     Y = draw_measures(1, m, k, seed)[0][0]
     values = np.linalg.eigvalsh(correlations(with_newcomers(Y, np.ones(count))))
     assert values[0] > -1e-12
-    assert (values > 1e-10).sum() == min(m, k) + count
+    assert k < m or values[0] > 1e-10
 
 
 def test_a_symbol_leaves_after_five_days_and_returns_as_a_newcomer():

@@ -61,3 +61,13 @@ def test_returns_of_exactly_zero_leave_the_forecast_sound():
     for _ in range(300):
         chain.sweep()
     assert (np.abs(np.log(np.linalg.eigvalsh(chain.forecast()))) < 1.5).all()
+
+
+def test_a_horizon_sums_the_variances_of_simulated_paths():
+    chain, rng = Chain(np.ones((5, 1)), 1, seed=0), np.random.default_rng(0)
+    chain.theta[:] = mu, phi, sigma = -1, 0.8, 0.3
+    h, total = np.full(50_000, 2.0), 0
+    for _ in range(10):
+        h = mu + phi * (h - mu) + sigma * rng.standard_normal(len(h))
+        total += np.exp(h).mean()
+    np.testing.assert_allclose(chain.summed_variances(np.full((1, 2), 2.0), [10]), total, rtol=0.01)

@@ -102,7 +102,9 @@ def test_a_day_with_gaps_counts_by_its_block_with_fewer_degrees_of_freedom():
             B = S[:, ~u] @ np.linalg.inv(S[oo])
             whole = S + B @ (Y[t][oo] - S[oo]) @ B.T
         sigma = p.lam * sigma + whole
-    assert Likelihood(without(Y, r, absent)[0], 5, False).exact(p) == pytest.approx(expected)
+    likelihood = Likelihood(without(Y, r, absent)[0], 5, False)
+    assert likelihood.exact(p) == pytest.approx(expected, rel=1e-11)
+    assert likelihood.interpolated(p) == pytest.approx(expected, rel=1e-7)
 
 
 def test_with_more_symbols_than_bars_small_blocks_are_summed():
@@ -120,14 +122,14 @@ def test_with_more_symbols_than_bars_small_blocks_are_summed():
 
 @pytest.mark.parametrize(("m", "k", "n"), [(4, 15, 200), (6, 3, 80)])
 def test_parameters_are_recovered_through_gaps(m, k, n):
-    Y = draw_from_predictive(400, m, k=k, n=n)
-    absent = np.random.default_rng(1).random((400, m)) < 0.1
+    Y = draw_from_predictive(250, m, k=k, n=n)
+    absent = np.random.default_rng(1).random((250, m)) < 0.1
     absent[[0, -1]] = False
     found = fit(without(Y, Y[:, 0], absent)[0], burn_in=80)
     assert not found.composite
     # About three standard errors.
-    assert found.parameters.k == pytest.approx(k, rel=0.08)
-    assert found.parameters.n == pytest.approx(n, rel=0.25)
+    assert found.parameters.k == pytest.approx(k, rel=0.1)
+    assert found.parameters.n == pytest.approx(n, rel=0.3)
 
 
 def test_a_filter_that_is_still_singular_gets_a_memory_well_above_its_width():

@@ -131,8 +131,8 @@ def _composite_warning(lam: float, train_end: int) -> str:
     text = f"the fit uses a composite likelihood of small blocks, because {INEXACT}."
     if (lacking := lam**train_end) > LARGEST_SHORTFALL:
         text += (
-            f" With lambda = {lam:.4f}, model ue's first forecasts are {lacking:.0%} too small. "
-            "Take risk figures from model calibrated or combined."
+            f" At lambda = {lam:.4f}, the first forecasts of model ue would be {lacking:.0%} too "
+            "small. Models calibrated and combined do not use lambda."
         )
     return text
 
