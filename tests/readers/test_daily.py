@@ -228,6 +228,21 @@ def test_a_stamp_in_parquet_gives_the_date_of_its_own_zone(project, stamp):
     assert read(project, content, pairs=False).dates == ["2020-01-02"]
 
 
+@pytest.mark.parametrize(
+    "stamp", ["2001-09-10 04:00:00+00:00", "2001-09-10T04:00Z", "1000094400", "1000080000000"]
+)
+def test_an_early_instant_in_utc_gives_its_date(project, stamp):
+    assert read(project, f"time,A\n{stamp},0.1\n", pairs=False).dates == ["2001-09-10"]
+
+
+def test_the_config_may_name_the_columns_of_a_symbols_file(project):
+    path = project.write("BMW.txt", "20200102,7,10\n20200103,7,20\n")
+    layout = {"header": ["Datum", "Erster", "Schluss"], "columns": {"value": "Schluss"}}
+    found = join([path], returns_are="prices", **layout)
+    assert (found.symbols, found.values.tolist()) == (["BMW"], [[np.log(2)]])
+    assert look_at_daily([path], Layout(**layout)).returns_are == "prices"
+
+
 def test_a_percent_sign_needs_the_setting(project):
     content = "date,A\n2007-06-19,1.5%\n"
     assert read(project, content, pairs=False, returns_are="percent").values.tolist() == [[0.015]]

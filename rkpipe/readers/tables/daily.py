@@ -27,7 +27,8 @@ from rkpipe.readers.values.names import Selection, dotted
 
 LINE_LIMIT = 32 << 20
 READING_KEYS = tuple(
-    f"input.{key}" for key in ("date_order", "decimal", "returns_are", "pattern", "columns")
+    f"input.{key}"
+    for key in ("date_order", "decimal", "returns_are", "pattern", "columns", "header")
 )
 Result = TypeVar("Result")
 
@@ -50,8 +51,11 @@ class _Cells:
     lines: Ints
 
 
-def open_daily(path: Path) -> list[Table]:
-    return [open_table(own, is_header, LINE_LIMIT, first_section=True) for own in sources_in(path)]
+def open_daily(path: Path, header: Sequence[str] | None) -> list[Table]:
+    return [
+        open_table(source, is_header, LINE_LIMIT, header, first_section=True)
+        for source in sources_in(path)
+    ]
 
 
 def place(file: str, line: int) -> str:
@@ -71,7 +75,7 @@ class DailyFile:
         self, path: Path, pairs: bool, layout: Layout, selection: Selection, days: range
     ) -> None:
         self.name, self._selection, self._wanted_days = shown(path), selection, days
-        self._tables = [_DailyTable(table, pairs, layout) for table in open_daily(path)]
+        self._tables = [_DailyTable(own, pairs, layout) for own in open_daily(path, layout.header)]
         self.warnings = [text for table in self._tables for text in table.warnings]
         named: dict[int, set[str]] = defaultdict(set)
         for table in self._tables:

@@ -14,7 +14,8 @@ from rkpipe.readers.values import dates
 from rkpipe.readers.values.columns import MISSING, Labels, to_labels, to_numbers
 
 FAULTY = np.inf  # stands for a cell that is neither a number nor empty
-_LOCAL_CLOCK = re.compile(r"[ T]\d\d?:\d\d[:.\d]*( ?[AP]M)?$")
+_CLOCK = re.compile(r"[ T](\d\d?:\d\d[:.\d]*( ?[AP]M)?|(0\d|10):[:.\d]+ ?(Z|UTC|\+00:?(00)?))$")
+_EPOCH = re.compile(r"(1\d{9}|[3-9]\d{8})(\d{3}){0,3}")  # seconds since 1970, or finer units
 _LETTER_CODE = re.compile(r"\.?[A-Z]")  # a reason for having no value
 _GAPS = {"", "-", "--", "#n/a", "#n/a n/a", "#na", *(mark.lower() for mark in MISSING)}
 
@@ -24,11 +25,17 @@ def is_gap(text: str, letters: bool = False) -> bool:
 
 
 def to_dates(cells: pa.Array) -> Labels:
-    """A day may be stamped with its close, but not in a zone in which it could be another day."""
     labels = to_labels(cells)
     if getattr(cells.type, "tz", None) == "UTC":
         labels = labels.renamed("{}Z".format)
-    return labels.renamed(lambda text: _LOCAL_CLOCK.sub("", text))
+    return labels.renamed(_without_clock)
+
+
+def _without_clock(text: str) -> str:
+    """A day may be stamped with a local time, or early in UTC; later it could be the next day."""
+    if _EPOCH.fullmatch(text):
+        text = f"{np.datetime64(int(text[: 10 if len(text) % 3 else 9]), 's')}Z"
+    return _CLOCK.sub("", text)
 
 
 def to_days(cells: pa.Array, order: str | None) -> Ints:

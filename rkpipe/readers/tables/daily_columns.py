@@ -113,7 +113,9 @@ def series_shape(table: Table, layout: Layout) -> Shape:
             return Shape(date, {rest[0] if value is None else value: ()}, (label,))
         if find_column({label: columns[label]}, SYMBOL_NAMES[:4]) and label in remarks:
             raise _no_field(table, layout)
-    if layout.returns_are and value is not None and (len(columns) == 1 or _has_fields(table)):
+    chosen = find_column(columns, _given(layout, "value")) is not None
+    known = layout.returns_are and (len(columns) == 1 or _has_fields(table))
+    if value is not None and (chosen or known):
         return Shape(date, {value: (_symbol_of_file(table, layout),)})
     if layout.returns_are and _has_fields(table):
         raise _no_field(table, layout)

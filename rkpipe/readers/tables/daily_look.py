@@ -1,7 +1,7 @@
 """What a daily table holds, judged without a config."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -36,12 +36,13 @@ class DailyLook:
 
 
 def look_at_daily(
-    paths: Sequence[Path], date_order: str | None = None, pattern: str | None = None
+    paths: Sequence[Path], layout: Layout | None = None, pattern: str | None = None
 ) -> DailyLook | None:
     """None unless the first file has one row for each day, or for each day and symbol."""
-    table = open_daily(paths[0])[0]
+    layout = layout or Layout(pattern=pattern)
+    table = open_daily(paths[0], layout.header)[0]
     try:
-        date = columns.date_column(table, Layout())
+        date = columns.date_column(table, layout)
     except DataError:
         return None
     others = columns.other_columns(table, date)
@@ -49,13 +50,13 @@ def look_at_daily(
         return None
     guessed = None
     try:
-        date_order = date_order or find_date_order(table, date)
+        date_order = layout.date_order or find_date_order(table, date)
     except DataError:
         date_order = guessed = "mdy"
     numbered = bool(numbered_pairs(table, others, strict=False))
     pairs, named = numbered or columns.holds_pairs(table), _named_content(table)
     # Reading as percent accepts that sign, and leaves the numbers as they are.
-    layout = Layout(pattern=pattern, date_order=date_order, returns_are=named or "percent")
+    layout = replace(layout, date_order=date_order, returns_are=named or "percent")
     files = [DailyFile(path, pairs, layout, Selection(None, {}), range(0)) for path in paths]
 
     days = sorted({day for file in files for day in file.days})
