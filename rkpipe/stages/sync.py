@@ -93,7 +93,7 @@ def sync_day(
         raise SkipDay(
             f"no symbol covers the session {hours(clean.session, clean.zone)}: "
             f"{reasons or 'there is no trade'}. If the market was open all day, complete the "
-            "input; otherwise check `calendar`, input.timezone and sync.max_gap."
+            "input; otherwise check `calendar` and its breaks, input.timezone and sync.max_gap."
         )
     table = _on_one_clock(clean, present, grid)
     return Result([table], SyncedDay(len(table), list(present), grid, absent))

@@ -26,7 +26,7 @@ EMPTY_END = 0.04  # of the session; half an hour is more
 NEARLY_ALL = 0.95  # from here on `clean` itself warns of a condition
 # For each rule: why rows fail it, the remedy, and whether sound data lose many rows to it.
 RULES = {
-    "hours": ("lie outside the session, as if in another zone", CHECK_HOURS, True),
+    "hours": ("lie outside the session, as after a halt or in another zone", CHECK_HOURS, True),
     "price": ("have no positive price, which marks missing data", f"To mend it, {EXCLUDE}", False),
     "correction": ("count as corrected", "Check input.columns.correction.", False),
     "condition": ("have an irregular condition", "Check clean.conditions.", True),
@@ -99,6 +99,7 @@ class DayCheck:
 
     def _removed(self, counts: dict[str, list[Any]], times: dict[str, Ints]) -> Iterator[Finding]:
         rows, kept = np.array(counts["trades"]), np.array(counts["kept"])
+        half_session = np.ptp(self.clean.session) / 2
         for rule, (cause, remedy, is_common) in RULES.items():
             removed = np.array(counts[f"removed_{rule}"])
             reached = removed + kept if rule == "outlier" else rows
@@ -109,8 +110,8 @@ class DayCheck:
                     continue
                 if symbol in self.excluded or (rule == "condition" and shares[i] > NEARLY_ALL):
                     continue
-                if rule == "hours" and symbol in times and self._spans_session(times[symbol]):
-                    continue  # the rest is an evening session
+                if rule == "hours" and symbol in times and np.ptp(times[symbol]) > half_session:
+                    continue  # the other rows are those of extended hours
                 seen = (
                     f"{removed[i]:,} of {reached[i]:,} rows of {symbol} are removed: they {cause}."
                 )
@@ -123,8 +124,11 @@ class DayCheck:
         opens, closes = self.clean.session
         span = int(min(own[0] for own in times)), int(max(own[-1] for own in times))
         empty = max(span[0] - opens, closes - span[1]) / max(closes - opens, 1)
-        if empty < EMPTY_END or outside < empty / 2 or self._spans_session(max(times, key=len)):
+        if empty < EMPTY_END or outside < empty / 2:
             return []
+        busiest = max(times, key=len)
+        if not cut_short([busiest], self.clean.session, self.clean.breaks, max_gap=EMPTY_END):
+            return []  # no more than a bar, or than sparse trades leave
         where, session = (hours(own, self.clean.zone) for own in (span, self.clean.session))
         seen = (
             f"the session runs {session}, but has prices only {where}, and {outside:.0%} of the "
@@ -132,21 +136,21 @@ class DayCheck:
         )
         return [Finding(self.day, "", "hours", where, seen, CHECK_HOURS)]
 
-    def _spans_session(self, times: Ints) -> bool:
-        return not cut_short([times], self.clean.session, self.clean.breaks, max_gap=EMPTY_END)
-
     def _cut_short(self, by_symbol: dict[str, Ints]) -> list[Finding]:
         if not self.fixed or not by_symbol.keys() >= set(self.fixed):  # `sync` says the rest
             return []
-        if not (
-            short := self.coverage.shortfalls(self.clean, {s: by_symbol[s] for s in self.fixed})
-        ):
+        short = self.coverage.shortfalls(self.clean, {s: by_symbol[s] for s in self.fixed})
+        if not short:
             return []
         whose = "every symbol's variance" if self.coverage.refresh else "that variance"
-        seen = (
-            f"the day is cut short: {listed((f'{s} has {why}' for s, why in short.items()), 3)}, "
-            f"as after a halt or in an incomplete file, so {whose} is measured on less than a day."
-        )
+        cause = f"a halt or an incomplete file, so {whose} is measured on less than a day"
         remedy = "To leave a symbol out of such a day, set universe: changing."
+        if len(short) == len(self.fixed):
+            cause = "an incomplete file, a halt, or a pause that the calendar lacks"
+            remedy = (
+                "Set universe: changing to skip such days, or calendar.breaks for a daily pause."
+            )
+        covered = listed((f"{symbol} has {why}" for symbol, why in short.items()), 3)
+        seen = f"the day is cut short ({covered}): probably {cause}."
         where = next(iter(short.values())).removeprefix("prices only ")
         return [Finding(self.day, ", ".join(short), "cut short", where, seen, remedy)]
