@@ -34,7 +34,7 @@ class Console:
         last = time.monotonic()
         for done, item in enumerate(items, 1):
             yield item
-            if time.monotonic() - last > SECONDS_BETWEEN_LINES:
+            if done < total and time.monotonic() - last > SECONDS_BETWEEN_LINES:
                 self.note(f"{label}: {done} of {counted(total, unit)}")
                 last = time.monotonic()
 

@@ -3,14 +3,12 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-FEW, FEW_ALIKE = 6, 3  # that are printed in full
+FEW_ALIKE = 3  # that are still printed one by one
 MOST_LINES = 15
 
 
 def summed_up(warnings: Sequence[str], status_command: str) -> list[str]:
     """Warnings are alike if they end in the same sentence, which is their remedy."""
-    if len(warnings) <= FEW:
-        return list(warnings)
     alike = defaultdict(list)
     for text in warnings:
         alike[text.rpartition(". ")[2]].append(text)
