@@ -86,10 +86,8 @@ def _without_portfolios(results: Results) -> Parts:
         ]
         note = f"For {results.scored.next_day}, {results.span}."
         yield Sheet(Table(["portfolio", "model", "volatility"], rows, [note], labels=2))
-    yield (
-        "For value at risk and expected shortfall, name what you hold in `forecast.portfolios`, "
-        "such as `{all: equal}`."
-    )
+    if not results.study.config.forecast.portfolios:
+        yield "For value at risk, name what you hold in `forecast.portfolios`, as in `{all: equal}`."
 
 
 def _shares(shares: pd.DataFrame, model: str) -> Drawing:
