@@ -75,7 +75,8 @@ class VarianceModel:
         for ahead in range(1, horizon):
             recent = np.vstack([path[-1], recent[:-1]])
             means = _trailing_weights(self.days + ahead) @ recent
-            means[0] /= self.bias**spread  # one day enters by its logarithm, so by its median
+            # The mean of a logarithm is below the logarithm of the mean, most for one day.
+            means /= self.bias ** (spread * np.minimum(ahead, SPANS) / SPANS**2)[:, None]
             spread = 1 + min(b[1] ** 2, LARGEST_CARRY) * spread
             v = self.level * np.exp(b @ self._regressors(means)) * self.bias**spread
             path.append(np.clip(v, bounds.min(axis=0), bounds.max(axis=0)))

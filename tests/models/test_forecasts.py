@@ -124,7 +124,7 @@ def test_without_mean_reversion_a_horizon_multiplies_the_day(name):
 @pytest.mark.parametrize("name", ["har", "combined", "calibrated"])
 def test_a_storm_is_forecast_to_pass(name):
     rng = np.random.default_rng(0)
-    logs = lfilter([0.4], [1, -0.7], rng.standard_normal(100)) + np.r_[np.zeros(97), 1, 1.5, 1.5]
+    logs = np.append(lfilter([0.2], [1, -0.7], rng.standard_normal(97)), [0.5, 1, 1])
     z = rng.standard_normal((100, 21, 3)) * np.exp(logs)[:, None, None]
     Y, r = z[:, 1:].transpose(0, 2, 1) @ z[:, 1:] / 20, np.exp(logs)[:, None] * np.sign(z[:, 0])
     ((day,), (month,)) = (matrices(name, Y, r, 100, horizon) for horizon in (1, 22))
