@@ -52,7 +52,7 @@ def nightly(folder: Path) -> None:
     trades = [[path] for path in simulated(folder, SYMBOLS, count, trades=300)]
     inputs = {
         "trades": ({"input": {"trades": "input/trades"}, "sync": {"grid": 130}}, trades),
-        "daily files": ({"input": DAILY}, list(_daily_files(folder / "data", SYMBOLS, count))),
+        "daily files": ({"input": DAILY}, list(_daily_files(folder / "daily", SYMBOLS, count))),
     }
     rows = []
     for name, (config, days) in inputs.items():
@@ -74,7 +74,7 @@ def nightly(folder: Path) -> None:
 
 def wide(folder: Path) -> None:
     folder = folder / "wide"
-    days = list(_daily_files(folder / "data", WIDE_SYMBOLS, WIDE_DAYS + REPEATS, changing=True))
+    days = list(_daily_files(folder / "daily", WIDE_SYMBOLS, WIDE_DAYS + REPEATS, changing=True))
     forecast = {"models": ["ue", "calibrated"], "keep_days": 5}
     config = {"input": DAILY, "universe": "changing", "forecast": forecast}
     study = Nights(folder / "study", config, days)

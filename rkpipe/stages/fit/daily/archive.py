@@ -100,7 +100,7 @@ def _what_stays(stored: list[Copy], present: list[Copy]) -> Iterator[Copy]:
     """
     versions: dict[str, list[Copy]] = defaultdict(list)
     for copy in [*sorted(stored, key=lambda copy: copy.record.read_at), *present]:
-        versions[copy.record.file].append(copy)
+        versions[copy.stem if copy.record.of_several else copy.record.file].append(copy)
     for own in versions.values():
         for old, new in pairwise(own):
             count = len(old.days)

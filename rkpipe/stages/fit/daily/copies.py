@@ -35,6 +35,7 @@ class Copied(Record):
     read_at: int
     entries: list[str]  # of the config key that named the file
     limits: dict[str, object] = field(default_factory=dict)  # settings that left some of it out
+    of_several: bool = False  # files, so that no one file's new version replaces it
 
     def first(self, count: int) -> "Copied":
         return replace(self, days=self.days[:count], sizes=self.sizes[:count])

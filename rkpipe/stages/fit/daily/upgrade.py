@@ -28,15 +28,14 @@ def rescue(history: Path, old: Header, kind: str, folder: Path) -> tuple[Task, C
         for name, state in old.inputs.items()
         if name.endswith(f" ({kind})")
     }
-    if all(path.exists() and file_state(path) == state for path, state in states.items()):
+    changed = [path for path in states if not path.exists() or file_state(path) != states[path]]
+    if not changed:
         return None
-    first, *others = [path for path in states if not path.exists()] or states
-    file = os.path.relpath(first, folder)
-    if len(states) > 1:  # no one file's new version can replace it
-        file += f" and {listed(path.name for path in others)}" if others else " (with others)"
+    first, *others = [path for path in changed if not path.exists()] or changed[:1]
+    file = listed([os.path.relpath(first, folder), *(path.name for path in others)])
     days, symbols = list(map(day_number, old.facts["days"])), old.facts["symbols"]
     limits = {key: old.settings[key] for key in _CHOOSING if old.settings.get(key)}
-    record = Copied(file, days, symbols, [len(symbols)] * len(days), 0, [], limits)
+    record = Copied(file, days, symbols, [len(symbols)] * len(days), 0, [], limits, len(states) > 1)
     settings = {key: old.settings[key] for key in _READING if old.settings.get(key)}
     recipe = Recipe(settings, {history.name: old.fingerprint})
     copy = folder / kind / f"{old.fingerprint}.parquet"
