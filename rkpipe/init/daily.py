@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from rkpipe.arrays import Ints
+from rkpipe.config.schedules import weekday
 from rkpipe.console import counted, listed
 from rkpipe.init.draft import Draft
 from rkpipe.init.holidays import LARGE_EXCHANGES, agreement, weekdays
@@ -52,6 +53,10 @@ def describe_daily(files: dict[str, list[Path]], draft: Draft) -> None:
     _describe_calendar(days, draft)
     m = int(np.quantile(first.present[first.present > 0], 0.9, method="higher"))
     describe_models(len(days) - prices, m, 1 if first is returns else m, bool(returns), draft)
+    if prices:
+        draft.set("forecast.span", "close_to_close", "as the returns come from closing prices")
+    elif returns:
+        draft.offer("forecast.span", "close_to_close", "if that is what the returns cover")
 
 
 def _describe_calendar(days: Ints, draft: Draft) -> None:
@@ -64,16 +69,18 @@ def _describe_calendar(days: Ints, draft: Draft) -> None:
             "one trading day, and a forecast covers one such step."
         )
     judged = {}
-    for exchange in LARGE_EXCHANGES:
-        judged[exchange] = own = agreement(exchange, days)
-        if own.fits and (own.is_telling or own.cost == 0):
-            break
-    if fitting := [
-        name
-        for name, own in judged.items()
-        if own.fits and (own.is_telling or name == "XNYS" or own.holidays > own.cost)
-    ]:
-        best = min(fitting, key=lambda name: judged[name].cost)
+    # Data that lack no day show no holidays to know a market by.
+    lacks_days = np.busday_count(*days[[0, -1]].astype("datetime64[D]")) >= np.sum(
+        weekday(days) < 5
+    )
+    for exchange in LARGE_EXCHANGES[: None if lacks_days else 1]:
+        own = agreement(exchange, days)
+        if own.fits and (exchange == "XNYS" or own.holidays > own.cost):
+            judged[exchange] = own
+            if own.is_telling or own.cost == 0:
+                break
+    if judged:
+        best = min(judged, key=lambda name: judged[name].cost)
         draft.set("calendar", best, "by its holidays", guessed=not judged[best].is_telling)
     else:
         draft.set("calendar.timezone", "UTC", "daily tables need none")

@@ -50,8 +50,8 @@ class Sample:
 
 def open_any(source: Source) -> tuple[Table, bool]:
     """The table, and whether it has a header. If not, its columns are numbered."""
-    table = open_table(source, Layout().is_header, LINE_LIMIT)
-    if table.separator is None or Layout().is_header(table.names) or not _is_row(table.names):
+    table = open_table(source, _is_known_header, LINE_LIMIT)
+    if table.separator is None or not _is_row(table.names):
         return table, True
     names = [f"column{number + 1}" for number in range(len(table.names))]
     return open_table(source, bool, LINE_LIMIT, names), False
@@ -68,6 +68,10 @@ def take_sample(source: Source) -> Sample:
 def texts(cells: pa.Array) -> list[str]:
     labels = to_labels(cells).renamed(lambda text: "" if text in MISSING else text)
     return [labels.values[code] for code in labels.codes]
+
+
+def _is_known_header(cells: Sequence[str]) -> bool:
+    return not _is_row(cells) and Layout().is_header(cells)
 
 
 def _is_row(cells: Sequence[str]) -> bool:

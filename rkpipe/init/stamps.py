@@ -1,13 +1,14 @@
 """When the files have prices, before anything is known of their market."""
 
+import datetime as dt
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 
 from rkpipe.arrays import Floats, Ints
 from rkpipe.config.hours import DAY_SECONDS
@@ -20,11 +21,13 @@ from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.tables.prices import Prices
 from rkpipe.readers.values.names import plain_name
 from rkpipe.readers.values.times import SECOND
+from rkpipe.readers.values.zones import find_zone
 
 MINUTES = 1440
 MOST_ROWS = 20_000_000
 ENOUGH_TICKS, ENOUGH_BARS = 2_000_000, 300_000
 RECENT_DAYS = 365  # hours change, and tonight's matter most
+_zone = cache(ZoneInfo)  # its own cache holds only a few
 _VOLUME = re.compile(r"(tick|total|px)?(vol|volume)([a-z]{3,4})?|v")
 
 
@@ -62,10 +65,14 @@ class Stamps:
                 return minutes
         return 30
 
+    @cached_property
+    def _days(self) -> tuple[Ints, Ints]:
+        return np.unique(self.seconds // DAY_SECONDS, return_inverse=True)
+
     def wall_clock(self, zone: str, written_in: str = "UTC") -> Ints:
         if zone == written_in:
             return self.seconds
-        days, rows = np.unique(self.seconds // DAY_SECONDS, return_inverse=True)
+        days, rows = self._days
         return self.seconds + (utc_offsets(days, zone) - utc_offsets(days, written_in))[rows]
 
     def profile(self, starts: Ints, weights: Floats) -> Floats:
@@ -74,13 +81,15 @@ class Stamps:
         first = np.bincount(
             minutes if self.step else minutes - minutes % self.slot, weights, MINUTES
         )
-        return np.sum([np.roll(first, later) for later in range(self.slot)], axis=0)
+        around = np.concatenate([first[MINUTES - self.slot + 1 :], first])
+        return np.convolve(around, np.ones(self.slot), "valid")
 
 
 def utc_offsets(days: Ints, zone: str) -> Ints:
     """In seconds, at noon in UTC: clocks change while markets are shut."""
-    noon = pd.DatetimeIndex((days * DAY_SECONDS + DAY_SECONDS // 2).astype("datetime64[s]"))
-    return noon.tz_localize("UTC").tz_convert(zone).tz_localize(None).as_unit("s").asi8 - noon.asi8
+    noons = (days * DAY_SECONDS + DAY_SECONDS // 2).tolist()
+    offsets = (dt.datetime.fromtimestamp(noon, _zone(zone)).utcoffset() for noon in noons)
+    return np.array([own.total_seconds() if own else 0 for own in offsets], np.int64)
 
 
 def batches(
@@ -142,7 +151,8 @@ def _offset(sample: Sample, layout: Layout, second: int) -> int:
     if position is None or position >= len(sample.columns):
         return 0
     if zone := getattr(sample.table.sample(position).type, "tz", None):
-        return int(pd.Timestamp(second, unit="s", tz=zone).utcoffset().total_seconds())
+        offset = dt.datetime.fromtimestamp(second, find_zone(zone) or dt.timezone.utc).utcoffset()
+        return int(offset.total_seconds()) if offset else 0
     text = "".join(sample.columns[position].filled[:1])
     found = re.search(r":\d\d[\d.]* ?(?:UTC|GMT)?([-+])(\d\d):?(\d\d)?$", text)
     return int(found[1] + "1") * (3600 * int(found[2]) + 60 * int(found[3] or 0)) if found else 0

@@ -80,7 +80,7 @@ def time_spelling(column: Column) -> tuple[str, str] | None:
 
 def date_order(texts: Iterable[str]) -> tuple[str, bool] | None:
     """For dates such as 01/02/2024: their order, and whether one of them settles it."""
-    if not (either := sorted({text for text in texts if dates.may_need_order([text])})):
+    if not (either := sorted({text for text in set(texts) if dates.may_need_order([text])})):
         return None
     days = {order: np.array([dates.parse_date(text, order) for text in either]) for order in ORDERS}
     unread = {order: int((own == dates.UNREADABLE).sum()) for order, own in days.items()}

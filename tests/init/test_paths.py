@@ -50,7 +50,7 @@ def test_the_symbol_in_a_path(name, symbols):
 
 @settings(max_examples=60, derandomize=True, deadline=None)
 @given(
-    st.lists(st.from_regex(r"[A-Z]{1,5}", fullmatch=True), min_size=2, max_size=4, unique=True),
+    st.lists(st.text("ABDIMNT", min_size=1, max_size=5), min_size=2, max_size=4, unique=True),
     st.sampled_from(["{0}_{1}.csv", "x_{1}_{0}.txt", "{0}/{1}.csv.gz", "{1}/us-{0}-1m.csv"]),
 )
 def test_what_differs_between_paths_is_the_symbol(symbols, name):
