@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from rkpipe.errors import DataError
+from rkpipe.init.columns import daily_layout
 from rkpipe.init.paths import largest, variant_of
 from rkpipe.init.sample import open_any
 from rkpipe.readers.streams.sources import sources_in
@@ -60,7 +61,7 @@ def _without_twins(paths: list[Path]) -> list[Path]:
 
 def _key(path: Path) -> str:
     with suppress(DataError):
-        if look := look_at_daily([path]):
+        if look := look_at_daily([path], daily_layout(path)):
             return look.key
     return "trades"
 

@@ -3,14 +3,16 @@
 import re
 from contextlib import suppress
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
 from rkpipe.errors import DataError
 from rkpipe.init.draft import Draft
 from rkpipe.init.price_columns import price_roles, symbol_column, volume_column
-from rkpipe.init.sample import Column, Sample
+from rkpipe.init.sample import Column, Sample, open_any, texts
 from rkpipe.init.time_columns import time_kind, time_roles
+from rkpipe.readers.streams.sources import sources_in
 from rkpipe.readers.tables.clock import ROLES as TIME_ROLES
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.tables.roles import holds_bars, symbol_and_role
@@ -18,6 +20,7 @@ from rkpipe.readers.tables.wide import wide_columns
 from rkpipe.readers.values.names import plain_name
 
 Roles = dict[str, int]  # the position of each
+MOST_FIELDS = 15  # of one symbol
 _NAMES_A_SYMBOL = re.compile(
     r"(?!.*(cond|corr|curr|exch|side|type))"
     r"(.*(code|symbol|ticker|isin|permno|代码)|(instr|secur|stock|contract|product|asset).*|name)"
@@ -59,6 +62,26 @@ def name_columns(sample: Sample, draft: Draft) -> Roles:
     if bars:
         draft.set("input.bars", "start")
     return named | found
+
+
+def daily_layout(path: Path) -> Layout:
+    """How to read a file if it is a daily table. Only one of unknown names needs to be told."""
+    table, has_header = open_any(sources_in(path)[0])
+    names = table.names
+    are_tickers = len(names) > MOST_FIELDS or all(name.isupper() for name in names[1:])
+    if has_header and (are_tickers or holds_bars(names)):
+        return Layout()
+    columns = [Column(texts(table.sample(at))) for at in range(len(names))]
+    dates = [at for at, column in enumerate(columns) if time_kind(column)]
+    if not dates:
+        return Layout()
+    symbol = symbol_column(columns, dates)
+    close = price_roles(_in_time_order(columns, dates[0]), dates, symbol).get("close")
+    if has_header:
+        return Layout() if close is None else Layout({"value": names[close]})
+    roles = {dates[0]: "date", symbol: "symbol", close: "close"}
+    header = [roles.get(at, name) for at, name in enumerate(names)]
+    return Layout({} if close is None else {"value": "close"}, header)
 
 
 def _write_header(sample: Sample, found: Roles, draft: Draft) -> None:

@@ -1,35 +1,25 @@
 """A config for daily tables: of covariances, returns or prices."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from rkpipe.arrays import Ints
 from rkpipe.config.schedules import weekday
-from rkpipe.console import counted, listed
+from rkpipe.console import counted, listed, shown
+from rkpipe.errors import DataError
+from rkpipe.init.columns import daily_layout
 from rkpipe.init.draft import Draft
 from rkpipe.init.holidays import LARGE_EXCHANGES, agreement, weekdays
 from rkpipe.init.method import describe_models
-from rkpipe.init.paths import patterns
-from rkpipe.readers.tables.daily_look import look_at_daily
+from rkpipe.init.paths import largest, patterns
+from rkpipe.readers.tables.daily_look import DailyLook, look_at_daily
 
 
 def describe_daily(files: dict[str, list[Path]], draft: Draft) -> None:
     """`files` has the paths for `covariances`, for `returns` or for both."""
-    looks = {}
-    for key, paths in sorted(files.items()):
-        look = look_at_daily(paths)
-        named_by_path = look and any(
-            path.name.upper().startswith(look.symbols[0]) for path in paths
-        )
-        if look and named_by_path and len(look.symbols) <= len(paths):
-            pattern = next(patterns(paths, symbol=True), None)
-            if (other := look_at_daily(paths, pattern=pattern)) and other.symbols != look.symbols:
-                draft.guess("input.pattern", pattern, "where the symbol stands in the path")
-                look = other
-        if look:
-            looks[key] = look
-            draft.warnings += look.warnings[:3]
+    looks = {key: _look(paths, draft) for key, paths in sorted(files.items())}
     first, returns = next(iter(looks.values())), looks.get("returns")
     if returns and (returns.returns_are != "fractions" or not returns.sure):
         why = "" if returns.sure else "fractions, percent or prices"
@@ -57,6 +47,25 @@ def describe_daily(files: dict[str, list[Path]], draft: Draft) -> None:
         draft.set("forecast.span", "close_to_close", "as the returns come from closing prices")
     elif returns:
         draft.offer("forecast.span", "close_to_close", "if that is what the returns cover")
+
+
+def _look(paths: list[Path], draft: Draft) -> DailyLook:
+    paths = sorted(paths, key=largest(paths).__ne__)
+    layout = daily_layout(paths[0])
+    if not (look := look_at_daily(paths, layout)):
+        raise DataError(f"{shown(paths[0])}: there are no daily values. Export it again.")
+    if layout.header:
+        draft.guess("input.header", layout.header, "the files have no header")
+    if layout.columns:
+        draft.guess("input.columns", layout.columns, "told by its cells")
+    names = [path.name.upper() for path in paths]
+    if all(any(name.startswith(symbol) for name in names) for symbol in look.symbols):
+        layout = replace(layout, pattern=next(patterns(paths, symbol=True), None))
+        if (other := look_at_daily(paths, layout)) and other.symbols != look.symbols:
+            draft.guess("input.pattern", layout.pattern, "where the symbol stands in the path")
+            look = other
+    draft.warnings += look.warnings[:3]
+    return look
 
 
 def _describe_calendar(days: Ints, draft: Draft) -> None:

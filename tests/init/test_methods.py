@@ -72,3 +72,13 @@ def test_daily_prices_with_the_symbol_in_the_path_and_no_weekend(project):
     forecast = project.read("forecast/next.parquet")
     assert set(forecast.symbol_i) == {"BTC-USD", "ETH-USD"}
     assert str(forecast.date[0])[:10] == "2024-02-10"  # a Saturday
+
+
+@pytest.mark.parametrize("header", [True, False])
+def test_daily_bars_with_unknown_names_or_none(project, header):
+    frame = bars(DAYS, "00:00-24:00", "UTC", 1440)
+    columns = {"Datum": DAYS, **ohlc(frame, "Erster Hoch Tief Schluss Umsatz")}
+    project.write("raw/SAP.csv", export(columns, header))
+    project.configure(**init(project))("run", "--set", "forecast.models=ue")
+    returns = project.read("forecast/risk.parquet")["return"].dropna()
+    assert returns.iloc[-1] == pytest.approx(frame.close.pct_change().iloc[-1], abs=1e-5)
