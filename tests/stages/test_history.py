@@ -156,6 +156,21 @@ def test_a_faulty_file_that_is_deleted_leaves_nothing(archived):
     assert_whole(archived)
 
 
+def test_a_file_that_is_cut_short_is_named(archived):
+    archived.write("returns/new.csv", R[10:-2].to_csv())
+    assert "new.csv has lost 2 days" in archived("fit", "--set", "universe=changing").stderr
+
+
+def test_a_night_takes_its_return_from_the_price_before(project):
+    prices = 50 * np.exp(R.cumsum())
+    study_of(project, returns={"first": prices[:-1]})
+    project.configure(input={"returns": "returns", "returns_are": "prices"})("fit")
+    (project.folder / "returns/first.csv").unlink()
+    project.write("returns/last.csv", prices[-1:].to_csv())
+    project("fit")
+    assert_returns(project, R[1:])
+
+
 def test_only_a_present_files_copy_is_made_again(archived):
     archived("fit")
     record = history(archived).record

@@ -35,17 +35,14 @@ def plan_files(study: Study) -> Plan:
     folder, history = study.folder(FOLDER), study.folder("fit") / NAME
     header = read_header(history, verify=False)
     tasks, pruned = [], []
+    first_release = header if header and is_of_first_release(header) else None
     for kind in KINDS:
         taken = Gathered.of(header).copies.get(kind, ()) if header else ()
         own = list(reading_tasks(study, kind, {name for name, *_ in taken}))
         if study.prune:
             others = other_copies(study, kind, {task.recipe.fingerprint for task in own})
             pruned += [(copy.path, label(copy.original, copy.record.days)) for copy in others]
-        if (
-            header
-            and is_of_first_release(header)
-            and (old := rescue(history, header, kind, folder))
-        ):
+        if first_release and (old := rescue(history, first_release, kind, folder)):
             task, record = old
             if study.prune:
                 file = Path(os.path.normpath(folder / record.file))
@@ -113,21 +110,7 @@ def gather(
         kind: read_series(archive.used, kind, config, whole, memos / f"{kind}.parquet")
         for kind, archive in archives.items()
     }
-    leading = series.get("covariances") or series.get("returns")
-    warnings = [text for own in series.values() for text in own.warnings]
-    if len(series) > 1:
-        if whole:
-            usable.require_alike(*series.values())
-        warnings += usable.unmeasured(*series.values())
-    if kernels:
-        found = usable.from_kernels(kernels, config, memos / "closes.parquet")
-    else:
-        assert leading
-        found = usable.from_series(leading, config)
-    if "covariances" in series:
-        found = usable.with_variances(found, series["covariances"])
-    if "returns" in series:
-        found = usable.with_returns(found, series["returns"])
+    found = usable.find(kernels, series, config, memos / "closes.parquet")
     for archive in archives.values():
         archive.settle()
 
@@ -145,7 +128,7 @@ def gather(
             )
         ],
         skipped_days=dict(sorted(found.skipped.items())),
-        excluded=leading.excluded if leading else {},
+        excluded=next((own.excluded for own in series.values()), {}),
         gone=_gone(series, gone_names),
         copies={
             kind: [(c.stem, c.rank, c.days[0], c.days[-1]) for c in archive.used if c.days]
@@ -153,6 +136,8 @@ def gather(
         },
         set_aside=[name for archive in archives.values() for name in archive.set_aside],
     )
+    warnings = [text for archive in archives.values() for text in archive.warnings]
+    warnings += [text for own in series.values() for text in own.warnings]
     warnings += found.warnings + _news(record, before)
     causes = {day: own.absent for day, own in kernels.synced.items()} if kernels else {}
     warnings += news(presence, before.presence() if before else None, causes)

@@ -103,7 +103,7 @@ class History:
         present, returns = self.present()[start:stop], self.returns()[start:stop]
 
         def symbols() -> Iterator[tuple[str, ...]]:
-            return (tuple(compress(names, row)) for row in present.tolist())
+            return (tuple(compress(names, row.tolist())) for row in present)
 
         matrices: Iterator[Floats | None] = repeat(None)
         if "covariances" in self.record.copies:

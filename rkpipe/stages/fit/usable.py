@@ -43,19 +43,33 @@ class Usable:
     variances: Floats | None = None  # of input.covariances
 
 
-def from_kernels(kernels: Kernels, config: Config, memo: Path) -> Usable:
+def find(
+    kernels: Kernels | None, series: Mapping[str, Series], config: Config, memo: Path
+) -> Usable:
+    covariances, returns = series.get("covariances"), series.get("returns")
+    if covariances and returns and config.universe == "fixed":
+        _require_alike(covariances, returns)
+    if kernels:
+        found = _from_kernels(kernels, config, memo)
+    else:
+        found = _from_series(covariances or series["returns"], config)
+    if covariances:
+        variances = covariances.panel().at(found.presence.days, found.presence.symbols)
+        unused = _unmeasured(covariances, returns) if returns else ()
+        found = replace(found, variances=variances, warnings=[*found.warnings, *unused])
+    return _with_returns(found, returns) if returns else found
+
+
+def _from_kernels(kernels: Kernels, config: Config, memo: Path) -> Usable:
     presence = _presence({day: own.symbols for day, own in kernels.synced.items()}, config)
-    returns, warnings = np.nan * presence.values, list[str]()
-    if config.input.returns:
-        pass
-    elif config.forecast.span == "close_to_close":
+    if config.forecast.span == "close_to_close" and not config.input.returns:
         marks = price_marks(kernels.clean_folder, kernels.cleaned, presence.symbols, memo)
         present = np.isfinite(presence.values)
         returns, warnings = close_to_close(marks, present, load_calendar(config.calendar))
     else:
         given = {day: CleanedDay.of(header).returns for day, header in kernels.cleaned.items()}
         rows = {day: (own, np.array(list(own.values()), float)) for day, own in given.items()}
-        returns = Panel.of(rows, presence.symbols).values
+        returns, warnings = Panel.of(rows, presence.symbols).values, []
     first_causes = ChainMap(*(own.absent for own in kernels.synced.values() if own.absent))
     warnings += [
         f"{symbol} has not been present on any day ({first_causes[symbol]}, on its first). "
@@ -66,7 +80,7 @@ def from_kernels(kernels: Kernels, config: Config, memo: Path) -> Usable:
     return Usable(presence, returns, matrices, kernels.last_day, warnings=warnings)
 
 
-def from_series(series: Series, config: Config) -> Usable:
+def _from_series(series: Series, config: Config) -> Usable:
     """Without returns."""
     skipped = {
         day: "no symbol has a value. Complete the input, or remove the date if the market was shut."
@@ -97,13 +111,7 @@ def from_series(series: Series, config: Config) -> Usable:
     return Usable(presence, np.nan * presence.values, matrices, last, skipped, warnings)
 
 
-def with_variances(usable: Usable, series: Series) -> Usable:
-    return replace(
-        usable, variances=series.panel().at(usable.presence.days, usable.presence.symbols)
-    )
-
-
-def with_returns(usable: Usable, series: Series) -> Usable:
+def _with_returns(usable: Usable, series: Series) -> Usable:
     """The matrices decide who is present. A return is used for a symbol that is."""
     days, symbols = usable.presence.days, usable.presence.symbols
     returns = series.panel().at(days, spelt_as(symbols, series.symbols))
@@ -117,7 +125,7 @@ def with_returns(usable: Usable, series: Series) -> Usable:
     return replace(usable, returns=returns, warnings=[*usable.warnings, *lacking])
 
 
-def require_alike(covariances: Series, returns: Series) -> None:
+def _require_alike(covariances: Series, returns: Series) -> None:
     spelt = spelt_as(returns.symbols, covariances.symbols)
     for key, first, second in (
         ("dates", set(covariances.entries), set(returns.entries)),
@@ -135,7 +143,7 @@ def require_alike(covariances: Series, returns: Series) -> None:
                 )
 
 
-def unmeasured(covariances: Series, returns: Series) -> Iterator[str]:
+def _unmeasured(covariances: Series, returns: Series) -> Iterator[str]:
     """Returns that no matrix goes with."""
     spelt = spelt_as(returns.symbols, covariances.symbols)
     extra = {

@@ -9,7 +9,7 @@ from typing import Any
 
 from rkpipe.config.calendars import day_name
 from rkpipe.config.keys import Config
-from rkpipe.console import counted, listed
+from rkpipe.console import counted, listed, shown
 from rkpipe.engine.store import duplicate, read_header, replacing
 from rkpipe.errors import DataError
 from rkpipe.stages.fit.daily.copies import FOLDER, Copied, Copy, gone_name, irreparable, stems_in
@@ -25,6 +25,7 @@ class Archive:
     used: list[Copy] = field(default_factory=list)  # in order of rank
     set_aside: list[str] = field(default_factory=list)  # the config has turned from their files
     obsolete: list[Copy] = field(default_factory=list)  # other copies have all their days
+    warnings: list[str] = field(default_factory=list)
 
     @classmethod
     def of(cls, study: Study, kind: str, set_aside: Collection[str]) -> "Archive":
@@ -55,6 +56,7 @@ class Archive:
         ]
         needed.sort(key=lambda copy: -copy.record.read_at)
         found.used = present + [replace(copy, rank=rank) for rank, copy in enumerate(needed, 1)]
+        found.warnings += _lost_days(stored, found.used)
         return found
 
     def settle(self) -> None:
@@ -111,6 +113,18 @@ def _what_stays(stored: list[Copy], present: list[Copy]) -> Iterator[Copy]:
             yield replace(old, record=old.record.first(count))
         if own[-1].rank:
             yield own[-1]
+
+
+def _lost_days(stored: list[Copy], used: list[Copy]) -> Iterator[str]:
+    present = {copy.record.file for copy in used if not copy.rank}
+    replaced = [copy for copy in stored if copy.record.file in present]
+    kept = {day for copy in used for day in copy.days} if replaced else set()
+    for copy in replaced:
+        if lost := [day_name(day) for day in copy.days if day not in kept]:
+            yield (
+                f"{shown(copy.original)} has lost {counted(len(lost), 'day')} that it had "
+                f"({listed(lost, 3)}), and so has the study. If it is cut short, restore it."
+            )
 
 
 def _not_covered(gone: list[Copy], present: list[Copy]) -> list[Copy]:

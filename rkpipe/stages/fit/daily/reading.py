@@ -20,7 +20,7 @@ from rkpipe.readers.values.names import Selection
 from rkpipe.stages.fit.daily.copies import FOLDER, WAITING, Copied, as_rows, stems_in
 from rkpipe.stages.study import Study, file_state
 
-_OF_TRADES = ("input.pattern", "input.columns")  # where there are any
+_OF_TRADES = ("input.pattern", "input.columns", "input.header")  # where there are any
 
 
 def reading_settings(study: Study, kind: str) -> dict[str, Any]:

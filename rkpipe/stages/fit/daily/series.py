@@ -81,19 +81,13 @@ def read_series(
     if not copies:
         raise DataError(f"input.{kind} has no files. Put some there, or correct the path.")
     everything = join.over(wanted, changing=not whole)
-    names = dict(
-        zip(
-            everything.days,
-            np.array(everything.days, "datetime64[D]").astype(str).tolist(),
-            strict=True,
-        )
-    )
+    names = {day: day_name(day) for day in everything.days}
     excluded, unmatched = exclusions(config, dict.fromkeys(names.values(), everything.symbols))
     join, warnings = replace(join, excluded=excluded), list(everything.warnings)
     keys, known = _keys(join, everything.days, wanted), recall(memo)
     runs = [list(run) for new, run in groupby(keys, lambda day: keys[day] not in known) if new]
     gone = {copy.name: copy.record.file for copy in copies if copy.rank}
-    for run in runs:
+    for run in runs[:1] if join.holds_prices else runs:  # prices are joined all at once
         joined = join.over(wanted if join.holds_prices else range(run[0], run[-1] + 1))
         joined.warnings.clear()  # so far they are about the series as a whole
         for own in progress(joined, len(joined.days), kind, "day"):
