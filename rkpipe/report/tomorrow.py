@@ -21,6 +21,9 @@ def risk(results: Results) -> Parts:
     if not (scored := results.scored):
         yield f"There is no forecast yet. `rkpipe run {results.study.arguments}` makes one."
         return
+    config = results.study.config
+    if not config.input.trades and "span" not in config.forecast.model_fields_set:
+        yield "These figures cover the hours that the input covers. `forecast.span` names them."
     if not scored.risk:
         yield from _without_portfolios(results)
         return
@@ -45,11 +48,10 @@ def by_symbol(results: Results) -> Parts:
     if not results.scored or volatilities is None or weights is None:
         return
     day, model = results.scored.next_day, results.model
-    position = {
-        own: i for i, own in enumerate(results.presence.symbols if results.presence else ())
-    }
-    symbols = sorted(volatilities.index, key=lambda own: position.get(own, len(position)))
-    figures = {"volatility": (volatilities, ".2%"), "weight": (weights, ".1%")}
+    symbols = list(volatilities.index)
+    if results.study.config.universe == "changing":  # they are in order of arrival
+        symbols.sort()
+    figures = {"volatility": (volatilities, ".2%"), "weight": (weights, ".2%")}
 
     def columns(models: list[str]) -> dict[str, list[str]]:
         return {"symbol": symbols} | {
@@ -66,7 +68,7 @@ def by_symbol(results: Results) -> Parts:
     if shares is not None:
         for name, own in shares.groupby("portfolio", sort=False):
             values = own.set_index("symbol")["share"].reindex(symbols)
-            first[f"share of {name}"] = [number(value, ".1%") for value in values]
+            first[f"share of {name}"] = [number(value, ".2%") for value in values]
         note += " A share is of that portfolio's variance."
     yield Sheet(Table.of_columns(first, [note]))
     if others := [own for own in results.models if own != model]:
@@ -87,7 +89,7 @@ def _without_portfolios(results: Results) -> Parts:
         note = f"For {results.scored.next_day}, {results.span}."
         yield Sheet(Table(["portfolio", "model", "volatility"], rows, [note], labels=2))
     if not results.study.config.forecast.portfolios:
-        yield "For value at risk, name what you hold in `forecast.portfolios`, as in `{all: equal}`."
+        yield "For value at risk, set `forecast.portfolios`, such as `{all: equal}`."
 
 
 def _shares(shares: pd.DataFrame, model: str) -> Drawing:
