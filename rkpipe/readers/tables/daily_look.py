@@ -35,11 +35,9 @@ class DailyLook:
     warnings: list[str]
 
 
-def look_at_daily(
-    paths: Sequence[Path], layout: Layout | None = None, pattern: str | None = None
-) -> DailyLook | None:
+def look_at_daily(paths: Sequence[Path], layout: Layout | None = None) -> DailyLook | None:
     """None unless the first file has one row for each day, or for each day and symbol."""
-    layout = layout or Layout(pattern=pattern)
+    layout = layout or Layout()
     table = open_daily(paths[0], layout.header)[0]
     try:
         date = columns.date_column(table, layout)
