@@ -7,8 +7,9 @@ RKPIPE := $(BIN)/rkpipe
 .PHONY: demo test test-oldest bench paper paper-simulated taq
 
 demo: $(VENV)/.with-nothing
-	$(RKPIPE) simulate out/demo --quiet
+	$(RKPIPE) simulate out/demo --days 300 --trades 1000 --listings 1 --halts 1 --quiet
 	$(RKPIPE) run configs/demo.yaml
+	$(RKPIPE) report configs/demo.yaml
 
 test: $(VENV)/.with-test
 	$(BIN)/ruff check .
@@ -19,7 +20,7 @@ test: $(VENV)/.with-test
 # The tests on the lowest versions that pyproject.toml allows. Use PYTHON=python3.10.
 test-oldest:
 	$(PYTHON) -m venv --clear $(VENV)-oldest
-	sed -nE 's/.*"([a-zA-Z0-9-]+)(\[.*\])?>=([0-9.]+)".*/\1==\3/p' pyproject.toml > $(VENV)-oldest/pins.txt
+	sed -nE 's/.*"([a-zA-Z0-9.-]+)(\[.*\])?>=([0-9.]+)[";].*/\1==\3/p' pyproject.toml > $(VENV)-oldest/pins.txt
 	$(VENV)-oldest/bin/pip install --quiet --constraint $(VENV)-oldest/pins.txt --editable '.[test]'
 	$(VENV)-oldest/bin/pytest -n auto --maxprocesses 4
 

@@ -1,10 +1,13 @@
-# `make demo`: the market that `rkpipe simulate out/demo` writes.
+# `make demo`: the simulated market that the Makefile writes to out/demo.
 input:
   trades: ../out/demo/trades
+universe: changing  # one symbol lists late, and one is halted
 simulated: true
 output: ../out/demo/out
 fit:
   draws: 4000  # from the posterior
-  paths: 200  # for the smoothed volatilities and correlations
 forecast:
-  models: [ue, ewma, har, combined]
+  models: [ue, ewma, har, combined, calibrated]
+  span: close_to_close
+  horizons: [1, 5]
+  portfolios: {equal: equal}

@@ -8,6 +8,7 @@ from the footer alone. Small files are checked all the same, and so is any file 
 
 import errno
 import hashlib
+import io
 import json
 import os
 import re
@@ -41,8 +42,9 @@ _VERSION_KEY, _HEADER_KEY, _CHECKSUM_KEY = (
 _OWN_ENTRY = re.compile(rb"(rkpipe\.\w+)\x18[\x80-\xff]*[\x00-\x7f]([ -~]*)\x00")
 _SUM_PREFIX = b"crc32:"
 _SUM_DIGITS = 8
+_canonical = json.JSONEncoder(sort_keys=True).encode
 _BLOCK = 1 << 22
-_SMALL = 1 << 17  # bytes that cost little more to check than a footer does to read
+_SMALL = 1 << 16  # bytes that cost little more to check than a footer does to read
 _STAMP_RANGE = 10**6  # nanoseconds
 
 
@@ -107,7 +109,7 @@ class Record:
 
 
 def digest(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:16]
+    return hashlib.sha256(_canonical(value).encode()).hexdigest()[:16]
 
 
 @contextmanager
@@ -194,21 +196,28 @@ def read_header(path: Path, verify: bool = True) -> Header | None:
     A caller that goes on to read the data need not `verify` a large file twice.
     """
     try:
-        with path.open("rb", buffering=0) as file:
-            stat, metadata = os.fstat(file.fileno()), _own_metadata(file)
-        version = int(metadata[_VERSION_KEY])
-        if version > FORMAT_VERSION:
-            raise RkpipeError(
-                f"{shown(path)} has format version {version}, from a newer rkpipe; this one reads "
-                f"version {FORMAT_VERSION}. Upgrade rkpipe; if none wrote here, remove the file."
-            )
-        stated = int(metadata[_CHECKSUM_KEY].removeprefix(_SUM_PREFIX), 16)
-        is_stamped = stat.st_mtime_ns % _STAMP_RANGE == stated % _STAMP_RANGE
-        if stat.st_size < _SMALL or (verify and not is_stamped):
-            _require_whole(path)
-        return Header(**json.loads(metadata[_HEADER_KEY]))
+        with path.open("rb", buffering=0) as disk:
+            stat = os.fstat(disk.fileno())
+            file = io.BytesIO(disk.readall()) if stat.st_size < _SMALL else disk
+            start, footer = _footer(file)
+            entries = _own_entries(footer)
+            _require_known_version(path, int(entries[_VERSION_KEY][2]))
+            stated = entries[_CHECKSUM_KEY][2].removeprefix(_SUM_PREFIX)
+            is_stamped = stat.st_mtime_ns % _STAMP_RANGE == int(stated, 16) % _STAMP_RANGE
+            must_check = stat.st_size < _SMALL or (verify and not is_stamped)
+            if must_check and b"%08x" % _sum(file, _digits(start, entries)) != stated:
+                return None
+        return Header(**json.loads(entries[_HEADER_KEY][2]))
     except (OSError, KeyError, TypeError, ValueError, struct.error):
         return None
+
+
+def _require_known_version(path: Path, version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise RkpipeError(
+            f"{shown(path)} has format version {version}, from a newer rkpipe; this one reads "
+            f"version {FORMAT_VERSION}. Upgrade rkpipe; if none wrote here, remove the file."
+        )
 
 
 def read_table(path: Path, columns: Sequence[str] | None = None) -> pa.Table:
@@ -250,10 +259,6 @@ def _footer(file: IO[bytes]) -> tuple[int, bytes]:
     return file.seek(end - length), file.read(length)
 
 
-def _own_metadata(file: IO[bytes]) -> dict[bytes, bytes]:
-    return dict(_OWN_ENTRY.findall(_footer(file)[1]))
-
-
 def _require_whole(path: Path) -> None:
     try:
         with path.open("rb", buffering=0) as file:
@@ -271,11 +276,22 @@ def _require_whole(path: Path) -> None:
 def _checksum(file: IO[bytes]) -> tuple[int, bytes, int]:
     """Where the checksum's digits are, the digits, and the sum of everything else."""
     start, footer = _footer(file)
-    entry = {found[1]: found for found in _OWN_ENTRY.finditer(footer)}[_CHECKSUM_KEY]
-    digits = entry.start(2) + len(_SUM_PREFIX)
+    at = _digits(start, _own_entries(footer))
+    return at, footer[at - start : at - start + _SUM_DIGITS], _sum(file, at)
+
+
+def _own_entries(footer: bytes) -> dict[bytes, re.Match[bytes]]:
+    return {found[1]: found for found in _OWN_ENTRY.finditer(footer)}
+
+
+def _digits(footer_start: int, entries: dict[bytes, re.Match[bytes]]) -> int:
+    return footer_start + entries[_CHECKSUM_KEY].start(2) + len(_SUM_PREFIX)
+
+
+def _sum(file: IO[bytes], digits: int) -> int:
     file.seek(0)
-    checksum, at = 0, start + digits
-    for done in range(0, at, _BLOCK):
-        checksum = crc32(file.read(min(_BLOCK, at - done)), checksum)
-    stated = file.read(_SUM_DIGITS)
-    return at, stated, crc32(file.read(), checksum)
+    checksum = 0
+    for done in range(0, digits, _BLOCK):
+        checksum = crc32(file.read(min(_BLOCK, digits - done)), checksum)
+    file.seek(digits + _SUM_DIGITS)
+    return crc32(file.read(), checksum)

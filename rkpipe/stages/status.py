@@ -90,7 +90,7 @@ def describe(report: dict[str, Any]) -> str:
     if missing := report["missing_days"]:
         lines.append(f"Trading days missing from the data: {listed(missing, 100)}")
     skipped = [f"{own['date']}: {own['reason']}" for own in report["skipped_days"]]
-    gone = [f"{own['file']}: {_period(own['days'])}" for own in report["gone_files"]]
+    gone = [f"{own['file']}: {period(own['days'])}" for own in report["gone_files"]]
     sections = {
         "Findings": [str(Finding(**own)) for own in report["findings"]],
         "Files that are gone, whose days stay": gone,
@@ -104,5 +104,5 @@ def describe(report: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def _period(days: list[str]) -> str:
+def period(days: list[str]) -> str:
     return listed(days) if len(days) < 4 else f"{len(days):,} days, {days[0]} to {days[-1]}"

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from rkpipe.config.keys import STAGES, Config
 from rkpipe.config.schema import Section
@@ -15,6 +15,7 @@ from rkpipe.engine.tasks import Plan
 from rkpipe.errors import ConfigError
 from rkpipe.readers.streams.files import find_files
 
+Loaded = TypeVar("Loaded")
 DAILY_STAGES = STAGES[: STAGES.index("fit")]
 WRITTEN = (*STAGES, "findings", "report", "runs", "_files")
 
@@ -28,6 +29,8 @@ class Study:
     force: bool = False  # also redo what is up to date
     headers: dict[str, dict[str, Header]] = field(default_factory=dict)  # by step, then by task
     _inputs: dict[str, list[Path]] = field(default_factory=dict, init=False)
+
+    _loaded: dict[tuple[str, int, int], Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         folders = {name: Path(os.path.realpath(self.folder(name))) for name in WRITTEN}
@@ -77,6 +80,13 @@ class Study:
     def records(self, step: str, kind: type[Own]) -> dict[str, Own]:
         """What the tasks of a step, skipped ones aside, tell later steps."""
         return {name: kind.of(header) for name, header in self.usable(step).items()}
+
+    def load_once(self, path: Path, load: Callable[[Path], Loaded]) -> Loaded:
+        """For a file that several steps plan with. It is loaded again if it has been replaced."""
+        stat = path.stat()
+        if (key := (str(path), stat.st_ino, stat.st_mtime_ns)) not in self._loaded:
+            self._loaded[key] = load(path)
+        return self._loaded[key]
 
     def resolve(self, path: str) -> Path:
         return Path(os.path.normpath(self.path.absolute().parent / Path(path).expanduser()))

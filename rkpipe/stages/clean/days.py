@@ -13,7 +13,7 @@ from rkpipe.stages.clean.archive.copies import COUNTS as COUNTS
 from rkpipe.stages.clean.archive.copies import Copy, Salvaged
 from rkpipe.stages.clean.archive.effects import HOURS, REVISED, files_of, hours_of
 from rkpipe.stages.clean.archive.pieces import Composition, Piece, needs_gone_files
-from rkpipe.stages.clean.archive.sources import Archive, Source, parts_path
+from rkpipe.stages.clean.archive.sources import Archive, Source
 from rkpipe.stages.clean.archive.upkeep import obsolete, take_note
 from rkpipe.stages.clean.cleaned import CleanedDay
 from rkpipe.stages.clean.joining import clean_day
@@ -55,7 +55,7 @@ class _Days:
 
     def task(self, day: str, pieces: list[Piece]) -> Task:
         folder, stored = self.archive.folder, self.archive.copies.stored.get(day)
-        outputs = folder / f"{day}.parquet", folder / COUNTS / f"{day}.parquet"
+        outputs = folder / f"{day}.parquet", folder.joinpath(COUNTS, f"{day}.parquet")
         inputs = {piece.source.file: piece.content for piece in pieces}
         recipe = Recipe(self.effects.day_settings, inputs | {HOURS: self.effects.hours(day)})
         batches = [batch for piece in pieces for batch in piece.batches()]
@@ -87,7 +87,7 @@ class _Days:
         def can_be_read(piece: Piece) -> bool:
             if piece.source.is_gone:
                 return piece.parts() is not None
-            return piece.stored.index is not None and parts_path(piece.stored.index).exists()
+            return piece.stored.parts is not None and piece.stored.parts.exists()
 
         return [
             day

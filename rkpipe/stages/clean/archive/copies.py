@@ -15,6 +15,7 @@ from rkpipe.engine.tasks import Result
 from rkpipe.stages.by_day import DAY_FILES
 from rkpipe.stages.clean.cleaned import CleanedDay
 from rkpipe.stages.clean.parts import VERDICTS, Batch, Part
+from rkpipe.stages.study import Study
 
 COUNTS = "_counts"
 
@@ -31,19 +32,22 @@ class Copy:
         return Result(tables, CleanedDay.of(self.header), self.header.warnings)
 
 
+def _stored_day(path: Path) -> Copy | None:
+    header = read_header(path)
+    return header and Copy(path.stem, path, path.parent / COUNTS / path.name, header)
+
+
 class Copies:
     """The stored days, and those that were kept when a run would have replaced them."""
 
-    def __init__(self, folder: Path, kept: Path) -> None:
-        self._folder, self.kept_folder = folder, kept
+    def __init__(self, study: Study, kept: Path) -> None:
+        self._study, self.kept_folder = study, kept
 
     @cached_property
     def stored(self) -> dict[str, Copy]:
-        return {
-            path.stem: Copy(path.stem, path, self._folder / COUNTS / path.name, header)
-            for path in sorted(self._folder.glob(DAY_FILES))
-            if (header := read_header(path))
-        }
+        paths = sorted(self._study.folder("clean").glob(DAY_FILES), key=str)
+        copies = (self._study.load_once(path, _stored_day) for path in paths)
+        return {copy.day: copy for copy in copies if copy}
 
     @cached_property
     def kept(self) -> dict[str, list[Copy]]:

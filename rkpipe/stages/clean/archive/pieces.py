@@ -8,7 +8,7 @@ from rkpipe.console import counted, listed, shown
 from rkpipe.engine.store import DamagedError, digest
 from rkpipe.errors import DataError
 from rkpipe.readers.values.names import dotted
-from rkpipe.stages.clean.archive.sources import Archive, Source, Stored, parts_path
+from rkpipe.stages.clean.archive.sources import Archive, Source, Stored
 from rkpipe.stages.clean.parts import Batch, Part
 
 Span = tuple[float, float]  # of a symbol's prices, in nanoseconds from midnight
@@ -33,10 +33,11 @@ class Piece:
         return replace(self, without=self.without | held) if held else self
 
     def batches(self) -> list[Batch]:
-        if (index := self.stored.index) is None:
+        index, parts = self.stored.index, self.stored.parts
+        if index is None or parts is None:
             return []
         return [
-            Batch(self.source.file, index, parts_path(index), number, checksum, self.without)
+            Batch(self.source.file, index, parts, number, checksum, self.without)
             for number, checksum in self.stored.reading.days.get(self.day, ())
         ]
 
@@ -58,9 +59,11 @@ class Composition:
         self._versions: dict[str, list[Source]] = defaultdict(list)
         for source in sources:
             self._versions[source.file].append(source)
+        self._held: dict[Stored, set[str]] = {}
         found: dict[str, list[Piece]] = defaultdict(list)
         for source in sources:
             stored = self.serving[source] or source.readings[0]
+            self._held[stored] = set(map(self._name, stored.reading.symbols))
             if archive.effects.wanted(stored.reading.symbols) or not self.serving[source]:
                 for day in filter(archive.wants, self.surviving(source, stored.days)):
                     found[day].append(Piece(source, stored, day))
@@ -104,23 +107,20 @@ class Composition:
             raise needs_gone_files(needed, f"{why}, so")
 
     def _uncovered(self, pieces: list[Piece]) -> list[Piece]:
-        kept = []
+        kept, top = [], max(piece.source.rank for piece in pieces)
         for piece in pieces:
-            later = (
-                [own for own in pieces if own.source.rank > piece.source.rank]
-                if piece.source.is_gone
-                else []
-            )
-            if (covered := self._covered(piece, later) if later else []) is not None:
-                kept.append(replace(piece, without=frozenset(covered)))
+            if piece.source.rank == top:
+                kept.append(piece)
+                continue
+            later = [own for own in pieces if own.source.rank > piece.source.rank]
+            if (covered := self._covered(piece, later)) is not None:
+                kept.append(piece.leaving_out(frozenset(covered)))
         return sorted(kept, key=lambda piece: piece.source.file)
 
     def _covered(self, piece: Piece, later: list[Piece]) -> list[str] | None:
         """The symbols of `piece` that the `later` pieces cover; None for all."""
-        ours = set(map(self._name, piece.stored.reading.symbols))
-        later = [
-            p for p in later if not ours or ours & set(map(self._name, p.stored.reading.symbols))
-        ]
+        ours = self._held[piece.stored]
+        later = [own for own in later if not ours or not ours.isdisjoint(self._held[own.stored])]
         if not later:
             return []
         if not ours or any(own.content == piece.content for own in later):

@@ -4,11 +4,11 @@ import os
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
 from math import inf
 from pathlib import Path
 
-from rkpipe.config.calendars import day_number
 from rkpipe.engine.store import Header, Recipe, digest, read_header
 from rkpipe.stages.clean.archive.copies import Copies
 from rkpipe.stages.clean.archive.effects import Effects, files_of, hours_of
@@ -40,6 +40,10 @@ class Stored:
     @property
     def days(self) -> list[str]:
         return [*self.contents, *self.reading.passed_over]
+
+    @cached_property
+    def parts(self) -> Path | None:
+        return self.index and parts_path(self.index)
 
     @cached_property
     def rules(self) -> str:
@@ -85,13 +89,22 @@ def parts_path(index: Path) -> Path:
     return index.parent.parent / PARTS / f"{index.stem}{SUFFIX}"
 
 
+def _load(index: Path) -> Stored | None:
+    if not (header := read_header(index)):
+        return None
+    reading = DatedReading.of(header)
+    contents = {day: digest([crc for _, crc in own]) for day, own in reading.days.items()}
+    return Stored(index, header, reading, contents)
+
+
 class Archive:
     def __init__(self, study: Study) -> None:
         self.study, self.folder = study, study.folder("clean")
         self.ledger = Ledger.read(self.folder / INDEXES)
         self.effects = Effects(study, DayHours(study.config.calendar, self.ledger))
-        self.copies = Copies(self.folder, self.folder / INDEXES / "kept")
-        self._wanted = study.config.dates.days()
+        self.copies = Copies(study, self.folder / INDEXES / "kept")
+        dates = study.config.dates
+        self._first, self._last = str(dates.start or date.min), str(dates.end or date.max)
         self._by_version: dict[tuple[str, str], Source] = {}
         self.present = [
             self._source(os.path.relpath(path, self.folder), file_state(path))
@@ -106,7 +119,7 @@ class Archive:
         self.gone = self._rank_the_absent()
 
     def wants(self, day: str) -> bool:
-        return day_number(day) in self._wanted
+        return self._first <= day <= self._last
 
     def serving(self, source: Source) -> Stored | None:
         """A reading that gives what reading the file now would give."""
@@ -189,13 +202,8 @@ class Archive:
         indexes = (
             path for path in (self.folder / INDEXES).glob("*.parquet") if path.name != LEDGER
         )
-        for index in sorted(indexes, key=lambda path: -path.stat().st_mtime_ns):
-            if header := read_header(index):
-                reading = DatedReading.of(header)
-                contents = {
-                    day: digest([crc for _, crc in own]) for day, own in reading.days.items()
-                }
-                yield Stored(index, header, reading, contents)
+        newest_first = sorted(indexes, key=lambda path: -path.stat().st_mtime_ns)
+        return filter(None, (self.study.load_once(index, _load) for index in newest_first))
 
     def _known_from_days(self) -> Iterator[Stored]:
         """If a reading is lost with its file, the cleaned days are all that is left of both."""

@@ -105,7 +105,7 @@ def _is_replaced(composition: Composition, source: Source) -> bool:
 
 
 def _is_whole(stored: Stored) -> bool:
-    return stored.index is not None and parts_path(stored.index).exists()
+    return stored.parts is not None and stored.parts.exists()
 
 
 def _names(sources: list[Source], most: int) -> str:
