@@ -44,10 +44,14 @@ def describe_intraday(
     else:
         draft.set("universe", "changing", "symbols may list, halt and leave")
     rank = describe_estimator(trial, stamps.step, draft)
+    if trial.share_read == 1 and trial.longest < FEWEST_DAYS:
+        days = min(trial.whole_days, trial.longest)
     too_few = days is not None and days < FEWEST_DAYS
     describe_models(None if too_few else days, trial.width or 1, rank, True, draft)
     draft.offer("forecast.span", "close_to_close", "if positions are held overnight")
-    if too_few:
+    if days == 0 and not trial.has_kernel:
+        draft.set("run.until", "clean", "too few prices for a kernel; remove this with more")
+    elif too_few:
         why = f"no model can be fitted to {counted(days or 0, 'whole day')}; remove this with more"
         draft.set("run.until", "kernel", why)
 

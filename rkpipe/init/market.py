@@ -35,6 +35,9 @@ OTHER_ZONES = {
 NO_EXCHANGES = ("24/7", "24/5", "us_futures")
 QUIET, BUSY, AUCTION = 0.05, 0.5, 3  # relative to the session's median activity
 LEAST_SHARE = 0.75  # of the activity, within the session
+# What it costs beforehand, in slots that differ: an exchange other than New York's, times that are
+# not in the exchange's zone, and bars that are stamped by their end.
+LARGE, SMALL, IN_UTC, ELSEWHERE, AT_END = 0.7, 2.8, 1.2, 2.5, 0.05
 UNJUDGED = Agreement(0, 0, 0)
 MOST_BUILDS = 12
 ROUND_THE_CLOCK = 21 * 60
@@ -145,16 +148,20 @@ def _candidates(stamps: Stamps, every: bool) -> Iterator[Market]:
         if not (spans := _usual_spans(kind, dt.date(1970, 1, 1) + dt.timedelta(int(day[0])))):
             continue
         zone = str(kind.tz)
-        prior = 0 if name == "XNYS" else 0.7 + LARGE_EXCHANGES.index(name) / 50 if large else 2.8
+        prior = (
+            SMALL
+            if not large
+            else 0
+            if name == "XNYS"
+            else LARGE + LARGE_EXCHANGES.index(name) / 50
+        )
+        zones = {zone: 0, "UTC": IN_UTC} | dict.fromkeys(OTHER_ZONES.get(name, ()), ELSEWHERE)
         if stamps.stated:
-            zones = {
-                "UTC": 2.0 * bool(stamps.offset and stamps.offset != utc_offsets(first, zone)[0])
-            }
-        else:
-            zones = {zone: 0, "UTC": 1.2} | dict.fromkeys(OTHER_ZONES.get(name, ()), 2.5)
+            zones = {"UTC": 0 if stamps.offset in (0, utc_offsets(first, zone)[0]) else ELSEWHERE}
         for written_in, unlikely in zones.items():
             for at_end in (False, True)[: 1 + bool(stamps.step)]:
-                yield Market(name, zone, spans, written_in, at_end, prior + unlikely + at_end / 20)
+                cost = prior + unlikely + AT_END * at_end
+                yield Market(name, zone, spans, written_in, at_end, cost)
 
 
 def _usual_spans(kind: type, day: dt.date) -> Spans:

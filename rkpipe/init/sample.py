@@ -34,7 +34,8 @@ class Column:
     def numbers(self) -> Floats:
         """Of every row; NaN where a cell is no number."""
         readings = (to_numbers(pa.array(self.cells, pa.string()), mark) for mark in ".,")
-        return max(readings, key=lambda own: int(np.isfinite(own).sum()))
+        numbers = max(readings, key=lambda own: int(np.isfinite(own).sum()))
+        return np.where(np.isfinite(numbers), numbers, np.nan)
 
     @property
     def is_numeric(self) -> bool:
@@ -51,7 +52,8 @@ class Sample:
 def open_any(source: Source) -> tuple[Table, bool]:
     """The table, and whether it has a header. If not, its columns are numbered."""
     table = open_table(source, _is_known_header, LINE_LIMIT)
-    if table.separator is None or not _is_row(table.names):
+    is_title = len(table.names) > 2 and not any(table.names[1:])
+    if table.separator is None or not (is_title or _is_row(table.names)):
         return table, True
     names = [f"column{number + 1}" for number in range(len(table.names))]
     return open_table(source, bool, LINE_LIMIT, names), False

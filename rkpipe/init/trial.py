@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -29,6 +30,8 @@ class Trial:
     symbols: list[str] = field(default_factory=list)
     days: int = 0
     whole_days: int = 0  # on which some symbol covers the session
+    longest: int = 0  # the most days that one symbol has
+    has_kernel: bool = False  # some day has refresh times of every symbol
     width: int = 0  # symbols on a late day
     prices: float = 0  # of a typical symbol on a day
     shared: float = 0  # refresh times on a day
@@ -65,6 +68,7 @@ def try_config(paths: Sequence[Path], config: Config) -> Trial:
     trial.share_read = sizes[0] / sizes[1] if ended else None
     trial.days_grow = named > 1.5 * len(symbols) or len(seconds) == len(read)
     trial.symbols, trial.days = sorted(symbols), len(seconds)
+    trial.longest = max(Counter(chain(*seconds.values())).values(), default=0)
     _judge_days(trial, seconds, calendar, config.sync.max_gap)
     return trial
 
@@ -95,6 +99,8 @@ def _judge_days(trial: Trial, seconds: Seconds, calendar: Calendar, max_gap: flo
         ]
         if not (hours := calendar.hours(day, np.concatenate(times))):
             continue
+        if not trial.has_kernel and len(times) == len(trial.symbols):
+            trial.has_kernel = len(refresh_times(times)) > 1
         absent = cut_short(times, hours[:2], hours.breaks, max_gap=max_gap)
         present = [own for at, own in enumerate(times) if at not in absent]
         trial.whole_days += bool(present)

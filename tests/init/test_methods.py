@@ -82,3 +82,15 @@ def test_daily_bars_with_unknown_names_or_none(project, header):
     project.configure(**init(project))("run", "--set", "forecast.models=ue")
     returns = project.read("forecast/risk.parquet")["return"].dropna()
     assert returns.iloc[-1] == pytest.approx(frame.close.pct_change().iloc[-1], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("spans", "last_stage"), [("09:30-16:00", "kernel"), ("10:00-10:05", "clean")]
+)
+def test_symbols_on_different_days_run_as_far_as_they_can(project, spans, last_stage):
+    for name, days in (("A", ["2024-03-04"]), ("B", ["2024-03-05", "2024-03-06"])):
+        frame = bars(days, spans, NEW_YORK, 1)
+        project.write(f"raw/{name}.csv", export({"time": frame.start, **ohlc(frame)}))
+    config = init(project)
+    assert config["run"]["until"] == last_stage
+    project.configure(**config)("run")
