@@ -5,10 +5,11 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import groupby
 
-from rkpipe.console import counted, listed
+from rkpipe.console import counted
 from rkpipe.report.parts import Alert, Items, Parts
 from rkpipe.report.results import Results
 from rkpipe.stages.checks import findings
+from rkpipe.stages.status import period
 
 
 def problems(results: Results) -> Parts:
@@ -21,7 +22,7 @@ def problems(results: Results) -> Parts:
         "Skipped days": [f"{day}: {reason}" for day, reason in skipped.items()],
         "Stretches of trading days without data": [*_stretches(results, missing)],
         "Files that are gone, whose days stay": [
-            f"{own['file']}: {_period(own['days'])}" for own in gone
+            f"{own['file']}: {period(own['days'])}" for own in gone
         ],
         "Warnings": _warnings(results, said={*suspect}),
     }
@@ -50,8 +51,4 @@ def _stretches(results: Results, missing: list[str]) -> Iterator[str]:
     """Days with no usable day between them go together."""
     usable = results.presence.days if results.presence else []
     for _, days in groupby(missing, partial(bisect, usable)):
-        yield _period(list(days))
-
-
-def _period(days: list[str]) -> str:
-    return listed(days) if len(days) < 4 else f"{len(days):,} days, {days[0]} to {days[-1]}"
+        yield period(list(days))
