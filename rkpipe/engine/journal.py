@@ -35,7 +35,7 @@ class Journal:
     def undo(self) -> None:
         for path, copy in self._saved.items():
             if copy:
-                copy.replace(path)
+                copy.replace(path)  # which does nothing if the file was never replaced
             else:
                 path.unlink(missing_ok=True)
         self.forget()

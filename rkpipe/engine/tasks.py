@@ -81,6 +81,7 @@ class Plan:
     obsolete: Sequence[tuple[Path, str]] = ()  # further files to remove, and what to call each
     # Called by a run before the tasks, even if there are none. It returns warnings to print.
     prepare: Callable[[], Sequence[str]] = tuple
+    provisional: Sequence[Path] = ()  # durable files that a refused run takes back all the same
     said: Sequence[str] = ()  # warnings that are not new, though no task's artifact holds them
 
 

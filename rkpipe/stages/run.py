@@ -196,6 +196,7 @@ class _Run:
                 )
             found.orphans.clear()
         else:
+            self.journal.will_write(found.plan.provisional)
             self._warn(found.plan.prepare())
         # The plan's warnings are stored with each result, so that a later run knows them.
         tasks = [replace(task, warnings=found.plan.warnings) for task, _ in found.stale]

@@ -8,7 +8,7 @@ from typing import Any
 from rkpipe.config.calendars import load_calendar
 from rkpipe.config.keys import STAGES
 from rkpipe.console import counted, listed, shown
-from rkpipe.engine.store import Header, read_header
+from rkpipe.engine.store import Header, is_foreign, read_header
 from rkpipe.stages.by_day import DAY_FILES, SKIPPED
 from rkpipe.stages.checks.findings import Finding, stored_findings
 from rkpipe.stages.clean.archive.pieces import Composition
@@ -31,7 +31,8 @@ def status(study: Study) -> dict[str, Any]:
     history, skipped = History.stored(study), skipped_days(study)
     gone |= history.record.gone if history else {}
     if study.config.input.trades:
-        days = sorted(path.stem for path in study.folder("clean").glob(DAY_FILES))
+        paths = study.folder("clean").glob(DAY_FILES)
+        days = sorted(path.stem for path in paths if not is_foreign(path))
     else:
         days = sorted({*history.days, *skipped}) if history else []
     expected = load_calendar(study.config.calendar).trading_days(days[0], days[-1]) if days else []

@@ -71,9 +71,15 @@ def test_a_present_file_wins_for_its_symbols_alone(market, before):
     assert_same_artifacts(market, before)
 
 
-def test_the_afternoon_does_not_cover_an_archived_morning(market):
-    write_rows(market, f"raw/{DAYS[0]}.csv", random_day(DAYS[0], end=45_000))
-    write_rows(market, "raw/afternoon.csv", random_day(DAYS[0], start=45_000))
+@pytest.mark.parametrize("other", ["afternoon", "venue", "late trade"])
+def test_a_file_that_only_adds_to_a_day_does_not_cover_an_archived_one(market, other):
+    if other == "afternoon":
+        write_rows(market, f"raw/{DAYS[0]}.csv", random_day(DAYS[0], end=45_000))
+        write_rows(market, "raw/more.csv", random_day(DAYS[0], start=45_000))
+    elif other == "venue":
+        write_rows(market, "raw/more.csv", [f"{row[:-1]}T" for row in random_day(DAYS[0], seed=1)])
+    else:
+        write_rows(market, f"raw/{DAYS[1]}.csv", random_day(DAYS[1]), random_day(DAYS[0])[50:51])
     market("run")
     stamps = market.modified()
     archive(market, DAYS[:1])
@@ -90,6 +96,36 @@ def test_a_file_that_is_overwritten_keeps_the_days_that_rolled_out(market, befor
     assert_same_artifacts(market, before)
     assert gone_files(market) == {"recent.csv": [DAYS[8]]}
     assert len(list(market.out.glob("clean/_parts/*"))) == 10
+
+
+@pytest.mark.parametrize("old_rows", [slice(50, 51), slice(30, 120)])
+def test_tonights_file_may_repeat_a_little_of_an_earlier_night(market, old_rows):
+    for day in DAYS[8:11]:
+        write_rows(market, "raw/today.csv", random_day(day))
+        market("clean")
+    prices = market.read("clean")
+    for day, repeated in ((DAYS[11], DAYS[10]), (DAYS[12], DAYS[8])):
+        write_rows(market, "raw/today.csv", random_day(repeated)[old_rows], random_day(day))
+        market("clean")
+        assert market.read("clean")[: len(prices)].equals(prices)
+
+
+def test_a_growing_file_corrects_itself_and_is_stored_once(market):
+    for days in (DAYS[8:11], [DAYS[8], DAYS[10], DAYS[11]]):
+        write_rows(market, "raw/all.csv", *map(random_day, days))
+        market("clean")
+    assert not (market.out / f"clean/{DAYS[9]}.parquet").exists()
+    assert len(list(market.out.glob("clean/_parts/*"))) == 9
+
+
+def test_a_trial_with_other_files_leaves_no_trace_when_they_are_deleted(market, before):
+    archive(market)
+    market("clean")
+    write_day(market.folder / "trial", DAYS[7], seed=3)
+    market("clean", "--set", "input.trades=trial")
+    shutil.rmtree(market.folder / "trial")
+    market("run")
+    assert_same_artifacts(market, before)
 
 
 def test_a_file_that_the_config_stops_naming_is_left_out_until_it_is_named_again(market, before):
@@ -212,5 +248,5 @@ def test_too_few_days_leave_the_results_as_they_were(market, before, cause):
     assert ("ZZZ" in error) == (cause == "stray ticker")
     assert market.modified() == stamps
     (market.folder / f"raw/{DAYS[8]}.csv").unlink(missing_ok=True)
-    market("run", "--set", f"dates.end={DAYS[7]}")
+    market("run")
     assert_same_artifacts(market, before)

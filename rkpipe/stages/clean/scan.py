@@ -9,7 +9,7 @@ from rkpipe.console import listed, shown
 from rkpipe.engine.store import Recipe, digest
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.errors import DataError
-from rkpipe.stages.clean.archive.ledger import DayHours
+from rkpipe.stages.clean.archive.ledger import LEDGER, DayHours
 from rkpipe.stages.clean.archive.pieces import Composition
 from rkpipe.stages.clean.archive.sources import (
     INDEXES,
@@ -42,7 +42,11 @@ def plan(study: Study) -> Plan:
         return []
 
     said = [text for s in archive.sources for own in s.readings for text in own.header.warnings]
-    return Plan(tasks, prepare=note_what_is_gone, said=said)
+    # A file that a run refuses must not outlive its removal.
+    new = (task for task, source in zip(tasks, archive.present, strict=True) if not source.readings)
+    provisional = [path for task in new for path in (*task.outputs, *task.caches)]
+    provisional.append(archive.folder / INDEXES / LEDGER)
+    return Plan(tasks, prepare=note_what_is_gone, provisional=provisional, said=said)
 
 
 def _task(archive: Archive, source: Source) -> Task:

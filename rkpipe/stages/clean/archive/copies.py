@@ -34,7 +34,7 @@ class Copy:
 
 def _stored_day(path: Path) -> Copy | None:
     header = read_header(path)
-    return header and Copy(path.stem, path, path.parent / COUNTS / path.name, header)
+    return Copy(path.stem, path, path.parent / COUNTS / path.name, header) if header else None
 
 
 class Copies:

@@ -15,9 +15,10 @@ LEDGER = "ledger.parquet"
 
 @dataclass(frozen=True)
 class Ledger(Record):
-    entries: list[str] = field(default_factory=list)  # input.trades, at the last run
+    entries: list[list[str]] = field(default_factory=list)  # input.trades as used, the latest last
     ranks: dict[str, int] = field(default_factory=dict)  # of gone sources: later ones are higher
     left_out: dict[str, list[str]] = field(default_factory=dict)  # the entries that last named it
+    rewritten: dict[str, str] = field(default_factory=dict)  # the first day that was overwritten
     said: list[str] = field(default_factory=list)  # digests of what is said only once
     # These spare a run from reading files and parts, and building the calendar, again.
     faults: dict[str, str | None] = field(default_factory=dict)  # of readings by 0.1.0

@@ -2,16 +2,15 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
-from math import inf
+from itertools import pairwise
 
 from rkpipe.console import counted, listed, shown
 from rkpipe.engine.store import DamagedError, digest
 from rkpipe.errors import DataError
 from rkpipe.readers.values.names import dotted
+from rkpipe.stages.clean.archive.overlap import Stretch, replaces, stretches
 from rkpipe.stages.clean.archive.sources import Archive, Source, Stored
 from rkpipe.stages.clean.parts import Batch, Part
-
-Span = tuple[float, float]  # of a symbol's prices, in nanoseconds from midnight
 
 
 @dataclass(frozen=True)
@@ -56,29 +55,20 @@ class Composition:
         self.archive, self.covered = archive, dict[str, list[str] | None]()
         sources = [source for source in (*archive.present, *archive.gone) if source.readings]
         self.serving = {source: archive.serving(source) for source in sources}
-        self._versions: dict[str, list[Source]] = defaultdict(list)
-        for source in sources:
-            self._versions[source.file].append(source)
-        self._held: dict[Stored, set[str]] = {}
+        self._used = {source: self.serving[source] or source.readings[0] for source in sources}
+        self._held = {own: set(map(self._name, own.reading.symbols)) for own in self._used.values()}
+        self.rewritten = self._rewritten()
         found: dict[str, list[Piece]] = defaultdict(list)
-        for source in sources:
-            stored = self.serving[source] or source.readings[0]
-            self._held[stored] = set(map(self._name, stored.reading.symbols))
+        for source, stored in self._used.items():
             if archive.effects.wanted(stored.reading.symbols) or not self.serving[source]:
                 for day in filter(archive.wants, self.surviving(source, stored.days)):
                     found[day].append(Piece(source, stored, day))
         self.days = {day: self._uncovered(found[day]) for day in sorted(found)}
 
     def surviving(self, source: Source, days: list[str]) -> list[str]:
-        """A file that is written anew corrects itself from its new first day on.
-
-        Earlier days rolled out of it, and so did all, if it holds quite another period.
-        """
-        for later in self._versions[source.file]:
-            new, old = later.days, source.days
-            if later.rank > source.rank and new and old and new[-1] >= old[0]:
-                days = [day for day in days if day < new[0]]
-        return days
+        """Those that the file's next version has not taken over."""
+        since = self.rewritten.get(source.key)
+        return [day for day in days if day < since] if since else days
 
     def standing_in(self) -> dict[Source, list[str]]:
         """The sources that are gone, with the days that rest on them."""
@@ -106,6 +96,31 @@ class Composition:
             why = self.archive.objection(needed[0], needed[0].readings[0])
             raise needs_gone_files(needed, f"{why}, so")
 
+    def _rewritten(self) -> dict[str, str]:
+        """For each file that was overwritten, the day from which its next version corrects it.
+
+        That is decided once, as the next version may itself be replaced and removed.
+        """
+        ledger, versions = self.archive.ledger, defaultdict[str, list[Source]](list)
+        absent = (source.key for source in self.archive.sources if source.is_gone)
+        found = {key: ledger.rewritten[key] for key in absent if key in ledger.rewritten}
+        for source in sorted(self._used, key=lambda source: source.rank):
+            versions[source.file] += [source] if source.days else []
+        for old, new in (pair for own in versions.values() for pair in pairwise(own)):
+            if old.key not in found and old.rank < new.rank:
+                found[old.key] = self._first_corrected(old, new)
+        return found
+
+    def _first_corrected(self, old: Source, new: Source) -> str:
+        """Empty if none is, as when tonight's day takes the place of yesterday's."""
+        if old.days[0] <= new.days[-1] <= old.days[-1]:
+            return new.days[0]
+        for day in sorted({*old.days} & {*new.days}):
+            before, after = (Piece(source, self._used[source], day) for source in (old, new))
+            if self._covered(before, [after]) != []:
+                return day
+        return ""
+
     def _uncovered(self, pieces: list[Piece]) -> list[Piece]:
         kept, top = [], max(piece.source.rank for piece in pieces)
         for piece in pieces:
@@ -132,41 +147,29 @@ class Composition:
         return self.covered[key]
 
     def _overlapped(self, piece: Piece, later: list[Piece]) -> list[str] | None:
-        """A file of the afternoon, or of the evening before, does not cover one of the morning."""
-        theirs = defaultdict(list)
-        for own in later:
-            for spelling, span in self._spans(own).items():
-                theirs[self._name(spelling)].append(span)
-        ours = self._spans(piece)
-        covered = [
-            spelling
-            for spelling, span in ours.items()
-            if any(_covers(other, span) for other in theirs[self._name(spelling)])
-        ]
-        return None if len(covered) == len(ours) else covered
+        """Where parts are lost, the names of the symbols have to decide."""
+        ours, covered = self._stretches(piece), set()
+        spellings = piece.stored.reading.symbols if ours is None else list(ours)
+        for other in later:
+            theirs = self._stretches(other)
+            by_name = {self._name(spelling): own for spelling, own in (theirs or {}).items()}
+            for spelling in spellings:
+                name = self._name(spelling)
+                if name in (self._held[other.stored] if theirs is None else by_name) and (
+                    ours is None
+                    or theirs is None
+                    or replaces(by_name[name], ours[spelling], piece.day, other.source.days)
+                ):
+                    covered.add(spelling)
+        return None if len(covered) == len(spellings) else sorted(covered)
 
-    def _spans(self, piece: Piece) -> dict[str, Span | None]:
-        """None for a symbol with no trade that passed."""
-        if (parts := piece.parts()) is None:
-            return dict.fromkeys(piece.stored.reading.symbols, (-inf, inf))
+    def _stretches(self, piece: Piece) -> dict[str, Stretch | None] | None:
         resolution = {"resolution": piece.stored.header.settings["clean.resolution"]}
         unit = self.archive.study.config.clean.model_copy(update=resolution).resolution_ns()
-        ends: dict[str, list[int]] = defaultdict(list)
-        for part in parts:
-            for spelling, (code, *_) in part.symbols.items():
-                ticks = part.tick[part.symbol == code]
-                ends[spelling] += [int(ticks.min()), int(ticks.max())] if len(ticks) else []
-        return {s: (min(own) * unit, max(own) * unit) if own else None for s, own in ends.items()}
+        return stretches(parts, unit) if (parts := piece.parts()) else None
 
     def _name(self, spelling: str) -> str:
         return dotted(self.archive.effects.rules.selection.current(spelling))
-
-
-def _covers(theirs: Span | None, ours: Span | None) -> bool:
-    if ours is None or theirs is None:
-        return ours is None
-    shared = min(ours[1], theirs[1]) - max(ours[0], theirs[0])
-    return shared >= min(ours[1] - ours[0], theirs[1] - theirs[0]) / 2
 
 
 def needs_gone_files(sources: list[Source], why: str) -> DataError:

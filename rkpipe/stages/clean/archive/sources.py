@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date
+from fnmatch import fnmatch
 from functools import cached_property
 from math import inf
 from pathlib import Path
@@ -20,6 +21,7 @@ from rkpipe.stages.clean.reading import REVISION, Reading
 from rkpipe.stages.study import Study, file_state
 
 INDEXES, PARTS = "_files", "_parts"
+MOST_ENTRIES = 20  # values of input.trades that are remembered
 STATE = "the file"  # the one input of a reading
 
 
@@ -229,20 +231,33 @@ class Archive:
         """Those that are gone. A file that `input.trades` has stopped naming is only left out."""
         ledger, entries = self.ledger, list(self.study.config.input.trades or ())
         listed, present = {source.file for source in self.present}, set(self.present)
+        *earlier, last_entries = ledger.entries or [[]]
         latest, gone = max(ledger.ranks.values(), default=0) + 1, []
         ranks, left_out = {}, {}
         for source in self.sources:
             if source in present:
                 continue
             source.rank = ledger.ranks.get(source.key, latest)
-            named_by = ledger.left_out.get(source.key, entries)
-            if source.file not in listed and source.path.exists():
-                left_out[source.key] = ledger.left_out.get(source.key, ledger.entries)
-            elif source.file not in listed and named_by != entries:
-                left_out[source.key] = named_by
-            else:
+            named_by = ledger.left_out.get(source.key)
+            if source.file in listed:
+                named_by = None
+            elif source.path.exists():
+                named_by = named_by or last_entries
+            elif named_by == entries:
+                named_by = None
+            elif entries in earlier and source.rank == latest and not self._is_named(source):
+                named_by = named_by or last_entries  # by a change that has been undone
+            if named_by is None:
                 gone.append(source)
-            if source.key in ledger.ranks or source.key not in left_out:
+            else:
+                left_out[source.key] = named_by
+            if named_by is None or source.key in ledger.ranks:
                 ranks[source.key] = int(source.rank)
-        self.ledger = replace(ledger, entries=entries, ranks=ranks, left_out=left_out)
+        used = [*(own for own in ledger.entries if own != entries), entries]
+        self.ledger = replace(ledger, entries=used[-MOST_ENTRIES:], ranks=ranks, left_out=left_out)
         return [] if self.study.prune else gone
+
+    def _is_named(self, source: Source) -> bool:
+        patterns = map(self.study.resolve, self.study.config.input.trades or ())
+        places = (source.path, *source.path.parents)
+        return any(fnmatch(str(place), str(own)) for own in patterns for place in places)

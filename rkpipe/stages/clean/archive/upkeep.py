@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from rkpipe.console import counted, listed, shown
-from rkpipe.engine.store import digest
+from rkpipe.engine.store import digest, is_foreign
 from rkpipe.stages.clean.archive.ledger import LEDGER
 from rkpipe.stages.clean.archive.pieces import Composition
 from rkpipe.stages.clean.archive.sources import INDEXES, PARTS, Source, Stored, parts_path
@@ -39,6 +39,7 @@ def take_note(composition: Composition, warnings: Sequence[str]) -> list[str]:
     ledger = replace(
         archive.ledger,
         said=sorted(said),
+        rewritten=composition.rewritten,
         covered=composition.covered,
         calendar=hours.version,
         hours=hours.known,
@@ -87,7 +88,7 @@ def obsolete(composition: Composition) -> Iterator[tuple[Path, str]]:
         unindexed += (archive.folder / INDEXES).glob("*.parquet")
         unindexed += archive.copies.kept_folder.glob("*.parquet")
     for path in unindexed:
-        if path.stem not in indexes and path.name != LEDGER:
+        if path.stem not in indexes and path.name != LEDGER and not _is_users(path):
             yield path, "what is left of earlier readings"
 
 
@@ -102,6 +103,10 @@ def _is_replaced(composition: Composition, source: Source) -> bool:
         }
         return all((own.rules, own.signature) in inherited for own in source.readings)
     return bool(source.days) and not composition.surviving(source, source.days)
+
+
+def _is_users(path: Path) -> bool:
+    return path.suffix != SUFFIX and is_foreign(path)
 
 
 def _is_whole(stored: Stored) -> bool:
