@@ -8,6 +8,7 @@ import struct
 import pytest
 
 from rkpipe import DataError
+from rkpipe.readers.cells.table import in_order
 from rkpipe.readers.streams import compression
 from rkpipe.readers.streams.compression import zstd
 from rkpipe.readers.streams.sources import Source
@@ -57,3 +58,14 @@ def test_zstandard_may_skip_frames_and_have_a_long_window(project):
     frame = long.compress(FIRST) + long.flush()
     assert frame[5] >> 3 == 30 - 10
     assert read(project, skippable + frame + skippable + zstd.compress(SECOND)) == FIRST + SECOND
+
+
+def test_threads_keep_the_order_and_raise_a_fault_in_its_turn():
+    def items():
+        yield from range(50)
+        raise DataError("cut short")
+
+    found = []
+    with pytest.raises(DataError, match="cut short"):
+        found.extend(in_order(abs, items(), threads=3))
+    assert found == list(range(50))

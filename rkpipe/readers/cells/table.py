@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -91,15 +91,16 @@ class Table(ABC):
 def in_order(
     function: Callable[[Any], Result], items: Iterable[Any], threads: int
 ) -> Iterator[Result]:
-    """`map` on threads. Unlike Executor.map it reads only a little ahead, which bounds memory."""
+    """`map` on threads. Unlike Executor.map it reads only a little ahead, which bounds memory.
+
+    Items are drawn on a thread of their own, so a file is decompressed while results are stored.
+    """
     if threads == 1:
         yield from map(function, items)
         return
-    with ThreadPoolExecutor(threads) as pool:
-        running: deque[Future[Result]] = deque()
-        for item in items:
-            running.append(pool.submit(function, item))
-            if len(running) > 2 * threads:
-                yield running.popleft().result()
-        while running:
-            yield running.popleft().result()
+    with ThreadPoolExecutor(threads) as pool, ThreadPoolExecutor(1) as reader:
+        started = (pool.submit(function, item) for item in items)
+        ahead = deque(reader.submit(next, started, None) for _ in range(2 * threads + 4))
+        while running := ahead.popleft().result():
+            ahead.append(reader.submit(next, started, None))
+            yield running.result()
