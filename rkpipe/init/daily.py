@@ -45,6 +45,8 @@ def describe_daily(files: dict[str, list[Path]], draft: Draft) -> None:
     describe_models(len(days) - prices, m, 1 if first is returns else m, bool(returns), draft)
     if prices:
         draft.set("forecast.span", "close_to_close", "as the returns come from closing prices")
+    elif first is returns:
+        draft.guess("forecast.span", "close_to_close", "what the returns cover; or open_to_close")
     elif returns:
         draft.offer("forecast.span", "close_to_close", "if that is what the returns cover")
 

@@ -61,6 +61,7 @@ def test_daily_tables_are_told_apart_and_dated_by_their_holidays(project, holds)
     config = init(project)
     assert config["input"].get("returns_are", "fractions") == holds
     assert config["calendar"] == "XLON"
+    assert config["forecast"]["span"] == "close_to_close"
 
 
 def test_daily_prices_with_the_symbol_in_the_path_and_no_weekend(project):
