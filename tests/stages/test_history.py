@@ -171,6 +171,32 @@ def test_a_night_takes_its_return_from_the_price_before(project):
     assert_returns(project, R[1:])
 
 
+def test_a_rescaled_window_of_prices_leaves_no_false_return(project):
+    prices = 50 * np.exp(R.cumsum())
+    study_of(project).configure(input={"returns": "window.csv", "returns_are": "prices"})
+    for start in (0, 1, 4):
+        project.write("window.csv", (prices[start : start + 12] * [0.97**start, 1, 1]).to_csv())
+        project("fit")
+    assert_returns(project, R[1:16])
+
+
+def test_an_old_day_in_tonights_file_costs_no_other(project):
+    study_of(project, returns={"today": R[:10]})("fit")
+    for rows in ([10], [5, 11], [12], [13]):
+        project.write("returns/today.csv", R.iloc[rows].to_csv())
+        project("fit")
+    assert_returns(project, R[:14])
+
+
+def test_a_trial_that_is_deleted_leaves_nothing(archived):
+    trial = archived.write("trial.csv", (2 * R).to_csv())
+    archived("fit", "--set", "input.returns=trial.csv")
+    trial.unlink()
+    archived("fit")
+    assert_whole(archived)
+    assert "new.csv" in archived("fit", "--set", "dates.start=2020-01-01", status=1).stderr
+
+
 def test_only_a_present_files_copy_is_made_again(archived):
     archived("fit")
     record = history(archived).record

@@ -1,8 +1,10 @@
 """Which copies give the study its days: those of the present files, then those of gone ones."""
 
+import os
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field, replace
+from fnmatch import fnmatch
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -34,13 +36,18 @@ class Archive:
         found, gone = cls(present), []
         stored = [] if study.prune else other_copies(study, kind, {c.stem for c in present})
         inputs = {copy.record.file for copy in present}
-        for copy in _what_stays(stored, present):
-            is_in_entries = copy.record.entries == entries
+        times = (c.record.read_at for c in (*present, *stored) if c.record.entries == entries)
+        since = min(times, default=float("inf"))
+        prices = kind == "returns" and study.config.input.returns_are == "prices"
+        for copy in _what_stays(stored, present, prices):
+            # A file that was only tried, under other entries, must not outrank the study's own.
+            is_left = copy.record.entries != entries and (
+                copy.stem in set_aside
+                or (copy.record.read_at > since and not _is_named(copy.original, entries, study))
+            )
             if not copy.days:
                 found.obsolete.append(copy)
-            elif copy.record.file not in inputs and (
-                copy.original.exists() or (copy.stem in set_aside and not is_in_entries)
-            ):
+            elif copy.record.file not in inputs and (is_left or copy.original.exists()):
                 found.set_aside.append(copy.stem)
             else:
                 gone.append(copy)
@@ -94,25 +101,33 @@ def _present(study: Study, kind: str) -> Iterator[Copy]:
         yield Copy(folder, kind, stem, header, Copied.of(header), is_waiting=stem not in settled)
 
 
-def _what_stays(stored: list[Copy], present: list[Copy]) -> Iterator[Copy]:
+def _what_stays(stored: list[Copy], present: list[Copy], prices: bool) -> Iterator[Copy]:
     """The stored copies, less the days that the next version of the same file has replaced.
 
     A new version replaces all from its first day on, so a rolling window leaves the days that it
-    has passed. One that shares no stretch of time with the old replaces nothing.
+    has passed. One that shares no day with the old replaces nothing.
     """
     versions: dict[str, list[Copy]] = defaultdict(list)
     for copy in [*sorted(stored, key=lambda copy: copy.record.read_at), *present]:
-        versions[copy.stem if copy.record.of_several else copy.record.file].append(copy)
+        versions[copy.stem if copy.record.is_final else copy.record.file].append(copy)
     for own in versions.values():
         for old, new in pairwise(own):
             count = len(old.days)
             if old.header.inputs == new.header.inputs:  # the same bytes, under other settings
                 count = 0
-            elif old.days and new.days and new.days[-1] >= old.days[0]:
+            elif not set(old.days).isdisjoint(new.days):
                 count = sum(day < new.days[0] for day in old.days)
+                if prices and count and old.days[count] == new.days[0]:
+                    count += 1  # for that day's return, in case the new prices are rescaled
             yield replace(old, record=old.record.first(count))
         if own[-1].rank:
             yield own[-1]
+
+
+def _is_named(file: Path, entries: list[str], study: Study) -> bool:
+    base = study.path.absolute().parent
+    paths = (os.path.normpath(base / Path(entry).expanduser()) for entry in entries)
+    return any(file.is_relative_to(path) or fnmatch(str(file), path) for path in paths)
 
 
 def _lost_days(stored: list[Copy], used: list[Copy]) -> Iterator[str]:

@@ -35,10 +35,10 @@ class Copied(Record):
     read_at: int
     entries: list[str]  # of the config key that named the file
     limits: dict[str, object] = field(default_factory=dict)  # settings that left some of it out
-    of_several: bool = False  # files, so that no one file's new version replaces it
+    is_final: bool = False  # no later version of the file can take days from it
 
     def first(self, count: int) -> "Copied":
-        return replace(self, days=self.days[:count], sizes=self.sizes[:count])
+        return replace(self, days=self.days[:count], sizes=self.sizes[:count], is_final=True)
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Copy:
 
     def trim(self) -> None:
         """Lets go of the stored days beyond the record's. It is then no file's current copy."""
-        if len(self.days) < len(Copied.of(self.header).days):
+        if self.record != Copied.of(self.header):
             header = replace(self.header, fingerprint="trimmed", facts=self.record.facts())
             write_artifact(self.path, as_rows(self), header, durable=True)
 

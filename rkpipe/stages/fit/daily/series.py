@@ -1,7 +1,7 @@
 """One kind of daily input as a series of days, of which a night joins only the new ones."""
 
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from hashlib import sha256
 from itertools import compress, groupby
@@ -47,7 +47,7 @@ class Join:
         return JoinedDays(
             [
                 replace(c, start=start) if start is not None and c.days[0] < start else c
-                for c in copies
+                for c in copies or self.copies[:1]  # which a message then names
             ],
             self.kind == "covariances",
             Layout(returns_are=self.returns_are),
@@ -90,7 +90,8 @@ def read_series(
     for run in runs[:1] if join.holds_prices else runs:  # prices are joined all at once
         joined = join.over(wanted if join.holds_prices else range(run[0], run[-1] + 1))
         joined.warnings.clear()  # so far they are about the series as a whole
-        for own in progress(joined, len(joined.days), kind, "day"):
+        days = _across_seams(joined, join) if join.holds_prices else joined
+        for own in progress(days, len(joined.days), kind, "day"):
             known[keys[own.day]] = _entry(own, gone)
         warnings += joined.warnings
     entries = {names[day]: known[key] for day, key in keys.items() if key in known}
@@ -108,6 +109,26 @@ def block(own: DailyValues, symbols: Sequence[str]) -> Floats:
     at = [position[symbol] for symbol in symbols]
     matrix = own.values[np.ix_(at, at)]
     return (matrix + matrix.T) / 2
+
+
+def _across_seams(returns: JoinedDays, join: Join) -> Iterator[DailyValues]:
+    """Where a later window of prices begins, the return is taken within the window before it.
+
+    Adjusted prices are rescaled at each dividend, so two downloads may not join up.
+    """
+    starting, earlier = defaultdict[int, list[Copy]](list), defaultdict[int, list[Copy]](list)
+    for copy in (copy for copy in join.copies if copy.days):  # in order of rank
+        for day in starting.keys() & copy.days[1:] if copy.rank else ():
+            if any(later.days[-1] > copy.days[-1] for later in starting[day]):
+                earlier[day].append(copy)
+        starting[copy.days[0]].append(copy)
+    for own in returns:
+        for copy in reversed(earlier.get(own.day, [])):
+            for within in replace(join, copies=[copy]).over(range(own.day, own.day + 1)):
+                given = dict(zip(within.symbols, within.values, strict=True))
+                values = np.array([given.get(symbol, np.nan) for symbol in own.symbols])
+                np.copyto(own.values, values, where=np.isfinite(values + own.values))
+        yield own
 
 
 def _keys(join: Join, days: list[int], wanted: range) -> dict[int, str]:

@@ -35,7 +35,9 @@ def rescue(history: Path, old: Header, kind: str, folder: Path) -> tuple[Task, C
     file = listed([os.path.relpath(first, folder), *(path.name for path in others)])
     days, symbols = list(map(day_number, old.facts["days"])), old.facts["symbols"]
     limits = {key: old.settings[key] for key in _CHOOSING if old.settings.get(key)}
-    record = Copied(file, days, symbols, [len(symbols)] * len(days), 0, [], limits, len(states) > 1)
+    record = Copied(
+        file, days, symbols, [len(symbols)] * len(days), 0, [], limits, is_final=len(states) > 1
+    )
     settings = {key: old.settings[key] for key in _READING if old.settings.get(key)}
     recipe = Recipe(settings, {history.name: old.fingerprint})
     copy = folder / kind / f"{old.fingerprint}.parquet"
