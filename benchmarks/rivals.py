@@ -3,13 +3,15 @@
     pip install rkpipe[bench]
     rkpipe run CONFIG && python -m benchmarks.rivals CONFIG
 
-skfolio has its defaults, and CM-IEWMA the settings of its README. Both see only the returns.
-CM-IEWMA cannot follow gaps, so all are scored a second time on the steady symbols: those with a
-return on 95% of the training days and of all days. For it, their few gaps count as returns of 0.
+skfolio has its defaults, and CM-IEWMA the settings of its README. Both see only the returns, with
+0 in short gaps: NaN there makes skfolio's matrix indefinite, and its portfolio far worse.
+CM-IEWMA cannot follow listings, so all are scored a second time on the steady symbols: those with
+a return on 95% of the training days and of all days.
 """
 
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -32,7 +34,9 @@ def skfolio(r: Floats, present: Mask, start: int) -> Iterator[Floats]:
     """The forecast for each day from `start` on."""
     from skfolio.moments import RegimeAdjustedEWCovariance
 
+    warnings.filterwarnings("ignore", "The covariance matrix is not positive")  # it repairs them
     active = pd.DataFrame(present).rolling(DAYS_TO_LEAVE, min_periods=1).max().to_numpy(bool)
+    r = np.where(active, np.nan_to_num(r), np.nan)
     model = RegimeAdjustedEWCovariance().partial_fit(r[:start], active_mask=active[:start])
     for t in range(start, len(r)):
         yield model.covariance_
