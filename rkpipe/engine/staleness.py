@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from rkpipe.console import counted, listed, shown
-from rkpipe.engine.store import Header, is_foreign
-from rkpipe.engine.tasks import Plan, Task
+from rkpipe.engine.store import Header, is_foreign, read_header
+from rkpipe.engine.tasks import Plan, Reader, Task
 from rkpipe.errors import DataError
 
 
@@ -34,13 +34,13 @@ class Inspection:
         return lines
 
 
-def inspect(plan: Plan, force: bool = False) -> Inspection:
+def inspect(plan: Plan, force: bool = False, read: Reader = read_header) -> Inspection:
     found = Inspection(plan, known_warnings=set(plan.said))
     claimed: set[str] = set()
     for task in found.plan.tasks:
         claimed.update(map(str, (*task.artifacts, *task.caches)))
-        header, reason = task.inspect()
-        reason = task.outdated or reason
+        header, reason = task.inspect(read)
+        reason = reason if header and reason else task.outdated or reason
         found.known_warnings.update(header.warnings if header else ())
         if header and not reason and not force:
             found.current[task.name] = header

@@ -15,11 +15,12 @@ import re
 import secrets
 import shutil
 import struct
+import sys
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import IO, Any, TypeVar
 
@@ -43,6 +44,8 @@ _OWN_ENTRY = re.compile(rb"(rkpipe\.\w+)\x18[\x80-\xff]*[\x00-\x7f]([ -~]*)\x00"
 _SUM_PREFIX = b"crc32:"
 _SUM_DIGITS = 8
 _canonical = json.JSONEncoder(sort_keys=True).encode
+_settings = lru_cache(maxsize=64)(json.loads)
+_AROUND_SETTINGS = re.compile(rb'{"fingerprint": "(\w*)", "settings": ({.*?}), ("inputs": .*)')
 _BLOCK = 1 << 22
 _SMALL = 1 << 16  # bytes that cost little more to check than a footer does to read
 _STAMP_RANGE = 10**6  # nanoseconds
@@ -71,6 +74,10 @@ class Recipe:
         """Keys that are null do not count, so a release can add one and leave artifacts current."""
         in_use = {key: value for key, value in self.settings.items() if value is not None}
         return digest([in_use, self.inputs])
+
+    def made(self, header: "Header") -> bool:
+        is_equal = header.inputs == self.inputs and header.settings == self.settings  # and quick
+        return is_equal or header.fingerprint == self.fingerprint
 
 
 @dataclass(frozen=True)
@@ -207,9 +214,28 @@ def read_header(path: Path, verify: bool = True) -> Header | None:
             must_check = stat.st_size < _SMALL or (verify and not is_stamped)
             if must_check and b"%08x" % _sum(file, _digits(start, entries)) != stated:
                 return None
-        return Header(**json.loads(entries[_HEADER_KEY][2]))
+        return _parse(entries[_HEADER_KEY][2])
     except (OSError, KeyError, TypeError, ValueError, struct.error):
         return None
+
+
+def _parse(text: bytes) -> Header:
+    """Thousands of days have the same settings and the same names, so these are held once."""
+    if parts := _AROUND_SETTINGS.fullmatch(text):
+        with suppress(ValueError):  # a setting may hold a key that is named like the next field
+            rest = json.loads(b"{" + parts[3])
+            rest["facts"] = {sys.intern(name): _shared(own) for name, own in rest["facts"].items()}
+            return Header(parts[1].decode(), _settings(parts[2]), **rest)
+    return Header(**json.loads(text))
+
+
+def _shared(value: Any) -> Any:
+    if isinstance(value, dict):
+        return dict(zip(map(sys.intern, value), value.values(), strict=True))
+    if isinstance(value, list) and value and isinstance(value[0], str):
+        with suppress(TypeError):
+            return list(map(sys.intern, value))
+    return value
 
 
 def _require_known_version(path: Path, version: int) -> None:

@@ -10,6 +10,8 @@ import pyarrow as pa
 from rkpipe.console import listed, shown
 from rkpipe.engine.store import Header, Recipe, Record, read_header, write_artifact
 
+Reader = Callable[[Path], Header | None]
+
 
 @dataclass(frozen=True)
 class Result:
@@ -53,7 +55,7 @@ class Task:
             path.unlink(missing_ok=True)
         return header
 
-    def inspect(self) -> tuple[Header | None, str | None]:
+    def inspect(self, read: Reader = read_header) -> tuple[Header | None, str | None]:
         """The stored header, and why the task must run; None if it need not."""
         paths = self.outputs
         if self.skip_note and self.skip_note.exists():
@@ -62,14 +64,16 @@ class Task:
             paths = (self.skip_note,)
         first = None
         for path in paths:
-            header = read_header(path)
+            header = (read if first is None else read_header)(path)
             first = first or header
             if header is None:
                 fault = "damaged" if path.exists() else "missing"
                 is_new = fault == "missing" and path == paths[0]
                 return first, "not computed yet" if is_new else f"{shown(path)} is {fault}"
-            if header.fingerprint != self.recipe.fingerprint:
-                return first, difference(header, self.recipe) if header is first else "interrupted"
+            if header is first and not self.recipe.made(header):
+                return first, difference(header, self.recipe)
+            if first and header.fingerprint != first.fingerprint:
+                return first, "interrupted"
         return first, None
 
 

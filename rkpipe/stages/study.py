@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from rkpipe.config.keys import STAGES, Config
 from rkpipe.config.schema import Section
-from rkpipe.engine.store import Header, Own
+from rkpipe.engine.store import Header, Own, read_header
 from rkpipe.engine.tasks import Plan
 from rkpipe.errors import ConfigError
 from rkpipe.readers.streams.files import find_files
@@ -30,7 +30,7 @@ class Study:
     headers: dict[str, dict[str, Header]] = field(default_factory=dict)  # by step, then by task
     _inputs: dict[str, list[Path]] = field(default_factory=dict, init=False)
 
-    _loaded: dict[tuple[str, int, int], Any] = field(default_factory=dict, init=False)
+    _loaded: dict[tuple[object, ...], Any] = field(default_factory=dict, init=False)
 
     def __post_init__(self) -> None:
         folders = {name: Path(os.path.realpath(self.folder(name))) for name in WRITTEN}
@@ -81,11 +81,17 @@ class Study:
         """What the tasks of a step, skipped ones aside, tell later steps."""
         return {name: kind.of(header) for name, header in self.usable(step).items()}
 
-    def load_once(self, path: Path, load: Callable[[Path], Loaded]) -> Loaded:
+    def header(self, path: Path) -> Header | None:
+        return self.load_once(path, read_header)
+
+    def load_once(self, path: Path, load: Callable[..., Loaded], *more: Any) -> Loaded | None:
         """For a file that several steps plan with. It is loaded again if it has been replaced."""
-        stat = path.stat()
-        if (key := (str(path), stat.st_ino, stat.st_mtime_ns)) not in self._loaded:
-            self._loaded[key] = load(path)
+        try:
+            stat = path.stat()
+        except OSError:
+            return None
+        if (key := (load, str(path), stat.st_ino, stat.st_mtime_ns)) not in self._loaded:
+            self._loaded[key] = load(path, *more)
         return self._loaded[key]
 
     def resolve(self, path: str) -> Path:

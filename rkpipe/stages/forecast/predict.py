@@ -1,24 +1,12 @@
 """The first step of `forecast`: each model takes in the days that it has not seen."""
 
-from dataclasses import dataclass
 from functools import partial
 
 from rkpipe.console import shown
-from rkpipe.engine.store import Header, Recipe, digest
+from rkpipe.engine.store import Recipe, digest
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.stages.forecast.course import COVARIANCES, STATES, Course, courses
 from rkpipe.stages.study import Study
-
-
-@dataclass(frozen=True)
-class _Prediction(Task):
-    """It also runs when a file that it writes by itself is lost."""
-
-    lost: str | None = None
-
-    def inspect(self) -> tuple[Header | None, str | None]:
-        header, reason = super().inspect()
-        return header, reason or self.lost
 
 
 def plan(study: Study) -> Plan:
@@ -36,13 +24,13 @@ def predict(course: Course, from_nothing: bool) -> Result:
 def _task(course: Course, force: bool) -> Task:
     held = [[own.digest_on(day) for day in course.history.days] for own in course.portfolios]
     inputs = {"the data": digest(course.history.digests), "the holdings": digest(held)}
-    return _Prediction(
+    return Task(
         course.model,
         Recipe(course.basis.settings, course.basis.inputs | inputs),
         (course.path("ledger"), course.path("next")),
         partial(predict, course, force),
         caches=(course.path("fresh"), *course.states().values(), *map(course.path, course.stops)),
-        lost=_lost(course),
+        outdated=_lost(course),
     )
 
 

@@ -32,9 +32,11 @@ class Copy:
         return Result(tables, CleanedDay.of(self.header), self.header.warnings)
 
 
-def _stored_day(path: Path) -> Copy | None:
-    header = read_header(path)
-    return Copy(path.stem, path, path.parent / COUNTS / path.name, header) if header else None
+def _stored_day(path: Path, study: Study) -> Copy | None:
+    header = study.header(path)
+    return (
+        Copy(path.stem, path, path.parent.joinpath(COUNTS, path.name), header) if header else None
+    )
 
 
 class Copies:
@@ -46,7 +48,7 @@ class Copies:
     @cached_property
     def stored(self) -> dict[str, Copy]:
         paths = sorted(self._study.folder("clean").glob(DAY_FILES), key=str)
-        copies = (self._study.load_once(path, _stored_day) for path in paths)
+        copies = (self._study.load_once(path, _stored_day, self._study) for path in paths)
         return {copy.day: copy for copy in copies if copy}
 
     @cached_property

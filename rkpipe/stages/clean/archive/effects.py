@@ -4,7 +4,7 @@ So a new symbol, a new ticker or a new holiday needs no file that it does not co
 """
 
 from collections.abc import Collection
-from typing import Any
+from typing import Any, NamedTuple
 
 from rkpipe.config.hours import Hours
 from rkpipe.config.keys import Config
@@ -33,12 +33,12 @@ class Effects:
         self.day_settings = (
             self.row_settings | study.settings("clean.outliers") | {REVISED: REVISION}
         )
-        self._plain = _plain(self.day_settings)
+        self._compared: dict[int, _Same] = {}
         self._stored_rules: dict[str, Rules] = {}
 
     def rows_differ(self, settings: Settings, reading: Reading) -> bool:
         """Whether the row rules would now keep other rows of the symbols that it holds."""
-        if _plain(settings, *_NOT_OF_ROWS) != _plain(self._plain, *_NOT_OF_ROWS):
+        if not self._comparison(settings).rows:
             return True
         if reading.bad_rows and not self.config.input.skip_bad_rows:
             return True
@@ -62,13 +62,15 @@ class Effects:
         return bool(self.wanted(others))
 
     def wanted(self, spellings: Collection[str]) -> list[str]:
+        if self.config.symbols is None:
+            return list(spellings)
         return [spelling for spelling in spellings if self.rules.selection.may_want(spelling)]
 
     def same_day(self, stored: Header, inputs: dict[str, str], spellings: Collection[str]) -> bool:
         """Whether cleaning these inputs now would give the stored day, whatever their names."""
         return (
             sorted(files_of(stored).values()) == sorted(inputs.values())
-            and _plain(stored.settings) == self._plain
+            and self._comparison(stored.settings).day
             and (
                 self._same_symbols(stored.settings)
                 or _treatment(self.rules_of(stored.settings), spellings)
@@ -77,7 +79,7 @@ class Effects:
         )
 
     def same_calendar(self, settings: Settings) -> bool:
-        return _calendar(settings) == _calendar(self.row_settings)
+        return self._comparison(settings).calendar
 
     def hours_under(self, settings: Settings) -> DayHours:
         own = {key.removeprefix("calendar."): value for key, value in _calendar(settings).items()}
@@ -107,7 +109,28 @@ class Effects:
         return self._stored_rules[key]
 
     def _same_symbols(self, settings: Settings) -> bool:
-        return all(settings[key] == self.row_settings[key] for key in _BY_SYMBOL)
+        return self._comparison(settings).symbols
+
+    def _comparison(self, settings: Settings) -> "_Same":
+        """Equal settings are one object as a rule, and thousands of days share it."""
+        if id(settings) not in self._compared:
+            now = self.day_settings
+            self._compared[id(settings)] = _Same(
+                settings,
+                rows=_plain(settings, *_NOT_OF_ROWS) == _plain(now, *_NOT_OF_ROWS),
+                day=_plain(settings) == _plain(now),
+                calendar=_calendar(settings) == _calendar(now),
+                symbols=all(settings[key] == now[key] for key in _BY_SYMBOL),
+            )
+        return self._compared[id(settings)]
+
+
+class _Same(NamedTuple):
+    settings: Settings  # held, so that its id stays its own
+    rows: bool
+    day: bool
+    calendar: bool
+    symbols: bool
 
 
 def files_of(day: Header) -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import dataclass, replace
+from functools import cache
 from itertools import pairwise
 
 from rkpipe.console import counted, listed, shown
@@ -56,7 +57,7 @@ class Composition:
         sources = [source for source in (*archive.present, *archive.gone) if source.readings]
         self.serving = {source: archive.serving(source) for source in sources}
         self._used = {source: self.serving[source] or source.readings[0] for source in sources}
-        self._held = {own: set(map(self._name, own.reading.symbols)) for own in self._used.values()}
+        self._held = cache(lambda stored: set(map(self._name, stored.reading.symbols)))
         self.rewritten = self._rewritten()
         found: dict[str, list[Piece]] = defaultdict(list)
         for source, stored in self._used.items():
@@ -134,8 +135,8 @@ class Composition:
 
     def _covered(self, piece: Piece, later: list[Piece]) -> list[str] | None:
         """The symbols of `piece` that the `later` pieces cover; None for all."""
-        ours = self._held[piece.stored]
-        later = [own for own in later if not ours or not ours.isdisjoint(self._held[own.stored])]
+        ours = self._held(piece.stored)
+        later = [own for own in later if not ours or not ours.isdisjoint(self._held(own.stored))]
         if not later:
             return []
         if not ours or any(own.content == piece.content for own in later):
@@ -155,7 +156,7 @@ class Composition:
             by_name = {self._name(spelling): own for spelling, own in (theirs or {}).items()}
             for spelling in spellings:
                 name = self._name(spelling)
-                if name in (self._held[other.stored] if theirs is None else by_name) and (
+                if name in (self._held(other.stored) if theirs is None else by_name) and (
                     ours is None
                     or theirs is None
                     or replaces(by_name[name], ours[spelling], piece.day, other.source.days)

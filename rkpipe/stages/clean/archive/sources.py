@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date
 from fnmatch import fnmatch
-from functools import cached_property
+from functools import cache, cached_property, partial
 from math import inf
 from pathlib import Path
 
-from rkpipe.engine.store import Header, Recipe, digest, read_header
+from rkpipe.engine.store import Header, Recipe, digest
 from rkpipe.stages.clean.archive.copies import Copies
 from rkpipe.stages.clean.archive.effects import Effects, files_of, hours_of
 from rkpipe.stages.clean.archive.ledger import LEDGER, DayHours, Ledger
@@ -91,8 +91,8 @@ def parts_path(index: Path) -> Path:
     return index.parent.parent / PARTS / f"{index.stem}{SUFFIX}"
 
 
-def _load(index: Path) -> Stored | None:
-    if not (header := read_header(index)):
+def _load(index: Path, study: Study) -> Stored | None:
+    if not (header := study.header(index)):
         return None
     reading = DatedReading.of(header)
     contents = {day: digest([crc for _, crc in own]) for day, own in reading.days.items()}
@@ -108,10 +108,13 @@ class Archive:
         dates = study.config.dates
         self._first, self._last = str(dates.start or date.min), str(dates.end or date.max)
         self._by_version: dict[tuple[str, str], Source] = {}
-        self.present = [
-            self._source(os.path.relpath(path, self.folder), file_state(path))
-            for path in study.input_files("trades")
-        ]
+        relative = cache(partial(os.path.relpath, start=self.folder))
+        self.present = []
+        for path in study.input_files("trades"):
+            parent, name = os.path.split(path)
+            file, state = f"{relative(parent)}{os.sep}{name}", file_state(path)
+            self._by_version[file, state] = source = Source(file, state, path)
+            self.present.append(source)
         for stored in self._stored():
             self._source(stored.reading.file, stored.header.inputs[STATE]).readings.append(stored)
         for stored in list(self._known_from_days()):
@@ -205,7 +208,9 @@ class Archive:
             path for path in (self.folder / INDEXES).glob("*.parquet") if path.name != LEDGER
         )
         newest_first = sorted(indexes, key=lambda path: -path.stat().st_mtime_ns)
-        return filter(None, (self.study.load_once(index, _load) for index in newest_first))
+        return filter(
+            None, (self.study.load_once(index, _load, self.study) for index in newest_first)
+        )
 
     def _known_from_days(self) -> Iterator[Stored]:
         """If a reading is lost with its file, the cleaned days are all that is left of both."""

@@ -76,6 +76,8 @@ def obsolete(composition: Composition) -> Iterator[tuple[Path, str]]:
             if stored.index is None:
                 continue
             indexes.add(stored.index.stem)
+            if stored in in_use and not needless:
+                continue
             read_again = (
                 current is not None and not source.is_gone and stored.rules == current.rules
             )
