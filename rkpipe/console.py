@@ -1,5 +1,6 @@
 """Progress and warnings, on standard error: bars on a terminal, timestamped lines elsewhere."""
 
+import os
 import sys
 import time
 from collections.abc import Iterable, Iterator
@@ -68,7 +69,5 @@ def listed(items: Iterable[object], most: int = 10) -> str:
 
 def shown(path: Path) -> str:
     """A path as the user would type it here."""
-    try:
-        return str(path.relative_to(Path.cwd()))
-    except ValueError:
-        return str(path)
+    here = os.getcwd()  # noqa: PTH109  (pathlib is slow, for thousands of files)
+    return "." if str(path) == here else str(path).removeprefix(here.rstrip(os.sep) + os.sep)

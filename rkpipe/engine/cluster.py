@@ -34,7 +34,12 @@ class Cluster:
             def setup(self, worker: object) -> None:
                 on_each_worker()
 
-        for name in ("distributed", "tornado", "asyncio"):  # they log tracebacks as they retry
+        for name in (
+            "distributed",
+            "distributed.client",
+            "tornado",
+            "asyncio",
+        ):  # they log as they retry
             logging.getLogger(name).setLevel(logging.CRITICAL + 1)
         self._address = address
         try:

@@ -1,12 +1,14 @@
 """What is out of date, and why. Nothing here writes."""
 
+import fnmatch
+import os
 from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from rkpipe.console import counted, listed, shown
-from rkpipe.engine.store import Header, is_foreign, read_header
-from rkpipe.engine.tasks import Plan, Reader, Task
+from rkpipe.engine.store import Header, is_foreign
+from rkpipe.engine.tasks import Plan, Task
 from rkpipe.errors import DataError
 
 
@@ -34,12 +36,12 @@ class Inspection:
         return lines
 
 
-def inspect(plan: Plan, force: bool = False, read: Reader = read_header) -> Inspection:
+def inspect(plan: Plan, force: bool = False) -> Inspection:
     found = Inspection(plan, known_warnings=set(plan.said))
     claimed: set[str] = set()
     for task in found.plan.tasks:
         claimed.update(map(str, (*task.artifacts, *task.caches)))
-        header, reason = task.inspect(read)
+        header, reason = task.inspect(plan.read)
         reason = reason if header and reason else task.outdated or reason
         found.known_warnings.update(header.warnings if header else ())
         if header and not reason and not force:
@@ -49,7 +51,10 @@ def inspect(plan: Plan, force: bool = False, read: Reader = read_header) -> Insp
             found.stale.append((task, reason or "--force"))
     found.orphans.update(plan.obsolete)
     for folder, pattern in found.plan.owned:
-        for path in sorted(path for path in folder.glob(pattern) if str(path) not in claimed):
+        names = fnmatch.filter(os.listdir(folder), pattern) if folder.is_dir() else []  # noqa: PTH208
+        for path in sorted(
+            folder / own for own in names if f"{folder}{os.sep}{own}" not in claimed
+        ):
             if not is_foreign(path):
                 found.orphans.setdefault(path, shown(path))
             else:

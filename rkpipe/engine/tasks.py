@@ -1,6 +1,7 @@
 """The unit of work: a pure function with a recipe, and the artifacts that hold its result."""
 
 import json
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -58,7 +59,7 @@ class Task:
     def inspect(self, read: Reader = read_header) -> tuple[Header | None, str | None]:
         """The stored header, and why the task must run; None if it need not."""
         paths = self.outputs
-        if self.skip_note and self.skip_note.exists():
+        if self.skip_note and os.access(self.skip_note, os.F_OK):  # quicker than exists()
             if paths[0].exists():
                 return None, "interrupted"
             paths = (self.skip_note,)
@@ -86,6 +87,7 @@ class Plan:
     # Called by a run before the tasks, even if there are none. It returns warnings to print.
     prepare: Callable[[], Sequence[str]] = tuple
     provisional: Sequence[Path] = ()  # durable files that a refused run takes back all the same
+    read: Reader = read_header  # for a plan that has read the headers already
     said: Sequence[str] = ()  # warnings that are not new, though no task's artifact holds them
 
 

@@ -21,6 +21,7 @@ COLUMNS = {"n": "int64", "q": "int64", "omega2": "float64", "iv": "float64", "h"
 def plan(study: Study) -> Plan:
     folder, rule = study.folder("bandwidth"), study.config.with_method(study.config.bandwidth)
     settings = study.settings(bandwidth=rule)
+    cleaned = study.folder("clean")
     tasks = [
         day_task(
             folder,
@@ -29,7 +30,7 @@ def plan(study: Study) -> Plan:
             partial(
                 bandwidth_day,
                 day,
-                study.folder("clean") / f"{day}.parquet",
+                cleaned / f"{day}.parquet",
                 CleanedDay.of(study.headers["clean"][day]),
                 SyncedDay.of(sync),
                 rule,

@@ -21,7 +21,7 @@ def day_task(
     folder: Path, day: str, recipe: Recipe, work: Callable[..., Result], size: int = 0
 ) -> Task:
     name, guarded = f"{day}.parquet", partial(_or_skip_note, day, work)
-    return Task(day, recipe, (folder / name,), guarded, folder / SKIPPED / name, size)
+    return Task(day, recipe, (folder / name,), guarded, folder.joinpath(SKIPPED, name), size)
 
 
 def day_files(folder: Path) -> list[tuple[Path, str]]:

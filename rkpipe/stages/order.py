@@ -63,7 +63,7 @@ def survey(study: Study, until: str = STAGES[-1], force: bool = False) -> Iterat
             continue
         for step in (step for step in steps if not step.advisory):
             try:
-                found = inspect(step.plan(study), force, study.header)
+                found = inspect(step.plan(study), force)
                 study.headers[step.name], reasons = found.current, found.reasons(step.unit)
                 if not reasons:
                     require_some_day(step, found.current)

@@ -118,7 +118,7 @@ class _Run:
                 for step in steps:
                     with self._undoing_on_refusal():
                         force = self.study.force and step.name not in self.finished
-                        found = inspect(step.plan(self.study), force, self.study.header)
+                        found = inspect(step.plan(self.study), force)
                     if damaged := self._run_step(step, found):
                         return damaged
                     with self._undoing_on_refusal():

@@ -49,7 +49,7 @@ def plan(study: Study) -> Plan:
     if coverage := None if fixed else Coverage.of(config):
         settings |= {"universe": "changing", "kernel.min_prices": fewest} | coverage.settings()
     excluded, _ = exclusions(config, {day: clean.prices for day, clean in days.items()})
-    tasks = []
+    tasks, cleaned = [], study.folder("clean")
     for day, clean in days.items():
         # Only the day's own symbols are in its recipe, so a newcomer leaves it as it is.
         symbols = fixed or [s for s in config.symbols or sorted(clean.prices) if s in clean.prices]
@@ -58,7 +58,7 @@ def plan(study: Study) -> Plan:
             settings | {"symbols": symbols, "exclude": left_out or None},
             {"clean": study.headers["clean"][day].fingerprint},
         )
-        path = study.folder("clean") / f"{day}.parquet"
+        path = cleaned / f"{day}.parquet"
         work = partial(sync_day, path, clean, symbols, left_out, config.sync.grid, coverage, fewest)
         tasks.append(day_task(folder, day, recipe, work))
     return Plan(tasks, day_files(folder), warnings)

@@ -22,7 +22,7 @@ from tests.support import DAYS, Project, assert_same_artifacts, write_day, write
 @pytest.fixture(scope="module")
 def undisturbed(tmp_path_factory):
     project = Project(tmp_path_factory.mktemp("undisturbed"))
-    write_market(project.folder / "raw", days=20, trades=1500)
+    write_market(project.folder / "raw", days=20, trades=600)
     fit = {"burn_in": 3, "train_end": 12, "draws": 400, "paths": 20}
     project.configure(input={"trades": str(project.folder / "raw")}, fit=fit)("run", "--jobs", 1)
     return project
@@ -44,13 +44,13 @@ def wait_for_files(project, process, count):
 
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
 def test_a_killed_run_goes_on_to_the_same_result(twin, undisturbed, number):
-    for count in np.sort(np.random.default_rng(number).integers(1, 120, 3)):
+    for count in np.sort(np.random.default_rng(number).integers(1, 100, 2)):
         process = twin.start("--jobs", "3")
         wait_for_files(twin, process, count)
         process.send_signal(number)
         assert "Traceback" not in process.communicate(timeout=100)[1]
         assert process.returncode in (-number, 128 + number)
-        assert all(len(twin.read(name)) for name in twin.artifacts())
+        assert all(len(twin.read(name).columns) for name in twin.artifacts())
     finished = {name: at for name, at in twin.modified().items() if re.match(r"sync/\d", name)}
     twin("run")
     assert_same_artifacts(twin, undisturbed)

@@ -17,7 +17,7 @@ def rewritten(project, *options):
 
 
 def stages(names):
-    return {name.partition("/")[0] for name in names}
+    return {name.partition("/")[0] for name in names} - {"findings"}
 
 
 def fresh_copy(project):

@@ -97,9 +97,7 @@ def test_a_new_model_spares_the_others_and_force_spares_none(study, whole, run):
     assert_same(study, whole)
 
 
-@pytest.mark.parametrize(
-    "name", ["_states/ue.32", "_states/ue.ledger", "covariances"]
-)
+@pytest.mark.parametrize("name", ["_states/ue.32", "_states/ue.ledger", "covariances"])
 def test_a_lost_or_damaged_file_is_made_again(study, whole, name):
     path = study.out / f"forecast/{name}.parquet"
     content = bytearray(path.read_bytes())

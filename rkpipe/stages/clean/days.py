@@ -44,7 +44,7 @@ def plan(study: Study) -> Plan:
         return take_note(composition, warnings)
 
     owned = [(archive.folder, DAY_FILES), (archive.folder / COUNTS, DAY_FILES)]
-    return Plan(tasks, owned, warnings, list(obsolete(composition)), prepare)
+    return Plan(tasks, owned, warnings, list(obsolete(composition)), prepare, read=study.header)
 
 
 class _Days:

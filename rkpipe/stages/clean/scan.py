@@ -31,6 +31,8 @@ def plan(study: Study) -> Plan:
             + (", so --prune would leave nothing" if study.prune and archive.sources else "")
             + ". Check the path; a relative one starts at the config's folder."
         )
+    if any(not source.readings for source in archive.present) and archive.ledger.hours:
+        DayHours(study.config.calendar)(min(archive.ledger.hours))  # one build, for all days
     tasks = [_task(archive, source) for source in archive.present]
     # A file that was never read may be a gone one under a new name. Then the next step decides.
     will_read = any(task.outdated for task in tasks)
@@ -46,7 +48,9 @@ def plan(study: Study) -> Plan:
     new = (task for task, source in zip(tasks, archive.present, strict=True) if not source.readings)
     provisional = [path for task in new for path in (*task.outputs, *task.caches)]
     provisional.append(archive.folder / INDEXES / LEDGER)
-    return Plan(tasks, prepare=note_what_is_gone, provisional=provisional, said=said)
+    return Plan(
+        tasks, prepare=note_what_is_gone, provisional=provisional, read=study.header, said=said
+    )
 
 
 def _task(archive: Archive, source: Source) -> Task:

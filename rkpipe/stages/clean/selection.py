@@ -24,7 +24,7 @@ def check_selection(config: Config, readings: Sequence[Reading], found_days: boo
             "Correct dates.start and dates.end."
         )
     selection = Rules(config).selection
-    held = {selection.current(symbol) for own in readings for symbol in own.symbols}
+    held = set(map(selection.current, set[str]().union(*(own.symbols for own in readings))))
     keys = set(map(loose, held))
     if absent := [symbol for symbol in config.symbols or () if loose(symbol) not in keys]:
         others = sorted(held.union(*(own.other_symbols for own in readings)))
