@@ -7,27 +7,31 @@ from rkpipe.config.keys import STAGES
 from rkpipe.engine.staleness import inspect
 from rkpipe.engine.store import Header
 from rkpipe.errors import DataError
-from rkpipe.stages import bandwidth, checks, kernel, sync
+from rkpipe.stages import bandwidth, kernel, sync
+from rkpipe.stages.checks import daily as daily_checks
+from rkpipe.stages.checks import prices as price_checks
 from rkpipe.stages.clean import days, scan
 from rkpipe.stages.fit import gathering, parameters, smooth
-from rkpipe.stages.forecast import issued
-from rkpipe.stages.forecast import steps as forecast_steps
+from rkpipe.stages.forecast import issued, outputs, predict
 from rkpipe.stages.study import DAILY_STAGES, Step, Study
 
 STEPS = (
     Step("scan", "clean", "file", scan.plan),
     Step("clean", "clean", "day", days.plan),
-    *(step for step in checks.STEPS if step.stage == "sync"),
-    *sync.STEPS,
-    *bandwidth.STEPS,
-    *kernel.STEPS,
-    *gathering.STEPS,
-    *(step for step in checks.STEPS if step.stage != "sync"),
-    *parameters.STEPS,
-    *smooth.STEPS,
+    Step("check prices", "sync", "task", price_checks.plan, advisory=True),
+    Step("sync", "sync", "day", sync.plan),
+    Step("columns", "sync", "task", sync.plan_columns),
+    Step("bandwidth", "bandwidth", "day", bandwidth.plan),
+    Step("kernel", "kernel", "day", kernel.plan),
+    Step("files", "fit", "file", gathering.plan_files),
+    Step("history", "fit", "task", gathering.plan),
+    Step("check days", "fit", "task", daily_checks.plan, advisory=True),
+    Step("fit", "fit", "task", parameters.plan),
+    Step("smooth", "fit", "task", smooth.plan),
     # Twice, as the forecast that is about to be replaced may be from a killed run or from 0.1.0.
     Step("issue the last", "forecast", "task", issued.plan),
-    *forecast_steps.STEPS,
+    Step("predict", "forecast", "model", predict.plan),
+    Step("forecast", "forecast", "task", outputs.plan),
     Step("issue", "forecast", "task", issued.plan),
 )
 

@@ -25,7 +25,7 @@ from rkpipe.stages.fit.daily.upgrade import rescue
 from rkpipe.stages.fit.history import NAME, Gathered, History, is_of_first_release
 from rkpipe.stages.fit.presence import news
 from rkpipe.stages.long_form import date_array, pack
-from rkpipe.stages.study import Step, Study
+from rkpipe.stages.study import Study
 from rkpipe.stages.sync import SyncedDay
 
 DAILY_KEYS = ("symbols", "dates", "exclude", "input.rename")
@@ -175,6 +175,3 @@ def _news(record: Gathered, before: History | None) -> list[str]:
             "such days."
         )
     return warnings
-
-
-STEPS = (Step("files", "fit", "file", plan_files), Step("history", "fit", "task", plan))

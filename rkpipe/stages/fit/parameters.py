@@ -17,7 +17,7 @@ from rkpipe.models import Settings
 from rkpipe.models.wishart import Parameters
 from rkpipe.stages.fit.history import History
 from rkpipe.stages.fit.limits import obstacle
-from rkpipe.stages.study import Step, Study
+from rkpipe.stages.study import Study
 
 PARAMS, POSTERIOR = "params.parquet", "posterior.parquet"
 LARGEST_R_HAT = 1.05
@@ -148,6 +148,3 @@ def _warnings(left_out: list[str], at_edge: tuple[str, ...]) -> Iterator[str]:
             f"the optimum is at the edge of the parameter space in {' and '.join(at_edge)}, so it "
             "is a limit and not an estimate. Raise fit.train_end, or check that the matrices vary."
         )
-
-
-STEPS = (Step("fit", "fit", "task", plan),)

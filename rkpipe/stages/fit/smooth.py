@@ -17,7 +17,7 @@ from rkpipe.models.wishart import Parameters, backward_days
 from rkpipe.stages.fit.history import History
 from rkpipe.stages.fit.parameters import POSTERIOR, Fitted, fitted_parameters
 from rkpipe.stages.long_form import date_array
-from rkpipe.stages.study import Step, Study
+from rkpipe.stages.study import Study
 
 SMOOTHED = "smoothed.parquet"
 BAND = (0.05, 0.95)
@@ -68,6 +68,3 @@ def smooth(history: History, fit: Header, folder: Path, settings: Fit, seed: int
     others = sorted(set(history.symbols) - set(symbols))
     warning = f"the smoothed paths leave out {listed(others)}: they need a value on every day."
     return Result([table], warnings=[warning] if others else [])
-
-
-STEPS = (Step("smooth", "fit", "task", plan),)
