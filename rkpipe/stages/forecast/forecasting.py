@@ -1,11 +1,14 @@
 """A model on its way through the days, with the forecasts that still await theirs."""
 
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from rkpipe.engine.store import Header
+from rkpipe.engine.store import DamagedError, Header
 from rkpipe.evaluation.scores import Judge
 from rkpipe.models import MODELS
 from rkpipe.models.day import Day, Forecast
@@ -76,12 +79,18 @@ class Forecasting:
         )
 
     def _load(self) -> None:
-        arrays = read_arrays(self.course.path(self.days))
+        path = self.course.path(self.days)
+        try:
+            self._restore(read_arrays(path))
+        except (KeyError, TypeError, ValueError) as error:  # not the arrays of this model's state
+            raise DamagedError(path) from error
+        if awaited := max(map(len, self._waiting.values()), default=0):
+            self._recent.extend(self.course.history.read(self.days - awaited, self.days))
+
+    def _restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         self._state = self._forecaster.from_arrays(arrays)
         scored = self.days - self.course.config.fit.train_end
         for horizon, waiting in self._waiting.items():
             for i in range(min(horizon - 1, scored)):
                 symbols, present, matrix = (arrays[f"{horizon}/{i}/{part}"] for part in _PARTS)
                 waiting.append(Forecast(tuple(symbols.tolist()), present, matrix))
-        if awaited := max(map(len, self._waiting.values()), default=0):
-            self._recent.extend(self.course.history.read(self.days - awaited, self.days))
