@@ -12,12 +12,12 @@ from rkpipe.init.draft import Draft
 from rkpipe.init.price_columns import price_roles, symbol_column, volume_column
 from rkpipe.init.sample import Column, Sample, open_any, texts
 from rkpipe.init.time_columns import time_kind, time_roles
+from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.streams.sources import sources_in
 from rkpipe.readers.tables.clock import ROLES as TIME_ROLES
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.tables.roles import holds_bars, symbol_and_role
 from rkpipe.readers.tables.wide import wide_columns
-from rkpipe.readers.values.names import plain_name
 
 Roles = dict[str, int]  # the position of each
 MOST_FIELDS = 15  # of one symbol

@@ -17,12 +17,12 @@ from rkpipe.init.paths import largest, patterns
 from rkpipe.init.price_columns import price_roles
 from rkpipe.init.sample import Column, Sample, take_sample
 from rkpipe.init.time_columns import ORDERS, date_order, time_spelling
+from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.streams.files import compile_pattern
 from rkpipe.readers.streams.sources import sources_in
 from rkpipe.readers.tables.daily_taq import is_daily_taq, refuse_fixed_width
 from rkpipe.readers.tables.intraday import PriceFile
 from rkpipe.readers.tables.roles import is_polygon
-from rkpipe.readers.values.names import plain_name
 from rkpipe.readers.values.times import date_texts
 
 FILES_FOR_DATES = 15

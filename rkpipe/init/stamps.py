@@ -14,12 +14,12 @@ from rkpipe.arrays import Floats, Ints
 from rkpipe.config.hours import DAY_SECONDS
 from rkpipe.init.draft import Draft
 from rkpipe.init.sample import Sample
+from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.streams.sources import sources_in
 from rkpipe.readers.tables.bars import usual_step
 from rkpipe.readers.tables.intraday import PriceFile
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.tables.prices import Prices
-from rkpipe.readers.values.names import plain_name
 from rkpipe.readers.values.times import SECOND
 from rkpipe.readers.values.zones import find_zone
 

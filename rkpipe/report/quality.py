@@ -12,8 +12,8 @@ from rkpipe.report.parts import Drawing, Parts, Sheet
 from rkpipe.report.results import Results
 from rkpipe.report.style import BLUE, time_panels
 from rkpipe.report.tables import Table, number
+from rkpipe.stages.clean.archive.copies import COUNTS
 from rkpipe.stages.clean.cleaned import CleanedDay
-from rkpipe.stages.clean.days import COUNTS
 from rkpipe.stages.kernel import EstimatedDay
 from rkpipe.stages.sync import SyncedDay
 

@@ -1,8 +1,9 @@
 """Choosing the table that reads a source."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 from rkpipe.errors import DataError
+from rkpipe.readers.cells.headers import IsHeader
 from rkpipe.readers.cells.parquet import ParquetTable
 from rkpipe.readers.cells.table import Table
 from rkpipe.readers.cells.text import TextTable
@@ -11,7 +12,7 @@ from rkpipe.readers.streams.sources import PARQUET_MAGIC, Source
 
 def open_table(
     source: Source,
-    is_header: Callable[[list[str]], bool],
+    is_header: IsHeader,
     line_limit: int,
     names: Sequence[str] | None = None,
     first_section: bool = False,

@@ -10,13 +10,13 @@ import pyarrow.compute as pc
 
 from rkpipe.arrays import Ints, Mask
 from rkpipe.errors import DataError
+from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.cells.table import Table
 from rkpipe.readers.tables import daily_taq
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.tables.paths import from_path
 from rkpipe.readers.values import dates, numeric_times, times
 from rkpipe.readers.values.columns import Check, number_or_nan, to_labels, to_numbers
-from rkpipe.readers.values.names import plain_name
 from rkpipe.readers.values.times import DAY, Times
 from rkpipe.readers.values.zones import utc_to_wall_clock, wall_clock_to_utc
 

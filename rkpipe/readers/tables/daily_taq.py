@@ -4,10 +4,10 @@ import re
 from collections.abc import Sequence
 
 from rkpipe.errors import DataError
+from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.cells.table import Table
 from rkpipe.readers.streams.sources import Source
 from rkpipe.readers.values.dates import parse_date
-from rkpipe.readers.values.names import plain_name
 
 # The time, the venue, 16 places for the symbol, a trade's condition, and then sizes and prices.
 _FIXED_WIDTH = re.compile(rb"^\d{9,15}[A-Z][A-Z][ -~]{15}[ -~]{0,4}\d{20}", re.MULTILINE)

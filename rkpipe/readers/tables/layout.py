@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from rkpipe.errors import DataError
+from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.tables.roles import find_roles, holds_bars, symbol_and_role
-from rkpipe.readers.values.names import plain_name
 
 
 @dataclass(frozen=True)

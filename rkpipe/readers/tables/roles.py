@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Mapping, Sequence
 from functools import lru_cache
 
-from rkpipe.readers.values.names import plain_name
+from rkpipe.readers.cells.headers import plain_name
 
 # Patterns, the most specific first. These names always fill their role.
 KNOWN_NAMES = {

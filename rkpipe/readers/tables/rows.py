@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from rkpipe.arrays import Floats, Ints, Mask
+from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.cells.table import BadRows, Columns, Hints, Table
 from rkpipe.readers.tables.clock import Clock
 from rkpipe.readers.tables.layout import Layout, missing_column
@@ -25,7 +26,7 @@ from rkpipe.readers.values.columns import (
     to_numbers,
 )
 from rkpipe.readers.values.conditions import taq_letters
-from rkpipe.readers.values.names import dotted, plain_name
+from rkpipe.readers.values.names import dotted
 from rkpipe.readers.values.times import in_whole_seconds
 
 NUMERIC_ROLES = ("price", "open", "bid", "ask")

@@ -7,11 +7,12 @@ import numpy as np
 import pyarrow as pa
 
 from rkpipe.errors import DataError
+from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.cells.table import Table
 from rkpipe.readers.tables.layout import Layout, bars_unannounced
 from rkpipe.readers.tables.roles import INDEX_NAME, holds_bars, symbol_and_role
 from rkpipe.readers.values.columns import MISSING, number_or_nan, to_labels
-from rkpipe.readers.values.names import dotted, plain_name
+from rkpipe.readers.values.names import dotted
 
 LARGEST_USUAL_MOVE = 0.1  # from row to row; sizes and volumes move more
 _NEVER_A_TICKER = re.compile("symbol|ticker|.*price|last|value|volume|high|ask|offer")

@@ -7,7 +7,6 @@ from functools import cached_property, lru_cache
 from itertools import groupby
 
 from rkpipe.errors import DataError
-from rkpipe.readers.cells.headers import plain_name as plain_name
 
 _OTHER_SECURITY = re.compile(r"[A-Z]+(p[A-Z]?|r|w[A-Z]?)+(i|cl)?")
 

@@ -13,10 +13,11 @@ import numpy as np
 from rkpipe.config.calendars import day_number, load_calendar
 from rkpipe.config.hours import Hours
 from rkpipe.errors import DataError
+from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.streams.sources import Source, sources_in
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.tables.roles import is_polygon
-from rkpipe.readers.values.names import loose, plain_name
+from rkpipe.readers.values.names import loose
 from rkpipe.stages.clean.reading import REVISION, Reading
 
 STREAMS = "later streams of xz and bzip2 files were dropped"
