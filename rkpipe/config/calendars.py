@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from rkpipe.arrays import Ints
-from rkpipe.config.hours import DAY_SECONDS, Hours
+from rkpipe.config.hours import Hours
 from rkpipe.config.schedules import Sessions, exchanges, night_ends, schedule
 from rkpipe.errors import DataError
+from rkpipe.readers.values.units import DAY, SECOND
 
-DAY = DAY_SECONDS * 10**9
 MARGIN = 60  # days that are built before the first one asked for
 _BUILDING = threading.RLock()  # so that threads share one slow build
 
@@ -64,7 +64,7 @@ class Calendar:
         if times is None or not isinstance(self._setting, Hours) or not (times < usual).any():
             return Session(usual, closes, tuple(pause for pause in breaks if pause[0] > usual))
         # The evening was held before the weekend, so the weekend lasts until the day's trading.
-        morning = int(own.midnight[0]) + night_ends(self._setting) * 10**9
+        morning = int(own.midnight[0]) + night_ends(self._setting) * SECOND
         resumes = int(times[times >= usual].min(initial=morning))
         weekend = next(start for start, end in breaks if end == usual)
         resumes = max([resumes, *(end for start, end in breaks if start <= resumes < end)])

@@ -4,15 +4,11 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from rkpipe.config.schema import (
-    Section,
-    Text,
-    Words,
-    matching,
-)
+from rkpipe.config.schema import Section, Text, Words, matching
+from rkpipe.readers.values.units import MINUTE, UNITS
 from rkpipe.realized.presence import MAX_GAP
 
-_NANOSECONDS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9, "min": 60 * 10**9}
+_NANOSECONDS = UNITS | {"min": MINUTE}
 Venue = Annotated[str, matching(r"[\w.-]+", "auto, all, or one exchange code such as N")]
 Condition = Annotated[str, matching(r"\S|all", "single characters such as [E, F], or all")]
 

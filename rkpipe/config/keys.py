@@ -9,15 +9,7 @@ from rkpipe.config.daily import Fit, Forecast, ModelName
 from rkpipe.config.hours import Hours
 from rkpipe.config.input import Input
 from rkpipe.config.intraday import Bandwidth, Clean, Kernel, Sync
-from rkpipe.config.schema import (
-    Date,
-    OneOrMore,
-    Section,
-    Text,
-    Words,
-    matching,
-    nearest,
-)
+from rkpipe.config.schema import Date, OneOrMore, Section, Text, Words, matching, nearest
 from rkpipe.models import MODELS
 
 STAGES = ("clean", "sync", "bandwidth", "kernel", "fit", "forecast")

@@ -20,7 +20,7 @@ from rkpipe.readers.tables.bars import usual_step
 from rkpipe.readers.tables.intraday import PriceFile
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.tables.prices import Prices
-from rkpipe.readers.values.times import SECOND
+from rkpipe.readers.values.units import SECOND
 from rkpipe.readers.values.zones import find_zone
 
 MINUTES = 1440

@@ -9,6 +9,7 @@ from pandas.tseries.api import guess_datetime_format
 
 from rkpipe.init.sample import Column
 from rkpipe.readers.values import dates, numeric_times, times
+from rkpipe.readers.values.units import DAY, UNITS
 
 MOSTLY = 0.9
 PLAUSIBLE_DAYS = range(3650, 29_220)  # 1980 to 2049
@@ -55,12 +56,12 @@ def time_kind(column: Column) -> str | None:
         return "date"
     if not (parsed := _parsed(column, cells)):
         return None
-    days = parsed.values[parsed.readable] // times.DAY
+    days = parsed.values[parsed.readable] // DAY
     if not days.any():
         return None if column.is_numeric else "clock"
     if not _mostly((days >= PLAUSIBLE_DAYS.start) & (days < PLAUSIBLE_DAYS.stop)):
         return None
-    at_midnight = len(cells) > 1 and not (parsed.values % times.DAY).any()
+    at_midnight = len(cells) > 1 and not (parsed.values % DAY).any()
     return "date" if at_midnight else "stamp"
 
 
@@ -74,7 +75,7 @@ def time_spelling(column: Column) -> tuple[str, str] | None:
     largest = np.nanmax(column.numbers)
     if largest < 2400 and _mostly(column.numbers % 100 < 60):
         return "time_format", "%H%M"
-    units = (name for name, unit in times.UNITS.items() if largest * unit < times.DAY)
+    units = (name for name, unit in UNITS.items() if largest * unit < DAY)
     return "time_unit", next(units, "ns")
 
 

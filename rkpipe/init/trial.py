@@ -12,7 +12,7 @@ from rkpipe.arrays import Ints
 from rkpipe.config.calendars import Calendar, load_calendar
 from rkpipe.config.keys import Config
 from rkpipe.init.stamps import batches
-from rkpipe.readers.values.times import SECOND
+from rkpipe.readers.values.units import SECOND
 from rkpipe.realized.cleaning import busiest_venue
 from rkpipe.realized.presence import cut_short
 from rkpipe.realized.sampling import refresh_times, trading_time

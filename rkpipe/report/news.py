@@ -12,10 +12,9 @@ from rkpipe.engine.store import DamagedError, read_header
 from rkpipe.report.parts import Alert, Parts, Sheet
 from rkpipe.report.results import Results, preferred, volatilities
 from rkpipe.report.tables import Table, in_words, number, percent, risk_form
-from rkpipe.stages.fit.presence import changes
+from rkpipe.stages.fit.presence import KINDS, changes
 
 MOST_MOVERS = 5
-KINDS = ("joined", "absent", "left")
 
 
 @dataclass(frozen=True)

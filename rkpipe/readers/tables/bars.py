@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rkpipe.arrays import Ints
+from rkpipe.readers.values.units import DAY, MINUTE, SECOND
 
-SECOND = 10**9
-MINUTE, DAY = 60 * SECOND, 86_400 * SECOND
 ENOUGH_STEPS = 3  # of the usual length; a thin symbol's first few can be multiples of it
 
 

@@ -17,11 +17,11 @@ from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.tables.paths import from_path
 from rkpipe.readers.values import dates, numeric_times, times
 from rkpipe.readers.values.columns import Check, number_or_nan, to_labels, to_numbers
-from rkpipe.readers.values.times import DAY, Times
+from rkpipe.readers.values.times import Times
+from rkpipe.readers.values.units import DAY, HOUR, UNITS
 from rkpipe.readers.values.zones import utc_to_wall_clock, wall_clock_to_utc
 
 ROLES = ("date", "time", "hour", "minute", "second")
-HOUR = DAY // 24
 LONGEST_PAUSE = 14  # days from an evening to the trading day that it belongs to
 Cells = dict[str, pa.Array]  # by role
 
@@ -145,7 +145,7 @@ class Clock:
                 "input.time_unit (s, ms, us, ns or hhmmss), or their digits in input.time_format. "
                 "A spreadsheet's serial dates must be saved as text."
             )
-        if layout.time_unit in times.UNITS:
+        if layout.time_unit in UNITS:
             self._unreadable += f" in {unit} (a count since 1970 needs no input.time_unit)"
         return lambda cells: parse(cells["time"])
 

@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 
 from rkpipe.arrays import Floats, Ints, Mask
 from rkpipe.readers.values.columns import number_or_nan, to_numbers
-from rkpipe.readers.values.times import DAY, LATEST, SECOND, UNITS, Times, fixed_width, parse_times
+from rkpipe.readers.values.times import LATEST, Times, fixed_width, parse_times
+from rkpipe.readers.values.units import DAY, SECOND, UNITS
 
 Parser = Callable[[pa.Array], Times]
 _EARLIEST = 365 * DAY  # a count between one day and this is taken to be in the wrong unit

@@ -15,11 +15,9 @@ import pyarrow.compute as pc
 from rkpipe.arrays import Ints, Mask
 from rkpipe.readers.values.columns import text_bytes, to_labels
 from rkpipe.readers.values.dates import UNREADABLE, parse_date
+from rkpipe.readers.values.units import DAY, SECOND, UNITS
 from rkpipe.readers.values.zones import find_zone, wall_clock_to_utc
 
-SECOND = 10**9
-DAY = 86_400 * SECOND
-UNITS = {"s": SECOND, "ms": 10**6, "us": 10**3, "ns": 1}
 LATEST = 47_482 * DAY  # the end of 2099
 _PLAIN_CLOCK = re.compile(r"\d?\d:\d\d:\d\d(\.\d{1,9})?")
 _ANY_TIME = (

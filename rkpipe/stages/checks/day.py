@@ -18,12 +18,12 @@ from rkpipe.stages.checks.findings import EXCLUDE, Finding
 from rkpipe.stages.checks.jumps import Jump, jumps
 from rkpipe.stages.clean.archive.copies import COUNTS
 from rkpipe.stages.clean.cleaned import CleanedDay
+from rkpipe.stages.clean.series import NEARLY_ALL
 from rkpipe.stages.coverage import Coverage, clock, hours
 
 CHECK_HOURS = "Check input.timezone and `calendar`."
 FEWEST_ROWS = 10
 EMPTY_END = 0.04  # of the session; half an hour is more
-NEARLY_ALL = 0.95  # from here on `clean` itself warns of a condition
 # For each rule: why rows fail it, the remedy, and whether sound data lose many rows to it.
 RULES = {
     "hours": ("lie outside the session, as after a halt or in another zone", CHECK_HOURS, True),
@@ -109,7 +109,7 @@ class DayCheck:
                 if is_common and not (len(others) and shares[i] - np.median(others) > 0.5):
                     continue
                 if symbol in self.excluded or (rule == "condition" and shares[i] > NEARLY_ALL):
-                    continue
+                    continue  # of such a condition, `clean` itself warns
                 if rule == "hours" and symbol in times and np.ptp(times[symbol]) > half_session:
                     continue  # the other rows are those of extended hours
                 seen = (

@@ -10,11 +10,13 @@ from rkpipe.console import counted, listed
 from rkpipe.models.forecaster import DAYS_TO_LEAVE
 from rkpipe.stages.fit.panel import Panel
 
+KINDS = ("joined", "absent", "left")
+
 
 class Change(NamedTuple):
     day: str
     symbol: str
-    kind: str  # joined, absent or left
+    kind: str
     is_first: bool  # false on the further days of an absence
 
 
@@ -47,7 +49,7 @@ def news(
         (first, 20, causes.get(first, {})) if first == last else (f"{first} to {last}", 5, {})
     )
     clauses = []
-    for kind in ("joined", "absent", "left"):
+    for kind in KINDS:
         if symbols := sorted({own.symbol for own in new if own.kind == kind}):
             names = [f"{symbol} ({why[symbol]})" if symbol in why else symbol for symbol in symbols]
             verb = kind if kind != "absent" else f"{'were' if names[1:] else 'was'} absent"
@@ -57,9 +59,7 @@ def news(
 
 def absences(presence: Panel) -> list[dict[str, Any]]:
     """For each symbol that was not there throughout, the days of each kind of change."""
-    days: dict[str, dict[str, list[str]]] = defaultdict(
-        lambda: {"joined": [], "absent": [], "left": []}
-    )
+    days: dict[str, dict[str, list[str]]] = defaultdict(lambda: {kind: [] for kind in KINDS})
     for change in changes(presence):
         days[change.symbol][change.kind].append(change.day)
     return [{"symbol": symbol, **days[symbol]} for symbol in presence.symbols if symbol in days]
