@@ -12,7 +12,7 @@ from rkpipe.engine.tasks import Plan, Result
 from rkpipe.realized.bandwidths import bandwidth
 from rkpipe.stages.by_day import day_column, day_files, day_task
 from rkpipe.stages.clean.cleaned import CleanedDay
-from rkpipe.stages.study import Step, Study
+from rkpipe.stages.study import Study
 from rkpipe.stages.sync import SyncedDay
 
 COLUMNS = {"n": "int64", "q": "int64", "omega2": "float64", "iv": "float64", "h": "float64"}
@@ -63,6 +63,3 @@ def bandwidth_day(
         for name, kind in COLUMNS.items()
     }
     return Result([pa.table({"date": day_column(day, len(found)), "symbol": symbols, **columns})])
-
-
-STEPS = (Step("bandwidth", "bandwidth", "day", plan),)

@@ -19,7 +19,7 @@ from rkpipe.realized.sampling import bottlenecks
 from rkpipe.stages.by_day import SkipDay, day_files, day_task
 from rkpipe.stages.clean.cleaned import CleanedDay
 from rkpipe.stages.long_form import matrix_columns
-from rkpipe.stages.study import Step, Study
+from rkpipe.stages.study import Study
 from rkpipe.stages.sync import KEEP_THE_DAY, SyncedDay, thin_symbols
 
 EXTRA_COLUMNS = {"bandwidth": "int64", "negative_eigenvalues": "int64", "moved": "float64"}
@@ -162,6 +162,3 @@ def _composite(
 
 def _shift(kernel: Kernel) -> int:
     return int(kernel.weights == "h/(H+1)")
-
-
-STEPS = (Step("kernel", "kernel", "day", plan),)

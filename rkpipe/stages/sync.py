@@ -17,7 +17,7 @@ from rkpipe.stages.by_day import SkipDay, day_files, day_task
 from rkpipe.stages.clean.cleaned import CleanedDay
 from rkpipe.stages.coverage import Coverage, hours
 from rkpipe.stages.exclusions import exclusions
-from rkpipe.stages.study import Step, Study
+from rkpipe.stages.study import Study
 
 COLUMNS = "0-columns.parquet"
 KEEP_THE_DAY = "To keep such days for the other symbols, set universe: changing."
@@ -172,6 +172,3 @@ def plan_columns(study: Study) -> Plan:
 def _columns(symbols: list[str], zone: str) -> Result:
     prices = [(symbol, pa.float64()) for symbol in symbols]
     return Result([pa.schema([("time", pa.timestamp("ns", zone)), *prices]).empty_table()])
-
-
-STEPS = (Step("sync", "sync", "day", plan), Step("columns", "sync", "task", plan_columns))

@@ -5,7 +5,9 @@ import shutil
 import pandas as pd
 import pytest
 
+from rkpipe.engine.store import read_header
 from rkpipe.stages.forecast import covariances
+from rkpipe.stages.forecast.arrays import read_arrays, write_arrays
 from rkpipe.stages.forecast.forecasting import Forecasting
 from tests.stages.forecast_support import DATES, DAYS, changing_market, write_study
 from tests.support import Project, write_daily
@@ -154,3 +156,12 @@ def test_no_forecast_sees_the_future(project):
             same = every_day[every_day.date.isin(known.date)].reset_index(drop=True)
             columns = known.columns.drop("return", errors="ignore")
             assert known[columns].equals(same[columns])
+
+
+def test_a_state_of_another_layout_is_made_again(study, whole, run):
+    write_daily(study, Y[:59], r[:59])("run")
+    path = study.out / "forecast/_states/ue.59.parquet"
+    arrays = {name.replace("model.", "model.old_"): own for name, own in read_arrays(path).items()}
+    write_arrays(path, arrays, read_header(path))
+    assert run(write_daily(study, Y, r)) == {"ue": DAYS - 48, "ewma": 1}
+    assert_same(study, whole)

@@ -9,8 +9,7 @@ from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.readers.values.names import loose
 from rkpipe.stages.by_day import DAY_FILES
 from rkpipe.stages.clean.advice import advice, strangers
-from rkpipe.stages.clean.archive.copies import COUNTS as COUNTS
-from rkpipe.stages.clean.archive.copies import Copy, Salvaged
+from rkpipe.stages.clean.archive.copies import COUNTS, Copy, Salvaged
 from rkpipe.stages.clean.archive.effects import HOURS, REVISED, files_of, hours_of
 from rkpipe.stages.clean.archive.pieces import Composition, Piece, needs_gone_files
 from rkpipe.stages.clean.archive.sources import Archive, Source
