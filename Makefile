@@ -15,14 +15,14 @@ test: $(VENV)/.with-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n auto --maxprocesses 4
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
 # The tests on the lowest versions that pyproject.toml allows. Use PYTHON=python3.10.
 test-oldest:
 	$(PYTHON) -m venv --clear $(VENV)-oldest
 	sed -nE 's/.*"([a-zA-Z0-9.-]+)(\[.*\])?>=([0-9.]+)[";].*/\1==\3/p' pyproject.toml > $(VENV)-oldest/pins.txt
 	$(VENV)-oldest/bin/pip install --quiet --constraint $(VENV)-oldest/pins.txt --editable '.[test]'
-	$(VENV)-oldest/bin/pytest -n auto --maxprocesses 4
+	$(VENV)-oldest/bin/pytest -n auto --maxprocesses 4 --dist loadfile
 
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks $(BENCH)

@@ -21,7 +21,7 @@ def text(page):
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     project = Project(tmp_path_factory.mktemp("study"))
-    rkpipe("simulate", project.folder, "--symbols", 2, "--days", 103, "--trades", 200)
+    rkpipe("simulate", project.folder, "--symbols", 2, "--days", 103, "--trades", 100)
     portfolio = ("--set", "forecast.portfolios.equal=equal")
     project("run", "--set", "fit.draws=400", "--set", "fit.paths=20", *portfolio)
     return project

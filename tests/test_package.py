@@ -66,13 +66,13 @@ def test_the_wheel_works_away_from_the_checkout(tmp_path):
     zipfile.ZipFile(wheel).extractall(site)
 
     def python(*arguments):
-        environment = os.environ | {"PYTHONPATH": str(site)}
+        environment = os.environ | {"PYTHONPATH": str(site), "NUMBA_DISABLE_JIT": "1"}
         command = [sys.executable, *arguments]
         return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
 
     assert python("-c", "import rkpipe; print(rkpipe.__file__)").startswith(str(site))
     assert (site / "rkpipe/py.typed").exists()
-    python("-m", "rkpipe", "simulate", "demo", "--days", "9", "--symbols", "2")
+    python("-m", "rkpipe", "simulate", "demo", "--days", "9", "--symbols", "2", "--trades", "200")
     (tmp_path / "config.yaml").write_text(python("-m", "rkpipe", "init", "demo/trades"))
     assert "combined" in python("-m", "rkpipe", "run", "config.yaml")
     assert python("-m", "rkpipe", "status", "config.yaml").count("current") == 6

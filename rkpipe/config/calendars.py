@@ -142,6 +142,7 @@ def load_calendar(setting: str | Hours) -> Calendar:
 _load = cache(Calendar)
 
 
+@cache
 def calendar_version(setting: str | Hours) -> str:
     """What a calendar's hours depend on, besides its setting. It is quick, and builds nothing."""
     from importlib.metadata import PackageNotFoundError, version

@@ -8,6 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import replace
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
@@ -63,6 +64,11 @@ def locked(study: Study) -> AbstractContextManager[set[Path]]:
     return holding(study.output, stages, inside)
 
 
+@cache
+def _package_versions() -> dict[str, str]:
+    return {package: version(package) for package in RECORDED_PACKAGES}
+
+
 class _Run:
     def __init__(
         self, study: Study, console: Console, workers: Workers, read_only: set[Path]
@@ -96,7 +102,7 @@ class _Run:
             "started": started.isoformat(timespec="seconds"),
             "outcome": outcome,
             "versions": {"rkpipe": __version__, "python": platform.python_version()}
-            | {package: version(package) for package in RECORDED_PACKAGES},
+            | _package_versions(),
             "settings": self.study.config.model_dump(mode="json"),
             "stages": {
                 stage: {"seconds": round(seconds, 3), "tasks": self.computed[stage]}

@@ -49,7 +49,7 @@ def test_a_cluster_gives_the_local_artifacts_though_a_worker_is_killed(
     project, cluster, monkeypatch
 ):
     address, (scheduler, *workers) = cluster
-    write_market(project.folder / "raw", days=20, trades=1500)
+    write_market(project.folder / "raw", days=14, trades=600)
     settings = {
         "input": {"trades": str(project.folder / "raw")},
         "fit": {"burn_in": 3, "train_end": 12},

@@ -42,9 +42,8 @@ def wait_for_files(project, process, count):
         time.sleep(0.001)
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGTERM, signal.SIGINT])
-def test_a_killed_run_goes_on_to_the_same_result(twin, undisturbed, number):
-    for count in np.sort(np.random.default_rng(number).integers(1, 100, 2)):
+def test_a_killed_run_goes_on_to_the_same_result(twin, undisturbed):
+    for number, count in ((signal.SIGKILL, 9), (signal.SIGTERM, 45), (signal.SIGINT, 90)):
         process = twin.start("--jobs", "3")
         wait_for_files(twin, process, count)
         process.send_signal(number)

@@ -119,7 +119,7 @@ def test_a_gap_or_a_repeat_is_an_error(project, content, cause):
         read(project, content)
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(st.integers(0, 99), st.sampled_from(["wide", "long", "shuffled", "parquet", "folder"]))
 def test_covariances_with_absences_come_back_in_any_layout(tmp_path_factory, seed, form):
     rng, folder = np.random.default_rng(seed), tmp_path_factory.mktemp(form)

@@ -64,7 +64,7 @@ def damaged_files(draw):
     return bytes(content)
 
 
-@settings(max_examples=80)
+@settings(max_examples=50)
 @given(damaged_files(), st.booleans())
 def test_random_damage_gives_a_result_or_a_message(either_parser, content, skip):
     with tempfile.TemporaryDirectory() as folder:

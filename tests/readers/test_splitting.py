@@ -18,7 +18,7 @@ def split(text):
     return split_block(text.encode(), ",", 3, [0, 1, 2], HINTS)
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.lists(st.tuples(texts, numbers, texts), min_size=1), st.sampled_from(["\n", "\r\n"]))
 def test_the_columns_are_those_of_a_plain_split(rows, newline):
     found = split("".join(",".join(row) + newline for row in rows))

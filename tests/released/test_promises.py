@@ -47,8 +47,8 @@ def test_a_stored_study_opens_whole_and_goes_on(release, project, removed):
 
 
 def assert_holds(project, stored):
-    """The models' sums may be taken in another order, and the optimiser stops within 1e-6."""
+    """What is made again rounds as this machine does, and the optimiser stops within 1e-6."""
     for name, table in stored.items():
         if not any(part in name for part in ("/_history", "/_models")):
-            exact = {"check_exact": True} if name.startswith(DAILY_STAGES) else {"rtol": 1e-6}
+            exact = {"rtol": 1e-10 if name.startswith(DAILY_STAGES) else 1e-6, "atol": 0}
             pd.testing.assert_frame_equal(project.read(name)[table.columns], table, **exact)

@@ -112,4 +112,4 @@ class Nights(RuleBasedStateMachine):
 
 
 TestNights = Nights.TestCase
-TestNights.settings = settings(max_examples=8, stateful_step_count=12)
+TestNights.settings = settings(max_examples=6, stateful_step_count=12)

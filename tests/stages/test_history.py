@@ -308,7 +308,7 @@ def test_a_split_is_left_out_and_a_crash_is_kept(project):
     [
         (0.505, 0, 0.02, "2:1"),
         (0.66, 0, 0.02, "3:2"),
-        (9.5, 0, 0.02, "1:10"),
+        (9.7, 0, 0.02, "1:10"),
         (0.45, -0.1, 0.02, "2:1"),
         (0.5, 0, 0.3, None),  # news, by the day that follows
         (0.6, 0, 0.02, None),

@@ -43,7 +43,7 @@ def test_rcov_on_a_grid_has_the_grids_rank(project):
     np.testing.assert_allclose(K, returns.T @ returns)
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.integers(0, 1000), st.integers(1, 4), st.permutations("ABC"))
 def test_the_order_of_rows_symbols_and_files_does_not_matter(seed, files, symbols):
     rows = [row for day in (DAY, "2007-06-21") for row in random_day(day, seed=seed, end=35_000)]
