@@ -54,7 +54,7 @@ class Task:
             write_artifact(path, table, header if path == written[0] else brief, self.durable)
         for path in outdated:
             path.unlink(missing_ok=True)
-        return header
+        return read_header(written[0]) or header  # as read, it shares its names with other days
 
     def inspect(self, read: Reader = read_header) -> tuple[Header | None, str | None]:
         """The stored header, and why the task must run; None if it need not."""
