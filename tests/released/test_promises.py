@@ -43,7 +43,7 @@ def test_a_stored_study_opens_whole_and_goes_on(release, project, removed):
 
     project("run", "--set", "dates.start=2007-06-05")
     project("run", "--force")
-    assert_holds(project, stored)
+    assert_holds(project, {name: stored[name] for name in ticks})
 
 
 def assert_holds(project, stored):

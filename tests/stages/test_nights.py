@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -13,6 +14,8 @@ from tests.stages.forecast_support import DATES, DAYS, changing_market, write_st
 from tests.support import Project, write_daily
 
 Y, r = changing_market()
+# Under numpy 1.26, even two runs from nothing can differ in the 14th digit.
+SAME = {"rtol": 1e-12, "atol": 0} if np.__version__.startswith("1.") else {"check_exact": True}
 
 
 @pytest.fixture(scope="module")
@@ -55,7 +58,7 @@ def assert_same(first, second):
     ]
     assert names[:2] == names[2:]
     for name in names[0] + names[1]:
-        pd.testing.assert_frame_equal(first.read(name), second.read(name), check_exact=True)
+        pd.testing.assert_frame_equal(first.read(name), second.read(name), **SAME)
 
 
 def test_a_night_takes_in_one_day(project, run):
