@@ -1,4 +1,4 @@
-"""From raw TAQ trades to forecasts of tomorrow's covariance matrix.
+"""From trades, quotes or bars to forecasts of tomorrow's covariance matrix and risk.
 
 The names in `__all__` are the Python API, which docs/api.md describes. All else is private.
 """

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from rkpipe.stages.study import Study
 
 STAGE_HELP = {
-    "clean": "Filter the raw trades, and keep one price a symbol and time.",
+    "clean": "Filter the trades, quotes or bars, and keep one price a symbol and time.",
     "sync": "Put the symbols' prices on one clock.",
     "bandwidth": "Estimate each symbol's bandwidth.",
     "kernel": "Estimate each day's covariance matrix.",
@@ -150,7 +150,9 @@ def _compute(study: "Study", stages: list[str], quiet: bool) -> None:
 )
 @_force
 @click.option(
-    "--prune", is_flag=True, help="Forget, for good, what was read from files that are gone."
+    "--prune",
+    is_flag=True,
+    help="Forget, for good, what was read from gone files or under other settings.",
 )
 @click.option("--dry-run", is_flag=True, help="Say what would run and why, and change nothing.")
 @_computes

@@ -11,9 +11,9 @@ import numpy as np
 
 from rkpipe.arrays import Ints, Mask
 from rkpipe.config.hours import DAY_SECONDS, WEEKDAYS, Hours
+from rkpipe.readers.values.units import LONGEST_PAUSE
 
 NIGHT_ENDS = 8 * 3600  # at the latest, where no break says when an evening session ends
-LONGEST_PAUSE = 14  # days between an evening session and its trading day
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,9 @@
 """What a run has changed so far, so that it can still be taken back."""
 
-import secrets
 from collections.abc import Iterable
 from pathlib import Path
 
-from rkpipe.engine.store import TEMPORARY, duplicate
+from rkpipe.engine.store import duplicate, temporary_beside
 
 
 class Journal:
@@ -19,7 +18,7 @@ class Journal:
             if path not in self._saved:
                 self._saved[path] = None
                 if path.exists():
-                    copy = path.with_name(TEMPORARY.replace("*", secrets.token_hex(8)))
+                    copy = temporary_beside(path)
                     duplicate(path, copy)
                     self._saved[path] = copy
 

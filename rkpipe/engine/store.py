@@ -119,13 +119,17 @@ def digest(value: object) -> str:
     return hashlib.sha256(_canonical(value).encode()).hexdigest()[:16]
 
 
+def temporary_beside(path: Path) -> Path:
+    return path.with_name(TEMPORARY.replace("*", f"{path.name}.{secrets.token_hex(4)}"))
+
+
 @contextmanager
 def replacing(path: Path, durable: bool = False) -> Iterator[Path]:
     """Gives a hidden name to write to, which becomes `path` only if all goes well.
 
     What cannot be made again must be `durable`: on the disk, and not only in its cache.
     """
-    temporary = path.with_name(TEMPORARY.replace("*", f"{path.name}.{secrets.token_hex(4)}"))
+    temporary = temporary_beside(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         yield temporary

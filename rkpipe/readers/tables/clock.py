@@ -18,11 +18,11 @@ from rkpipe.readers.tables.paths import from_path
 from rkpipe.readers.values import dates, numeric_times, times
 from rkpipe.readers.values.columns import Check, number_or_nan, to_labels, to_numbers
 from rkpipe.readers.values.times import Times
-from rkpipe.readers.values.units import DAY, HOUR, UNITS
+from rkpipe.readers.values.units import DAY, HOUR, LONGEST_PAUSE, UNITS
 from rkpipe.readers.values.zones import utc_to_wall_clock, wall_clock_to_utc
 
 ROLES = ("date", "time", "hour", "minute", "second")
-LONGEST_PAUSE = 14  # days from an evening to the trading day that it belongs to
+
 Cells = dict[str, pa.Array]  # by role
 
 

@@ -86,7 +86,7 @@ class _Days:
         def can_be_read(piece: Piece) -> bool:
             if piece.source.is_gone:
                 return piece.parts() is not None
-            return piece.stored.parts is not None and piece.stored.parts.exists()
+            return piece.stored.has_parts()
 
         return [
             day

@@ -25,6 +25,7 @@ if TYPE_CHECKING:  # the readers load pandas, which a run with nothing to do can
     from rkpipe.readers.tables.intraday import PriceFile
     from rkpipe.readers.tables.prices import Prices
 
+MOST_OTHER_SYMBOLS = 50  # that a reading names; a shorter list is complete
 REVISION = 1
 OPTIONAL_ROLES = {"trades": ("exchange", "condition", "correction"), "quotes": ("exchange",)}
 
@@ -102,7 +103,9 @@ def scan_file(
         range=[days.start, days.stop],
         passed_over=[day_name(day) for day in sorted(passed_over)],
         symbols=sorted(writer.symbols),
-        other_symbols=sorted(name for name in seen if not rules.selection.may_want(name))[:50],
+        other_symbols=sorted(name for name in seen if not rules.selection.may_want(name))[
+            :MOST_OTHER_SYMBOLS
+        ],
         notes=[
             f"the {role} rule is skipped for files that have no {role} column"
             for role in OPTIONAL_ROLES.get(kinds[0], ())

@@ -70,7 +70,7 @@ def _task(archive: Archive, source: Source) -> Task:
         recipe,
         (index,),
         partial(read_file, source.path, source.file, parts_path(index), config),
-        size=max(1, int(source.state.partition(" ")[0])),
+        size=max(1, source.size),
         caches=(parts_path(index),),
         durable=True,
         outdated=outdated,

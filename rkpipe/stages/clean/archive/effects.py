@@ -13,12 +13,11 @@ from rkpipe.engine.tasks import difference
 from rkpipe.errors import DataError
 from rkpipe.stages.clean.archive.ledger import DayHours
 from rkpipe.stages.clean.cleaned import CleanedDay
-from rkpipe.stages.clean.reading import REVISION, Reading, row_settings
+from rkpipe.stages.clean.reading import MOST_OTHER_SYMBOLS, REVISION, Reading, row_settings
 from rkpipe.stages.clean.rules import Rules
 from rkpipe.stages.study import Study
 
 HOURS = "the hours"  # among the inputs of a cleaned day
-MOST_OTHER_SYMBOLS = 50  # that a reading names
 _BY_SYMBOL = ("symbols", "input.rename", "clean.exchange", "clean.exchange_by_symbol")
 REVISED = "revision"  # among the settings of a day that was cleaned after 0.1.0
 _BY_EFFECT = (*_BY_SYMBOL, REVISED, "calendar", "dates", "input.skip_bad_rows")

@@ -47,6 +47,9 @@ class Stored:
     def parts(self) -> Path | None:
         return self.index and parts_path(self.index)
 
+    def has_parts(self) -> bool:
+        return self.parts is not None and self.parts.exists()
+
     @cached_property
     def rules(self) -> str:
         return Recipe(self.header.settings, {}).fingerprint
@@ -77,6 +80,10 @@ class Source:
     @cached_property
     def key(self) -> str:
         return digest([self.file, self.state])
+
+    @property
+    def size(self) -> int:
+        return int(self.state.partition(" ")[0])
 
     @property
     def is_gone(self) -> bool:
@@ -159,10 +166,11 @@ class Archive:
         if stored.reading.revision >= REVISION or stored.index is None:
             return None
         if (name := stored.index.stem) not in self.ledger.faults:
-            state = stored.header.inputs[STATE]
-            source, size = self._by_version[stored.reading.file, state], int(state.split()[0])
+            source = self._by_version[stored.reading.file, stored.header.inputs[STATE]]
             path = None if source.is_gone else source.path
-            self.ledger.faults[name] = fault_in(stored.reading, stored.header.settings, size, path)
+            self.ledger.faults[name] = fault_in(
+                stored.reading, stored.header.settings, source.size, path
+            )
         return self.ledger.faults[name]
 
     def twins(self, source: Source) -> list[Source]:

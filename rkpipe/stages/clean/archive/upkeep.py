@@ -9,7 +9,7 @@ from rkpipe.console import counted, listed, shown
 from rkpipe.engine.store import digest, is_foreign
 from rkpipe.stages.clean.archive.ledger import LEDGER
 from rkpipe.stages.clean.archive.pieces import Composition
-from rkpipe.stages.clean.archive.sources import INDEXES, PARTS, Source, Stored, parts_path
+from rkpipe.stages.clean.archive.sources import INDEXES, PARTS, Source, parts_path
 from rkpipe.stages.clean.parts import SUFFIX
 
 
@@ -71,17 +71,17 @@ def obsolete(composition: Composition) -> Iterator[tuple[Path, str]]:
     indexes = set()
     for source in archive.sources:
         needless = prune or _is_replaced(composition, source)
-        current = composition.serving.get(source)
+        current = None if source.is_gone else composition.serving.get(source)
+        read_anew = current and current.rules
         for stored in source.readings:
             if stored.index is None:
                 continue
             indexes.add(stored.index.stem)
-            if stored in in_use and not needless:
-                continue
-            read_again = (
-                current is not None and not source.is_gone and stored.rules == current.rules
-            )
-            if (stored not in in_use and (needless or read_again)) or (needless and source.is_gone):
+            if stored in in_use:
+                remove = needless and source.is_gone
+            else:
+                remove = needless or stored.rules == read_anew
+            if remove:
                 label = f"what was read from {shown(source.path)}"
                 label += "" if source.is_gone else " under other settings"
                 yield from ((path, label) for path in (parts_path(stored.index), stored.index))
@@ -101,7 +101,7 @@ def _is_replaced(composition: Composition, source: Source) -> bool:
     heirs = [twin for twin in twins if twin.rank > source.rank and twin in composition.serving]
     if heirs:
         inherited = {
-            (s.rules, s.signature) for heir in heirs for s in heir.readings if _is_whole(s)
+            (s.rules, s.signature) for heir in heirs for s in heir.readings if s.has_parts()
         }
         return all((own.rules, own.signature) in inherited for own in source.readings)
     return bool(source.days) and not composition.surviving(source, source.days)
@@ -109,10 +109,6 @@ def _is_replaced(composition: Composition, source: Source) -> bool:
 
 def _is_users(path: Path) -> bool:
     return path.suffix != SUFFIX and is_foreign(path)
-
-
-def _is_whole(stored: Stored) -> bool:
-    return stored.parts is not None and stored.parts.exists()
 
 
 def _names(sources: list[Source], most: int) -> str:
