@@ -17,7 +17,7 @@ from rkpipe.config.calendars import load_calendar
 from rkpipe.engine.store import duplicate, replacing
 from rkpipe.simulate.events import draw_events
 from rkpipe.simulate.market import draw_days
-from rkpipe.stages.long_form import date_array, matrix_columns
+from rkpipe.study.matrix_tables import date_array, matrix_columns
 
 SYMBOLS, SHORT, LONG = 80, 110, 1100
 WIDE_SYMBOLS, WIDE_DAYS, TEN_YEARS = 500, 1000, 2520

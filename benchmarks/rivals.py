@@ -21,10 +21,10 @@ import pandas as pd
 from rkpipe import load_covariances
 from rkpipe.arrays import Floats, Mask
 from rkpipe.config.file import load_config
+from rkpipe.history.stored import History
 from rkpipe.models.forecaster import DAYS_TO_LEAVE
 from rkpipe.models.matrices import block
-from rkpipe.stages.fit.history import History
-from rkpipe.stages.study import Study
+from rkpipe.study.study import Study
 
 STEADY = 0.95
 HALF_LIVES = [(10, 21), (21, 63), (63, 125)]

@@ -19,5 +19,5 @@ from rkpipe.realized.bandwidths import bandwidth as bandwidth
 from rkpipe.realized.kernels import realized_kernel as realized_kernel
 from rkpipe.realized.sampling import previous_tick as previous_tick
 from rkpipe.realized.sampling import refresh_times as refresh_times
-from rkpipe.stages.loading import Covariances as Covariances
-from rkpipe.stages.loading import load_covariances as load_covariances
+from rkpipe.study.loading import Covariances as Covariances
+from rkpipe.study.loading import load_covariances as load_covariances

@@ -19,7 +19,7 @@ from rkpipe.console import Console
 from rkpipe.errors import BusyError, ConfigError, RkpipeError
 
 if TYPE_CHECKING:
-    from rkpipe.stages.study import Study
+    from rkpipe.study.study import Study
 
 STAGE_HELP = {
     "clean": "Filter the trades, quotes or bars, and keep one price a symbol and time.",
@@ -126,15 +126,15 @@ def _study(
 
     settings = load_config(config, [*overrides, *([f"run.jobs={jobs}"] if jobs else [])])
 
-    from rkpipe.stages.study import Study
+    from rkpipe.study.study import Study
 
     options = [word for override in overrides for word in ("--set", override)]
     return Study(settings, config, shlex.join([str(config), *options]), **flags)
 
 
 def _compute(study: "Study", stages: list[str], quiet: bool) -> None:
+    from rkpipe.pipeline.run import run_stages
     from rkpipe.report.summary import summary
-    from rkpipe.stages.run import run_stages
 
     run_stages(study, stages, Console(quiet))
     if not quiet:
@@ -171,8 +171,8 @@ def run(
     by_key = None if until else study.config.run.until
     until = until or by_key or stages[-1]
     if dry_run:
-        from rkpipe.stages.order import survey
-        from rkpipe.stages.status import describe_stages
+        from rkpipe.pipeline.order import survey
+        from rkpipe.pipeline.status import describe_stages
 
         click.echo("\n".join(describe_stages(survey(study, until, force), stale="would run")))
     else:
@@ -203,7 +203,7 @@ def status(config: Path, overrides: tuple[str, ...], as_json: bool) -> None:
     """Show what is current, what is stale, and why."""
     import json
 
-    from rkpipe.stages.status import describe, status
+    from rkpipe.pipeline.status import describe, status
 
     found = status(_study(config, overrides))
     click.echo(json.dumps(found, indent=1) if as_json else describe(found))

@@ -9,16 +9,21 @@ import zipfile
 import rkpipe
 from tests.support import ROOT
 
+MATHS = {"realized", "models", "evaluation", "diagnostics"}
 # A module may import from its own row and from those below it.
 LAYERS = [
     {"__main__", "__init__", "_api", "cli"},
     {"init", "report", "simulate"},
+    {"pipeline"},
     {"stages"},
+    {"history"},
+    {"ingest"},
+    {"study"},
     {"engine"},
     {"config"},
     {"readers"},
     {"console"},
-    {"realized", "models", "evaluation"},
+    MATHS,
     {"arrays", "errors", "jit", "__version__"},
 ]
 INPUT_AND_OUTPUT = {"click", "io", "os", "pandas", "pathlib", "pyarrow", "pydantic", "sys"}
@@ -37,7 +42,7 @@ def imports():
 def test_imports_run_one_way():
     depth = {name: row for row, names in enumerate(LAYERS) for name in names}
     ours = [(part, name[1]) for part, name in imports() if name[0] == "rkpipe"]
-    assert ("cli", "stages") in ours
+    assert ("cli", "pipeline") in ours
     assert [(part, other) for part, other in ours if depth[other] < depth[part]] == []
 
 
@@ -47,7 +52,7 @@ def test_the_engine_knows_nothing_of_markets():
 
 
 def test_the_library_touches_no_files():
-    used = {name[0] for part, name in imports() if part in ("realized", "models", "evaluation")}
+    used = {name[0] for part, name in imports() if part in MATHS}
     assert "numpy" in used
     assert not used & INPUT_AND_OUTPUT
 

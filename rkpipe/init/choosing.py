@@ -6,10 +6,10 @@ from pathlib import Path
 
 from rkpipe.errors import DataError
 from rkpipe.init.columns import daily_layout
+from rkpipe.init.daily_look import look_at_daily
 from rkpipe.init.paths import largest, variant_of
 from rkpipe.init.sample import open_any
 from rkpipe.readers.streams.sources import sources_in
-from rkpipe.readers.tables.daily_look import look_at_daily
 from rkpipe.readers.tables.intraday import PriceFile
 from rkpipe.readers.tables.layout import Layout
 

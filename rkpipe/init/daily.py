@@ -10,11 +10,11 @@ from rkpipe.config.schedules import weekday
 from rkpipe.console import counted, listed, shown
 from rkpipe.errors import DataError
 from rkpipe.init.columns import daily_layout
+from rkpipe.init.daily_look import DailyLook, look_at_daily
 from rkpipe.init.draft import Draft
 from rkpipe.init.holidays import LARGE_EXCHANGES, agreement, weekdays
 from rkpipe.init.method import describe_models
 from rkpipe.init.paths import largest, patterns
-from rkpipe.readers.tables.daily_look import DailyLook, look_at_daily
 
 
 def describe_daily(files: dict[str, list[Path]], draft: Draft) -> None:

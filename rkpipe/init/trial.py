@@ -11,13 +11,13 @@ import numpy as np
 from rkpipe.arrays import Ints
 from rkpipe.config.calendars import Calendar, load_calendar
 from rkpipe.config.keys import Config
+from rkpipe.ingest.intraday.parts import VERDICTS, Screened
+from rkpipe.ingest.intraday.rules import Rules
 from rkpipe.init.stamps import batches
 from rkpipe.readers.values.units import SECOND
 from rkpipe.realized.cleaning import busiest_venue
 from rkpipe.realized.presence import cut_short
 from rkpipe.realized.sampling import refresh_times, trading_time
-from rkpipe.stages.clean.parts import VERDICTS, Screened
-from rkpipe.stages.clean.rules import Rules
 
 ENOUGH_ROWS = 10_000_000
 DAYS_FOR_SPACING = 20

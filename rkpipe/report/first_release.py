@@ -8,11 +8,11 @@ import numpy as np
 import pyarrow as pa
 
 from rkpipe.engine.store import Record, digest, open_artifact, read_header
+from rkpipe.history.panel import Panel
+from rkpipe.history.stored import NAME, History
 from rkpipe.models.day import Day
-from rkpipe.stages.fit.history import NAME, History
-from rkpipe.stages.fit.panel import Panel
-from rkpipe.stages.long_form import unpack
-from rkpipe.stages.study import Study
+from rkpipe.study.matrix_tables import unpack
+from rkpipe.study.study import Study
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ import pandas as pd
 
 from rkpipe.console import counted, listed
 from rkpipe.engine.store import DamagedError, read_header
+from rkpipe.history.presence import KINDS, changes
 from rkpipe.report.parts import Alert, Parts, Sheet
 from rkpipe.report.results import Results, preferred, volatilities
 from rkpipe.report.tables import Table, in_words, number, percent, risk_form
-from rkpipe.stages.fit.presence import KINDS, changes
 
 MOST_MOVERS = 5
 

@@ -18,14 +18,14 @@ from markupsafe import Markup, escape
 from rkpipe import __version__
 from rkpipe.console import Console, counted, listed, shown
 from rkpipe.errors import DataError
+from rkpipe.pipeline.run import locked
 from rkpipe.report import evidence, news, paper, presence, problems, quality, tomorrow
 from rkpipe.report.folder import PAGE, write_files
 from rkpipe.report.parts import Alert, Data, Drawing, Items, Part, Parts, Sheet
 from rkpipe.report.results import Results
 from rkpipe.report.style import GREY, STYLE
 from rkpipe.report.tables import SIMULATED
-from rkpipe.stages.run import locked
-from rkpipe.stages.study import Study
+from rkpipe.study.study import Study
 
 # Each with its anchor and its heading. A section with no parts is left out.
 SECTIONS: list[tuple[str, str, Callable[[Results], Parts]]] = [

@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from rkpipe.engine.store import DamagedError, Header, open_artifact
+from rkpipe.history.stored import History
 from rkpipe.models.matrices import block, correlations, outer
 from rkpipe.models.wishart import discounted_sums
 from rkpipe.report.first_release import FirstHistory
@@ -15,7 +16,6 @@ from rkpipe.report.posterior import lambda_histogram, posterior_figures
 from rkpipe.report.results import Results, read_rows
 from rkpipe.report.style import BLUE, GREY, LABEL, literal, time_panels
 from rkpipe.report.tables import Published, Table, number
-from rkpipe.stages.fit.history import History
 from rkpipe.stages.fit.parameters import POSTERIOR, Fitted, training_inputs
 from rkpipe.stages.fit.smooth import BAND, SMOOTHED
 

@@ -7,10 +7,10 @@ import numpy as np
 
 from rkpipe.arrays import Floats
 from rkpipe.engine.store import Header
+from rkpipe.history.stored import History
 from rkpipe.models.likelihood import Likelihood, find_mode
 from rkpipe.report.parts import Drawing, Parts
 from rkpipe.report.style import GREY, INK, one_panel
-from rkpipe.stages.fit.history import History
 from rkpipe.stages.fit.parameters import Fitted
 
 DEPTH = 10  # how far below its maximum the log posterior is followed

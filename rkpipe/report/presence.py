@@ -3,12 +3,12 @@
 import numpy as np
 
 from rkpipe.arrays import Ints, Mask
+from rkpipe.history.panel import Panel
 from rkpipe.models.forecaster import DAYS_TO_LEAVE
 from rkpipe.report.parts import Drawing, Parts, Sheet
 from rkpipe.report.results import Results
 from rkpipe.report.style import BLUE, LABEL, RED, literal, time_panels
 from rkpipe.report.tables import Table
-from rkpipe.stages.fit.panel import Panel
 
 MOST_LABELS = 70
 LIGHT_BLUE = "#9cc8e1"

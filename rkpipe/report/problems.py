@@ -6,10 +6,10 @@ from functools import partial
 from itertools import groupby
 
 from rkpipe.console import counted
+from rkpipe.pipeline.status import period
 from rkpipe.report.parts import Alert, Items, Parts
 from rkpipe.report.results import Results
 from rkpipe.stages.checks import findings
-from rkpipe.stages.status import period
 
 
 def problems(results: Results) -> Parts:

@@ -8,14 +8,13 @@ import pandas as pd
 import pyarrow as pa
 
 from rkpipe.engine.store import read_header, read_table
+from rkpipe.ingest.intraday.backups import COUNTS
 from rkpipe.report.parts import Drawing, Parts, Sheet
 from rkpipe.report.results import Results
 from rkpipe.report.style import BLUE, time_panels
 from rkpipe.report.tables import Table, number
-from rkpipe.stages.clean.archive.copies import COUNTS
-from rkpipe.stages.clean.cleaned import CleanedDay
 from rkpipe.stages.kernel import EstimatedDay
-from rkpipe.stages.sync import SyncedDay
+from rkpipe.study.records import CleanedDay, SyncedDay
 
 DAYS_AT_ONCE = 250
 

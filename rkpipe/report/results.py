@@ -16,17 +16,17 @@ import pyarrow.compute as pc
 from rkpipe.config.schema import nearest
 from rkpipe.engine.store import Header, open_artifact, read_header
 from rkpipe.errors import ConfigError, DataError
+from rkpipe.history.panel import Panel
+from rkpipe.history.stored import History
+from rkpipe.pipeline.status import skipped_days, status
 from rkpipe.report.first_release import FirstHistory
 from rkpipe.report.tables import in_words
-from rkpipe.stages.by_day import DAY_FILES
-from rkpipe.stages.fit.history import History
-from rkpipe.stages.fit.panel import Panel
 from rkpipe.stages.fit.parameters import PARAMS
 from rkpipe.stages.forecast.issued import ISSUED
 from rkpipe.stages.forecast.outputs import Scored
-from rkpipe.stages.status import skipped_days, status
-from rkpipe.stages.study import Study
-from rkpipe.stages.sync import SyncedDay
+from rkpipe.study.day_files import DAY_FILES
+from rkpipe.study.records import SyncedDay
+from rkpipe.study.study import Study
 
 RECOMMENDED = ("calibrated", "combined")  # for risk, the better first
 

@@ -6,7 +6,7 @@ from rkpipe.console import shown
 from rkpipe.report.tables import SIMULATED, horizon_table, in_words, risk_table, score_table
 from rkpipe.stages.fit.parameters import Fitted
 from rkpipe.stages.forecast.outputs import Scored
-from rkpipe.stages.study import Study
+from rkpipe.study.study import Study
 
 
 def summary(study: Study, last_stage: str) -> str:

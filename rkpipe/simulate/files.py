@@ -22,7 +22,7 @@ from rkpipe.init.method import model_lines
 from rkpipe.readers.cells.table import in_order
 from rkpipe.simulate.events import draw_events
 from rkpipe.simulate.market import DIRTY_KINDS, VENUES, Day, Tape, draw_days, draw_tapes
-from rkpipe.stages.long_form import matrix_columns
+from rkpipe.study.matrix_tables import matrix_columns
 
 MARK = "# Simulated data"
 TRADE_FILES = "simulated_*.csv.gz"

@@ -1,1 +1,1 @@
-"""The six stages, their order, and the run that brings them up to date."""
+"""The six stages and the checks on their data. All that they write can be made again."""

@@ -10,10 +10,9 @@ from rkpipe.config.intraday import Bandwidth
 from rkpipe.engine.store import Recipe
 from rkpipe.engine.tasks import Plan, Result
 from rkpipe.realized.bandwidths import bandwidth
-from rkpipe.stages.by_day import day_column, day_files, day_task
-from rkpipe.stages.clean.cleaned import CleanedDay
-from rkpipe.stages.study import Study
-from rkpipe.stages.sync import SyncedDay
+from rkpipe.study.day_files import day_column, day_files, day_task
+from rkpipe.study.records import CleanedDay, SyncedDay
+from rkpipe.study.study import Study
 
 COLUMNS = {"n": "int64", "q": "int64", "omega2": "float64", "iv": "float64", "h": "float64"}
 

@@ -9,7 +9,7 @@ from rkpipe.arrays import Ints
 from rkpipe.config.keys import Config
 from rkpipe.console import listed
 from rkpipe.realized.presence import cut_short
-from rkpipe.stages.clean.cleaned import CleanedDay
+from rkpipe.study.records import CleanedDay
 
 
 @dataclass(frozen=True)

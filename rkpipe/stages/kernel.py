@@ -16,11 +16,11 @@ from rkpipe.engine.tasks import Plan, Result
 from rkpipe.realized.bandwidths import day_bandwidth
 from rkpipe.realized.kernels import realized_kernel
 from rkpipe.realized.sampling import bottlenecks
-from rkpipe.stages.by_day import SkipDay, day_files, day_task
-from rkpipe.stages.clean.cleaned import CleanedDay
-from rkpipe.stages.long_form import matrix_columns
-from rkpipe.stages.study import Study
-from rkpipe.stages.sync import KEEP_THE_DAY, SyncedDay, thin_symbols
+from rkpipe.stages.sync import KEEP_THE_DAY, thin_symbols
+from rkpipe.study.day_files import SkipDay, day_files, day_task
+from rkpipe.study.matrix_tables import matrix_columns
+from rkpipe.study.records import CleanedDay, SyncedDay
+from rkpipe.study.study import Study
 
 EXTRA_COLUMNS = {"bandwidth": "int64", "negative_eigenvalues": "int64", "moved": "float64"}
 

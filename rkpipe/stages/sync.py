@@ -1,6 +1,5 @@
 """`sync`: settle each day's symbols, and put their prices on one clock."""
 
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -9,32 +8,18 @@ import pyarrow as pa
 from rkpipe.arrays import Floats, Ints
 from rkpipe.config.keys import Config
 from rkpipe.console import counted, listed
-from rkpipe.engine.store import Header, Recipe, Record
+from rkpipe.engine.store import Recipe
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.errors import DataError
+from rkpipe.history.exclusions import exclusions
 from rkpipe.realized.sampling import even_grid, previous_tick, refresh_times
-from rkpipe.stages.by_day import SkipDay, day_files, day_task
-from rkpipe.stages.clean.cleaned import CleanedDay
 from rkpipe.stages.coverage import Coverage, hours
-from rkpipe.stages.exclusions import exclusions
-from rkpipe.stages.study import Study
+from rkpipe.study.day_files import SkipDay, day_files, day_task
+from rkpipe.study.records import CleanedDay, SyncedDay
+from rkpipe.study.study import Study
 
 COLUMNS = "0-columns.parquet"
 KEEP_THE_DAY = "To keep such days for the other symbols, set universe: changing."
-
-
-@dataclass(frozen=True)
-class SyncedDay(Record):
-    times: int
-    symbols: list[str]  # those that are present, in the order of the day's matrix
-    grid: int | None
-    absent: dict[str, str]  # why, for each symbol that the day's input holds
-
-    @classmethod
-    def of(cls, header: Header) -> "SyncedDay":
-        facts, settings = header.facts, header.settings  # 0.1.0 recorded only `times`
-        symbols = facts.get("symbols", settings["symbols"])
-        return cls(facts["times"], symbols, settings["sync.grid"], facts.get("absent", {}))
 
 
 def plan(study: Study) -> Plan:

@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rkpipe import DataError
+from rkpipe.history.daily_join import JoinedDays
+from rkpipe.init.daily_look import look_at_daily
 from rkpipe.readers.cells import text
 from rkpipe.readers.tables.daily import DailyFile
-from rkpipe.readers.tables.daily_join import JoinedDays
-from rkpipe.readers.tables.daily_look import look_at_daily
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.values.names import Selection
 from tests.support import draw_measures

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from rkpipe import load_covariances
-from rkpipe.stages.study import DAILY_STAGES
+from rkpipe.study.study import DAILY_STAGES
 from tests.released.record import fix_times, interface, make_study
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.txt"))

@@ -9,9 +9,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rkpipe.stages.checks import series
+from rkpipe.diagnostics import series
+from rkpipe.diagnostics.jumps import jumps
 from rkpipe.stages.checks.day import DayCheck
-from rkpipe.stages.checks.jumps import jumps
 from tests.support import DAYS, HEADER, clock, draw_measures, trade, write_daily
 
 SECONDS = np.arange(34_200, 57_600, 60)

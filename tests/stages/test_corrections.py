@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from rkpipe.config.keys import Config
-from rkpipe.stages.clean.corrections import fault_in
+from rkpipe.ingest.intraday.parts import Batch
+from rkpipe.ingest.intraday.reading import Reading, row_settings, scan_file
+from rkpipe.ingest.intraday.v0_1 import fault_in
 from rkpipe.stages.clean.joining import clean_day
-from rkpipe.stages.clean.parts import Batch
-from rkpipe.stages.clean.reading import Reading, row_settings, scan_file
-from rkpipe.stages.study import Study
+from rkpipe.study.study import Study
 from tests.readers.test_trades import DAILY_TAQ
 from tests.support import HEADER, trade
 

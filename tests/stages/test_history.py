@@ -14,11 +14,11 @@ from hypothesis import strategies as st
 
 from rkpipe.config.file import load_config
 from rkpipe.engine.store import Header, write_artifact
-from rkpipe.stages.fit.history import History
-from rkpipe.stages.fit.overnight import split_ratio
-from rkpipe.stages.fit.presence import absences
-from rkpipe.stages.long_form import pack
-from rkpipe.stages.study import Study
+from rkpipe.history.presence import absences
+from rkpipe.history.returns import split_ratio
+from rkpipe.history.stored import History
+from rkpipe.study.matrix_tables import pack
+from rkpipe.study.study import Study
 from tests.support import DAYS, HEADER, Project, draw_measures, random_day
 
 SHORT = {"burn_in": 4, "train_end": 8}

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rkpipe import load_covariances
-from rkpipe.stages.clean import parts
+from rkpipe.ingest.intraday import parts
 from tests import naive
 from tests.support import HEADER, Project, clock, random_day, trade
 

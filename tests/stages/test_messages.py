@@ -1,4 +1,4 @@
-from rkpipe.stages.messages import MOST_LINES, summed_up
+from rkpipe.pipeline.reporting import MOST_LINES, summed_up
 
 
 def test_warnings_with_one_remedy_become_one_line_and_a_few_stay_whole():

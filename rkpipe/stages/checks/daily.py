@@ -12,12 +12,13 @@ from rkpipe.arrays import Floats
 from rkpipe.config.calendars import day_number, load_calendar
 from rkpipe.config.keys import Config
 from rkpipe.console import counted, listed
+from rkpipe.diagnostics import series
 from rkpipe.engine.store import Recipe, digest, read_header
 from rkpipe.engine.tasks import Plan, Result, Task
-from rkpipe.stages.checks import findings, series
+from rkpipe.history.stored import History
+from rkpipe.stages.checks import findings
 from rkpipe.stages.checks.findings import EXCLUDE, Finding
-from rkpipe.stages.fit.history import History
-from rkpipe.stages.study import Study
+from rkpipe.study.study import Study
 
 TWINS = "near duplicate"
 UNIT_RATIO = 10  # squared returns and realized variances differ by far less in the same units

@@ -11,15 +11,15 @@ import numpy as np
 
 from rkpipe.arrays import Floats, Ints
 from rkpipe.console import listed
+from rkpipe.diagnostics.jumps import Jump, jumps
 from rkpipe.engine.store import read_table
+from rkpipe.ingest.intraday.backups import COUNTS
 from rkpipe.realized.cleaning import OUTLIER_NEIGHBOURS
 from rkpipe.realized.presence import cut_short
 from rkpipe.stages.checks.findings import EXCLUDE, Finding
-from rkpipe.stages.checks.jumps import Jump, jumps
-from rkpipe.stages.clean.archive.copies import COUNTS
-from rkpipe.stages.clean.cleaned import CleanedDay
 from rkpipe.stages.clean.series import NEARLY_ALL
 from rkpipe.stages.coverage import Coverage, clock, hours
+from rkpipe.study.records import CleanedDay
 
 CHECK_HOURS = "Check input.timezone and `calendar`."
 FEWEST_ROWS = 10

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from rkpipe.engine.store import DamagedError, read_header, read_table
 from rkpipe.engine.tasks import Result
-from rkpipe.stages.study import Study
+from rkpipe.study.study import Study
 
 FOLDER = "findings"
 PRICES, DAILY = "prices.parquet", "daily.parquet"

@@ -9,14 +9,14 @@ from pathlib import Path
 from rkpipe.console import progress
 from rkpipe.engine.store import Recipe, digest, read_header
 from rkpipe.engine.tasks import Plan, Result, Task
+from rkpipe.history.exclusions import exclusions
 from rkpipe.stages.checks import findings
 from rkpipe.stages.checks.day import DayCheck, Screened
 from rkpipe.stages.checks.findings import EXCLUDE, Finding
-from rkpipe.stages.clean.cleaned import CleanedDay
 from rkpipe.stages.coverage import Coverage
-from rkpipe.stages.exclusions import exclusions
-from rkpipe.stages.study import Study
 from rkpipe.stages.sync import fixed_symbols
+from rkpipe.study.records import CleanedDay
+from rkpipe.study.study import Study
 
 OTHER_LEVEL = math.log(1.3)
 

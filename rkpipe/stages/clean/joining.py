@@ -11,12 +11,12 @@ from rkpipe.config.keys import Config
 from rkpipe.config.schedules import Sessions
 from rkpipe.engine.tasks import Result
 from rkpipe.errors import DataError
-from rkpipe.stages.by_day import day_column
-from rkpipe.stages.clean.cleaned import CleanedDay
+from rkpipe.ingest.intraday.parts import Batch, Part, group_rows
+from rkpipe.ingest.intraday.rules import Rules
 from rkpipe.stages.clean.day_warnings import day_warnings
-from rkpipe.stages.clean.parts import Batch, Part, group_rows
-from rkpipe.stages.clean.rules import Rules
 from rkpipe.stages.clean.series import RULES, Market, Piece, Series, clean_series
+from rkpipe.study.day_files import day_column
+from rkpipe.study.records import CleanedDay
 
 
 def clean_day(day: str, batches: list[Batch], config: Config) -> Result:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from rkpipe.arrays import Floats, Ints, Mask
 from rkpipe.config.keys import Config
 from rkpipe.config.schedules import Sessions
+from rkpipe.ingest.intraday.parts import VERDICTS
 from rkpipe.realized.cleaning import (
     bad_spreads,
     bars_in_session,
@@ -17,7 +18,6 @@ from rkpipe.realized.cleaning import (
     median_by_time,
     outliers,
 )
-from rkpipe.stages.clean.parts import VERDICTS
 
 NEARLY_ALL = 0.95
 RULES = (*VERDICTS[1:], "same_time", "outlier")

@@ -13,11 +13,11 @@ from rkpipe.console import counted, listed
 from rkpipe.engine.store import Header, Recipe, Record, digest
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.errors import ConfigError, DataError
+from rkpipe.history.stored import History
 from rkpipe.models import Settings
 from rkpipe.models.wishart import Parameters
-from rkpipe.stages.fit.history import History
 from rkpipe.stages.fit.limits import obstacle
-from rkpipe.stages.study import Study
+from rkpipe.study.study import Study
 
 PARAMS, POSTERIOR = "params.parquet", "posterior.parquet"
 LARGEST_R_HAT = 1.05

@@ -12,12 +12,12 @@ from rkpipe.console import listed
 from rkpipe.engine.store import Header, Recipe, read_table
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.errors import DataError
+from rkpipe.history.stored import History
 from rkpipe.models.matrices import block, correlations, variances
 from rkpipe.models.wishart import Parameters, backward_days
-from rkpipe.stages.fit.history import History
 from rkpipe.stages.fit.parameters import POSTERIOR, Fitted, fitted_parameters
-from rkpipe.stages.long_form import date_array
-from rkpipe.stages.study import Study
+from rkpipe.study.matrix_tables import date_array
+from rkpipe.study.study import Study
 
 SMOOTHED = "smoothed.parquet"
 BAND = (0.05, 0.95)

@@ -13,9 +13,9 @@ from rkpipe.console import progress
 from rkpipe.engine.store import DamagedError, Recipe, digest, open_artifact, read_header
 from rkpipe.engine.tasks import Result, Task
 from rkpipe.models.day import Forecast
-from rkpipe.stages.forecast.course import COVARIANCES, Course, Kept
-from rkpipe.stages.forecast.ledger import labelled, read_forecasts
-from rkpipe.stages.long_form import matrix_columns
+from rkpipe.stages.forecast.daily_scores import labelled, read_forecasts
+from rkpipe.stages.forecast.model_run import COVARIANCES, Course, Kept
+from rkpipe.study.matrix_tables import matrix_columns
 
 ROWS_A_GROUP = 1 << 17
 MATRICES = pa.schema(

@@ -14,7 +14,7 @@ from rkpipe.models import MODELS
 from rkpipe.models.day import Day, Forecast
 from rkpipe.models.forecaster import Forecaster, State, forecasts
 from rkpipe.stages.forecast.arrays import read_arrays, write_arrays
-from rkpipe.stages.forecast.course import Course
+from rkpipe.stages.forecast.model_run import Course
 
 _PARTS = ("symbols", "present", "matrix")  # of a forecast
 

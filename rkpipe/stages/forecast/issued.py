@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from rkpipe.engine.store import Recipe, digest, read_header, read_table
 from rkpipe.engine.tasks import Plan, Result, Task
-from rkpipe.stages.study import Study
+from rkpipe.study.study import Study
 
 ISSUED = "issued"
 

@@ -12,8 +12,8 @@ from rkpipe.config.calendars import calendar_version
 from rkpipe.engine.store import Recipe, Record, digest
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.stages.forecast import covariances
-from rkpipe.stages.forecast.course import Course, courses
-from rkpipe.stages.study import Study
+from rkpipe.stages.forecast.model_run import Course, courses
+from rkpipe.study.study import Study
 
 OUTPUTS = ("scores", "next", "weights", "losses", "horizons", "horizon_scores")
 PORTFOLIO_OUTPUTS = ("risk", "backtest", "risk_shares")

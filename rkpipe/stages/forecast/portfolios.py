@@ -19,7 +19,7 @@ from rkpipe.engine.store import digest
 from rkpipe.errors import DataError
 from rkpipe.models.day import Forecast
 from rkpipe.readers.values.names import Selection
-from rkpipe.stages.study import Study, file_state
+from rkpipe.study.study import Study, file_state
 
 if TYPE_CHECKING:
     from rkpipe.readers.tables.holdings import Holdings

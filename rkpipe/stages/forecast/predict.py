@@ -5,8 +5,8 @@ from functools import partial
 from rkpipe.console import shown
 from rkpipe.engine.store import Recipe, digest
 from rkpipe.engine.tasks import Plan, Result, Task
-from rkpipe.stages.forecast.course import COVARIANCES, STATES, Course, courses
-from rkpipe.stages.study import Study
+from rkpipe.stages.forecast.model_run import COVARIANCES, STATES, Course, courses
+from rkpipe.study.study import Study
 
 
 def plan(study: Study) -> Plan:
@@ -16,7 +16,7 @@ def plan(study: Study) -> Plan:
 
 
 def predict(course: Course, from_nothing: bool) -> Result:
-    from rkpipe.stages.forecast.advance import advance
+    from rkpipe.stages.forecast.walk_forward import advance
 
     return advance(course, from_nothing)
 

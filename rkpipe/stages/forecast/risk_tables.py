@@ -11,10 +11,10 @@ from rkpipe.arrays import Floats
 from rkpipe.console import counted
 from rkpipe.evaluation.risk import Position, backtest, tail_risk
 from rkpipe.models.day import Forecast
-from rkpipe.stages.forecast.course import Course
-from rkpipe.stages.forecast.ledger import by_day, labelled, nullable
+from rkpipe.stages.forecast.daily_scores import by_day, labelled, nullable
+from rkpipe.stages.forecast.model_run import Course
 from rkpipe.stages.forecast.portfolios import Portfolio
-from rkpipe.stages.long_form import date_array
+from rkpipe.study.matrix_tables import date_array
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Tests for prices and series that are hard to believe: arrays in, positions out."""

@@ -1,0 +1,158 @@
+"""The usable days, as the fit and the models see them.
+
+The artifact holds a few numbers a day and symbol. The matrices stay where they are, among the
+kernels or the copies of the input, and are read a day at a time.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import compress, repeat
+from pathlib import Path
+
+import numpy as np
+
+from rkpipe.arrays import Floats, Mask
+from rkpipe.config.calendars import day_name, day_number
+from rkpipe.engine.store import DamagedError, Header, Record, read_header, read_table
+from rkpipe.history.daily_join import JoinedDays
+from rkpipe.history.daily_series import Join, block
+from rkpipe.history.panel import Panel, spelt_as
+from rkpipe.ingest.daily.snapshots import FOLDER, Copied, Copy, irreparable
+from rkpipe.models.day import Day
+from rkpipe.readers.tables.daily import place
+from rkpipe.readers.values.names import Selection
+from rkpipe.study.matrix_tables import unpack
+from rkpipe.study.study import Study
+
+NAME = "_history.parquet"
+
+
+@dataclass(frozen=True)
+class Gathered(Record):
+    days: list[str]
+    symbols: list[str]  # all that were ever present
+    last_day: str  # usable or not
+    measured: bool  # false in a study of returns alone
+    digests: list[str] = field(default_factory=list)
+    # The rest is of daily inputs.
+    skipped_days: dict[str, str] = field(default_factory=dict)  # with the reason
+    excluded: dict[str, list[str]] = field(default_factory=dict)  # symbols, by day
+    gone: dict[str, list[str]] = field(default_factory=dict)  # files, with their days in use
+    # By kind, each copy's name, rank, and first and last day.
+    copies: dict[str, list[tuple[str, int, int, int]]] = field(default_factory=dict)
+    set_aside: list[str] = field(default_factory=list)  # see `Archive`
+
+
+@dataclass(frozen=True)
+class History:
+    """The artifact, which is read only when values are asked for."""
+
+    path: Path
+    header: Header
+    kernels: Path
+    files: Path
+
+    @classmethod
+    def of(cls, study: Study) -> "History":
+        return cls._with(study, study.headers["history"]["history"])
+
+    @classmethod
+    def stored(cls, study: Study) -> "History | None":
+        """As the last run left it, even if the study has changed since."""
+        header = read_header(study.folder("fit") / NAME)
+        return cls._with(study, header) if header and not is_of_first_release(header) else None
+
+    @classmethod
+    def _with(cls, study: Study, header: Header) -> "History":
+        return cls(study.folder("fit") / NAME, header, study.folder("kernel"), study.folder(FOLDER))
+
+    @property
+    def record(self) -> Gathered:
+        return Gathered.of(self.header)
+
+    @property
+    def days(self) -> list[str]:
+        return self.record.days
+
+    @property
+    def symbols(self) -> list[str]:
+        return self.record.symbols
+
+    @property
+    def digests(self) -> list[str]:
+        """For each day, a text that changes whenever the day does."""
+        return self.record.digests
+
+    def present(self) -> Mask:
+        """(T, m) over `days` and `symbols`, as are the returns."""
+        return np.isfinite(self.presence().values)
+
+    def presence(self) -> Panel:
+        return Panel(self.days, self.symbols, self._column("presence"))
+
+    def returns(self) -> Floats:
+        return self._column("returns")
+
+    def variances(self) -> Floats:
+        """Those of input.covariances."""
+        return self._column("variances")
+
+    def read(self, start: int = 0, stop: int | None = None) -> Iterator[Day]:
+        """The usable days with these positions, one at a time."""
+        days, names = self.days[start:stop], self.symbols
+        present, returns = self.present()[start:stop], self.returns()[start:stop]
+
+        def symbols() -> Iterator[tuple[str, ...]]:
+            return (tuple(compress(names, row.tolist())) for row in present)
+
+        matrices: Iterator[Floats | None] = repeat(None)
+        if "covariances" in self.record.copies:
+            matrices = self._given(days, symbols())
+        elif self.record.measured:
+            matrices = map(self._kernel, days)
+        for own, matrix, row, mask in zip(symbols(), matrices, returns, present, strict=False):
+            yield Day(own, matrix, row[mask])
+
+    def locate(self, kind: str, day: str, symbol: str) -> str | None:
+        """The file and line of a symbol's return or variance, if it has one."""
+        number = day_number(day)
+        for own in self._join(kind, number, number) if kind in self.record.copies else ():
+            if (spelt := spelt_as([symbol], own.symbols)[0]) in own.symbols:
+                file, line = own.files[at := own.symbols.index(spelt)], own.lines[at]
+                return place(file, line) if line else file or None
+        return None
+
+    def _column(self, name: str) -> Floats:
+        return unpack(read_table(self.path, [name])[name], len(self.symbols))
+
+    def _kernel(self, day: str) -> Floats:
+        header = read_header(path := self.kernels / f"{day}.parquet", verify=False)
+        if header is None or header.fingerprint != self.header.inputs[day]:
+            raise DamagedError(path)
+        entries = np.array(read_table(path, ["cov"])["cov"])
+        return entries.reshape(round(len(entries) ** 0.5), -1)
+
+    def _given(self, days: list[str], symbols: Iterator[tuple[str, ...]]) -> Iterator[Floats]:
+        joined = iter(self._join("covariances", day_number(days[0]), day_number(days[-1])))
+        for day, present in zip(days, symbols, strict=True):
+            if not (own := next((own for own in joined if day_name(own.day) == day), None)):
+                raise DamagedError(self.path)
+            yield block(own, present)
+
+    def _join(self, kind: str, first: int, last: int) -> JoinedDays:
+        settings, copies = self.header.settings, []
+        for name, rank, start, end in self.record.copies[kind]:
+            if start <= last and first <= end:
+                path = self.files / kind / f"{name}.parquet"
+                if not (header := read_header(path, verify=False)):
+                    raise irreparable(path, "a file that is gone") if rank else DamagedError(path)
+                copies.append(Copy(self.files, kind, name, header, Copied.of(header), rank))
+        selection = Selection(settings["symbols"], settings["input.rename"])
+        # The returns are in the artifact, so they need no conversion here.
+        return Join(copies, kind, selection, None, self.record.excluded).over(
+            range(first, last + 1)
+        )
+
+
+def is_of_first_release(header: Header) -> bool:
+    return not Gathered.of(header).digests

@@ -1,0 +1,1 @@
+"""What was read from the user's files, which cannot be made again."""

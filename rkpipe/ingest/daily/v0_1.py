@@ -1,0 +1,72 @@
+"""rkpipe 0.1.0 kept no copies. Its history holds what it chose from the files, and becomes one."""
+
+import os
+from collections.abc import Iterator
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rkpipe.config.calendars import day_number
+from rkpipe.config.keys import Config
+from rkpipe.console import listed
+from rkpipe.engine.store import DamagedError, Header, Recipe, read_table
+from rkpipe.engine.tasks import Result, Task
+from rkpipe.ingest.daily.snapshots import Copied, as_rows, irreparable
+from rkpipe.readers.tables.daily import DailyValues
+from rkpipe.study.study import file_state
+
+_READING = ("input.date_order", "input.decimal")
+_CHOOSING = ("symbols", "dates.start", "dates.end", "input.rename")
+
+
+def rescue(history: Path, old: Header, kind: str, folder: Path) -> tuple[Task, Copied] | None:
+    """The task that makes the copy, unless all the files are still as they were."""
+    states = {
+        Path(os.path.normpath(history.parent / name.removesuffix(f" ({kind})"))): state
+        for name, state in old.inputs.items()
+        if name.endswith(f" ({kind})")
+    }
+    changed = [path for path in states if not path.exists() or file_state(path) != states[path]]
+    if not changed:
+        return None
+    first, *others = [path for path in changed if not path.exists()] or changed[:1]
+    file = listed([os.path.relpath(first, folder), *(path.name for path in others)])
+    days, symbols = list(map(day_number, old.facts["days"])), old.facts["symbols"]
+    limits = {key: old.settings[key] for key in _CHOOSING if old.settings.get(key)}
+    record = Copied(
+        file, days, symbols, [len(symbols)] * len(days), 0, [], limits, is_final=len(states) > 1
+    )
+    settings = {key: old.settings[key] for key in _READING if old.settings.get(key)}
+    recipe = Recipe(settings, {history.name: old.fingerprint})
+    copy = folder / kind / f"{old.fingerprint}.parquet"
+    work = partial(_convert, history, kind, record)
+    return Task(f"the {kind} that 0.1.0 stored", recipe, (copy,), work, durable=True), record
+
+
+def exceeded_limits(copy: Copied, config: Config) -> Iterator[str]:
+    """The keys that now ask for more of the file than was kept."""
+    limits: dict[str, Any] = copy.limits
+    if "symbols" in limits and not set(config.symbols or [""]) <= set(limits["symbols"]):
+        yield "symbols"
+    if not limits.get("input.rename", {}).items() <= config.input.rename.items():
+        yield "input.rename"
+    wanted = config.dates.days()
+    if "dates.start" in limits and wanted.start < day_number(limits["dates.start"]):
+        yield "dates.start"
+    if "dates.end" in limits and wanted[-1] > day_number(limits["dates.end"]):
+        yield "dates.end"
+
+
+def _convert(history: Path, kind: str, record: Copied) -> Result:
+    try:
+        cells = read_table(history, [kind])[kind]
+    except DamagedError:
+        raise irreparable(history, "files that are gone") from None
+    m = len(record.symbols)
+    shape, no_lines = (m, m) if kind == "covariances" else (m,), np.zeros(m, np.int64)
+    values = (np.frombuffer(cell.as_buffer(), "<f8").reshape(shape) for cell in cells)
+    days = zip(record.days, values, strict=True)
+    rows = as_rows(DailyValues(day, tuple(record.symbols), own, no_lines) for day, own in days)
+    return Result([rows], record)

@@ -1,0 +1,1 @@
+"""The order of the steps, running them, and saying how a study stands."""

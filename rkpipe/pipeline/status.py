@@ -1,0 +1,109 @@
+"""What `status` reports: the stages' states, skipped and missing days, and stored warnings."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import asdict
+from typing import Any
+
+from rkpipe.config.calendars import load_calendar
+from rkpipe.config.keys import STAGES
+from rkpipe.console import counted, listed, shown
+from rkpipe.engine.store import Header, is_foreign, read_header
+from rkpipe.history.presence import absences, describe_absences
+from rkpipe.history.stored import History
+from rkpipe.ingest.intraday.precedence import Composition
+from rkpipe.ingest.intraday.prune import flaw_warning, flaws
+from rkpipe.ingest.intraday.versions import Archive
+from rkpipe.pipeline.order import StageState, survey
+from rkpipe.stages.checks.findings import Finding, stored_findings
+from rkpipe.study.day_files import DAY_FILES, SKIPPED
+from rkpipe.study.study import Study
+
+
+def status(study: Study) -> dict[str, Any]:
+    """Days and warnings are those of the stored artifacts, even while a stage is out of date."""
+    until = study.config.run.until or STAGES[-1]
+    stages = list(survey(study, until))
+    stages += [
+        StageState(own, "unused", [f"run.until is {until}"]) for own in STAGES[len(stages) :]
+    ]
+    gone, flawed = _gone_files(study)
+    history, skipped = History.stored(study), skipped_days(study)
+    gone |= history.record.gone if history else {}
+    if study.config.input.trades:
+        paths = study.folder("clean").glob(DAY_FILES)
+        days = sorted(path.stem for path in paths if not is_foreign(path))
+    else:
+        days = sorted({*history.days, *skipped}) if history else []
+    expected = load_calendar(study.config.calendar).trading_days(days[0], days[-1]) if days else []
+    current = [h for step in study.headers.values() for h in step.values() if not h.skipped]
+    return {
+        "stages": [asdict(state) for state in stages],
+        "days": {
+            "count": len(days),
+            "first": min(days, default=None),
+            "last": max(days, default=None),
+        },
+        "skipped_days": [{"date": day, "reason": why} for day, why in skipped.items()],
+        "missing_days": sorted(set(expected) - set(days)),
+        "absences": absences(history.presence()) if history else [],
+        "findings": [asdict(finding) for finding in stored_findings(study)],
+        "gone_files": [{"file": file, "days": days} for file, days in sorted(gone.items())],
+        "warnings": [*flawed, *dict.fromkeys(text for own in current for text in own.warnings)],
+    }
+
+
+def _gone_files(study: Study) -> tuple[dict[str, list[str]], list[str]]:
+    """Each with the days that rest on it, and warnings of those that should be read again."""
+    if not study.config.input.trades:
+        return {}, []
+    composition, gone = Composition(Archive(study)), defaultdict[str, list[str]](list)
+    for source, days in composition.standing_in().items():
+        gone[shown(source.path)] = sorted(gone[shown(source.path)] + days)
+    return gone, [flaw_warning(*flaw) for flaw in flaws(composition).items()]
+
+
+def skipped_days(study: Study) -> dict[str, str]:
+    notes: dict[str, Header | None] = {
+        path.stem: read_header(path)
+        for stage in (("kernel", "sync") if study.config.input.trades else ())
+        for path in (study.folder(stage) / SKIPPED).glob(DAY_FILES)
+    }
+    skipped = {day: note.skipped for day, note in notes.items() if note and note.skipped}
+    history = History.stored(study)
+    return dict(sorted((skipped | (history.record.skipped_days if history else {})).items()))
+
+
+def describe_stages(stages: Iterable[StageState], stale: str = "stale") -> list[str]:
+    lines = []
+    for own in stages:
+        first, *rest = own.reasons or [""]
+        state = stale if own.state == "stale" else own.state
+        lines.append(f"{own.stage:<10} {state:<10} {first}".rstrip())
+        lines += [f"{'':<22}{reason}" for reason in rest]
+    return lines
+
+
+def describe(report: dict[str, Any]) -> str:
+    lines = describe_stages(StageState(**own) for own in report["stages"])
+    if (days := report["days"])["count"]:
+        lines += ["", f"{counted(days['count'], 'day')}, from {days['first']} to {days['last']}"]
+    if missing := report["missing_days"]:
+        lines.append(f"Trading days missing from the data: {listed(missing, 100)}")
+    skipped = [f"{own['date']}: {own['reason']}" for own in report["skipped_days"]]
+    gone = [f"{own['file']}: {period(own['days'])}" for own in report["gone_files"]]
+    sections = {
+        "Findings": [str(Finding(**own)) for own in report["findings"]],
+        "Files that are gone, whose days stay": gone,
+        "Symbols that came and went": describe_absences(report["absences"]),
+        "Skipped days": skipped,
+        "Warnings": report["warnings"],
+    }
+    for title, items in sections.items():
+        if items:
+            lines += ["", f"{title}:", *(f"  {item}" for item in items)]
+    return "\n".join(lines)
+
+
+def period(days: list[str]) -> str:
+    return listed(days) if len(days) < 4 else f"{len(days):,} days, {days[0]} to {days[-1]}"
