@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from benchmarks.measure import REPEATS, Cost, medians, run, show, simulated, stage_seconds
 from rkpipe.config.calendars import load_calendar
-from rkpipe.engine.store import duplicate, replacing
+from rkpipe.engine.store import atomic_write, duplicate
 from rkpipe.simulate.events import draw_events
 from rkpipe.simulate.market import draw_days
 from rkpipe.study.matrix_tables import date_array, matrix_columns
@@ -134,7 +134,7 @@ def _daily_files(folder: Path, m: int, count: int, changing: bool = False) -> It
                 pa.table({"date": date_array([dates[t]]), **returns}),
             )
             for path, table in zip(paths, tables, strict=True):
-                with replacing(path) as temporary:
+                with atomic_write(path) as temporary:
                     pq.write_table(
                         table, temporary, use_dictionary=["date", "symbol_i", "symbol_j"]
                     )

@@ -15,7 +15,7 @@ from pyarrow import csv
 import rkpipe
 from benchmarks.measure import Cost, medians, python, run, show, stage_seconds
 from benchmarks.workloads import DAYS, SYMBOLS, Workloads
-from rkpipe.engine.store import replacing
+from rkpipe.engine.store import atomic_write
 
 
 def peers(folder: Path) -> None:
@@ -102,7 +102,7 @@ def scale(folder: Path) -> None:
 def _rewritten(path: Path, name: str, write: Callable[[Path, Path], None]) -> Path:
     copy = path.parent.with_name(name) / path.name
     if not copy.exists():
-        with replacing(copy) as temporary:
+        with atomic_write(copy) as temporary:
             write(path, temporary)
     return copy
 

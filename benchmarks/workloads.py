@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from isal import igzip
 
 from rkpipe.config.calendars import load_calendar
-from rkpipe.engine.store import replacing
+from rkpipe.engine.store import atomic_write
 from rkpipe.simulate.files import csv_bytes, day_table
 from rkpipe.simulate.market import Day, draw_days
 
@@ -55,7 +55,7 @@ class Workloads:
         """All days in one file, sorted by symbol. Each copy repeats the days on later dates."""
         path = self.folder / f"one-file-{copies}" / "trades.csv"
         if not path.exists():
-            with replacing(path) as temporary, temporary.open("wb") as file:
+            with atomic_write(path) as temporary, temporary.open("wb") as file:
                 file.writelines(self._by_symbol(copies))
         return [path]
 
@@ -98,7 +98,7 @@ class Workloads:
 
         def write(day: int) -> None:
             if not paths[day].exists():
-                with replacing(paths[day]) as temporary:
+                with atomic_write(paths[day]) as temporary:
                     temporary.write_bytes(content(day))
 
         with ThreadPoolExecutor(2) as pool:

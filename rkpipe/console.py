@@ -36,7 +36,7 @@ class Console:
         for done, item in enumerate(items, 1):
             yield item
             if done < total and time.monotonic() - last > SECONDS_BETWEEN_LINES:
-                self.note(f"{label}: {done} of {counted(total, unit)}")
+                self.note(f"{label}: {done} of {pluralize(total, unit)}")
                 last = time.monotonic()
 
     def _write(self, message: str) -> None:
@@ -57,17 +57,17 @@ def progress(items: Iterable[Item], total: int, label: str, unit: str) -> Iterat
     return _active.progress(items, total, label, unit)
 
 
-def counted(count: int, noun: str) -> str:
+def pluralize(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def listed(items: Iterable[object], most: int = 10) -> str:
+def format_list(items: Iterable[object], most: int = 10) -> str:
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
 
 
-def shown(path: Path) -> str:
+def display_path(path: Path) -> str:
     """A path as the user would type it here."""
     here = os.getcwd()  # noqa: PTH109  (pathlib is slow, for thousands of files)
     return "." if str(path) == here else str(path).removeprefix(here.rstrip(os.sep) + os.sep)

@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from typing import Any, TypeVar
 
 from rkpipe import __version__
-from rkpipe.console import shown
+from rkpipe.console import display_path
 from rkpipe.engine.store import Header
 from rkpipe.engine.tasks import Task
 from rkpipe.errors import ConfigError, RkpipeError
@@ -111,8 +111,8 @@ def _require_visible(task: Task) -> None:
     while task.inspect()[1]:
         if time.monotonic() > give_up:
             raise RkpipeError(
-                f"a worker wrote {shown(task.outputs[0])}, but it is not here. Put `output` on a "
-                "disk that this machine and all workers see under the same path."
+                f"a worker wrote {display_path(task.outputs[0])}, but it is not here. Put `output` "
+                "on a disk that this machine and all workers see under the same path."
             )
         with suppress(OSError):  # listing a folder refreshes what NFS remembers of it
             list(task.outputs[0].parent.iterdir())

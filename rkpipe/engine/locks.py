@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from rkpipe.console import shown
+from rkpipe.console import display_path
 from rkpipe.engine.store import TEMPORARY
 from rkpipe.errors import BusyError, RkpipeError
 
@@ -21,7 +21,7 @@ _READ_ONLY = (errno.EACCES, errno.EPERM, errno.EROFS)
 
 
 @contextmanager
-def holding(
+def lock_folders(
     own: Path, others: Sequence[Path], unlocked: Sequence[Path] = ()
 ) -> Iterator[set[Path]]:
     """Locks `own` and the `others`, and clears the latter and `unlocked` of unfinished files.
@@ -39,7 +39,8 @@ def holding(
                 if folder == own or error.errno not in _READ_ONLY or not folder.is_dir():
                     key = "`output`" if folder.is_relative_to(own) else "folder in `artifacts`"
                     raise RkpipeError(
-                        f"cannot write to {shown(folder)}: {error.strerror}. Choose another {key}."
+                        f"cannot write to {display_path(folder)}: {error.strerror}. Choose another "
+                        f"{key}."
                     ) from None
                 read_only.add(folder)
                 with suppress(OSError):  # no writer has left a lock file
@@ -113,7 +114,7 @@ def _is_abandoned(path: Path) -> bool:
 
 
 def _busy(folder: Path) -> BusyError:
-    return BusyError(f"another run holds {shown(folder)}. Try again later.")
+    return BusyError(f"another run holds {display_path(folder)}. Try again later.")
 
 
 def _remove_temporaries(folders: Sequence[Path]) -> None:

@@ -6,7 +6,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from rkpipe.console import counted, listed, shown
+from rkpipe.console import display_path, format_list, pluralize
 from rkpipe.engine.store import Header, is_foreign
 from rkpipe.engine.tasks import Plan, Task
 from rkpipe.errors import DataError
@@ -25,14 +25,14 @@ class Inspection:
         names = defaultdict(list)
         for task, reason in self.stale:
             names[reason].append(task.name)
-        lines = [
-            f"{own[0] if len(own) == 1 else f'{counted(len(own), unit)} ({listed(own, 3)})'}: {why}"
-            for why, own in names.items()
-        ]
+        lines = []
+        for reason, tasks in names.items():
+            several = f"{pluralize(len(tasks), unit)} ({format_list(tasks, 3)})"
+            lines.append(f"{tasks[0] if len(tasks) == 1 else several}: {reason}")
         if len(lines) > 5:
-            lines[5:] = [f"and {counted(len(lines) - 5, 'more reason')}"]
+            lines[5:] = [f"and {pluralize(len(lines) - 5, 'more reason')}"]
         if self.orphans:
-            lines.append(f"to remove: {listed(dict.fromkeys(self.orphans.values()), 20)}")
+            lines.append(f"to remove: {format_list(dict.fromkeys(self.orphans.values()), 20)}")
         return lines
 
 
@@ -56,7 +56,7 @@ def inspect(plan: Plan, force: bool = False) -> Inspection:
             folder / own for own in names if f"{folder}{os.sep}{own}" not in claimed
         ):
             if not is_foreign(path):
-                found.orphans.setdefault(path, shown(path))
+                found.orphans.setdefault(path, display_path(path))
             else:
                 found.strangers.append(path)
     return found
@@ -66,6 +66,6 @@ def _require_ours(task: Task) -> None:
     for path in task.artifacts:
         if is_foreign(path):
             raise DataError(
-                f"{shown(path)} was not written by rkpipe, which would have to replace it. Move "
-                "or remove it, or choose another `output`."
+                f"{display_path(path)} was not written by rkpipe, which would have to replace it. "
+                "Move or remove it, or choose another `output`."
             )

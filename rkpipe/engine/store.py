@@ -28,7 +28,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from isal.isal_zlib import crc32
 
-from rkpipe.console import shown
+from rkpipe.console import display_path
 from rkpipe.errors import DataError, RkpipeError
 
 FORMAT_VERSION = 1
@@ -59,7 +59,7 @@ class DamagedError(DataError):
         self.path = path
 
     def __str__(self) -> str:
-        return f"{shown(self.path)} is missing or damaged. `rkpipe run` makes it again."
+        return f"{display_path(self.path)} is missing or damaged. `rkpipe run` makes it again."
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ def temporary_beside(path: Path) -> Path:
 
 
 @contextmanager
-def replacing(path: Path, durable: bool = False) -> Iterator[Path]:
+def atomic_write(path: Path, durable: bool = False) -> Iterator[Path]:
     """Gives a hidden name to write to, which becomes `path` only if all goes well.
 
     What cannot be made again must be `durable`: on the disk, and not only in its cache.
@@ -141,7 +141,7 @@ def replacing(path: Path, durable: bool = False) -> Iterator[Path]:
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         raise RkpipeError(
-            f"cannot write {shown(path)}: {cause}. Free some space or mend the permissions, "
+            f"cannot write {display_path(path)}: {cause}. Free some space or mend the permissions, "
             "and run again; finished work is kept."
         ) from None
     finally:
@@ -182,7 +182,7 @@ def write_artifact(
         if pa.types.is_string(column.type) or column.name in ("date", "price")
     ]
     clocks = {c.name: "DELTA_BINARY_PACKED" for c in schema if pa.types.is_timestamp(c.type)}
-    with replacing(path, durable) as temporary:
+    with atomic_write(path, durable) as temporary:
         with pq.ParquetWriter(
             temporary,
             schema,
@@ -245,8 +245,8 @@ def _shared(value: Any) -> Any:
 def _require_known_version(path: Path, version: int) -> None:
     if version > FORMAT_VERSION:
         raise RkpipeError(
-            f"{shown(path)} has format version {version}, from a newer rkpipe; this one reads "
-            f"version {FORMAT_VERSION}. Upgrade rkpipe; if none wrote here, remove the file."
+            f"{display_path(path)} has format version {version}, from a newer rkpipe; this one "
+            f"reads version {FORMAT_VERSION}. Upgrade rkpipe; if none wrote here, remove the file."
         )
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from rkpipe.console import listed, shown
+from rkpipe.console import display_path, format_list
 from rkpipe.engine.store import Header, Recipe, Record, read_header, write_artifact
 
 Reader = Callable[[Path], Header | None]
@@ -70,7 +70,7 @@ class Task:
             if header is None:
                 fault = "damaged" if path.exists() else "missing"
                 is_new = fault == "missing" and path == paths[0]
-                return first, "not computed yet" if is_new else f"{shown(path)} is {fault}"
+                return first, "not computed yet" if is_new else f"{display_path(path)} is {fault}"
             if header is first and not self.recipe.made(header):
                 return first, difference(header, self.recipe)
             if first and header.fingerprint != first.fingerprint:
@@ -102,11 +102,11 @@ def difference(stored: Header, recipe: Recipe) -> str:
         if (old := stored.settings.get(key)) != (new := recipe.settings.get(key))
     ]
     if changes:
-        return listed(changes, 3)
+        return format_list(changes, 3)
     before, now = stored.inputs, recipe.inputs
     changes = [
         f"{name} {'is new' if name not in before else 'changed' if name in now else 'is gone'}"
         for name in sorted({*before, *now})
         if before.get(name) != now.get(name)
     ]
-    return listed(changes, 3) or "its fingerprint changed"
+    return format_list(changes, 3) or "its fingerprint changed"

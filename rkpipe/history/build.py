@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from rkpipe.config.keys import Config
-from rkpipe.console import counted, listed
+from rkpipe.console import format_list, pluralize
 from rkpipe.engine.store import Recipe, read_header
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.history import usable
@@ -72,7 +72,7 @@ def plan(study: Study) -> Plan:
         for copy in (copy for copy in archive.used if copy.rank):
             name = os.path.relpath(copy.original, study.path.absolute().parent)
             names[copy.record.file] = EARLIER * copy.original.exists() + name
-            inputs[f"the copy {copy.stem} of {name}"] = counted(len(copy.days), "day")
+            inputs[f"the copy {copy.stem} of {name}"] = pluralize(len(copy.days), "day")
     work = partial(gather, kernels, archives, names, config, study.folder(FOLDER), before)
     task = Task(
         "history", Recipe(study.settings(*keys), inputs), (study.folder("fit") / NAME,), work
@@ -168,8 +168,8 @@ def _news(record: Gathered, before: History | None) -> list[str]:
     if new := [file for file in record.gone if file not in gone]:
         days = sorted({day for file in new for day in record.gone[file]})
         warnings.append(
-            f"{listed(new, 3)} {'are' if new[1:] else 'is'} gone, and the study keeps "
-            f"{counted(len(days), 'day')} from {'them' if new[1:] else 'it'} "
+            f"{format_list(new, 3)} {'are' if new[1:] else 'is'} gone, and the study keeps "
+            f"{pluralize(len(days), 'day')} from {'them' if new[1:] else 'it'} "
             f"({' to '.join(dict.fromkeys([days[0], days[-1]]))}). `rkpipe run --prune` forgets "
             "such days."
         )

@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from rkpipe.arrays import Floats, Ints, Mask
-from rkpipe.console import listed
+from rkpipe.console import format_list
 from rkpipe.errors import DataError
 from rkpipe.readers.tables.daily import DailyValues, place
 from rkpipe.readers.tables.daily_pairs import NUMBERED
@@ -70,7 +70,7 @@ class JoinedDays:
             )
         if not changing and (absent := [s for s in self.symbols if s not in set(names.values())]):
             raise DataError(
-                f"{self._where}: there is nothing for {listed(absent)}. Correct `symbols`."
+                f"{self._where}: there is nothing for {format_list(absent)}. Correct `symbols`."
             )
         self._step = float(np.median(np.diff(self.days))) if len(self.days) > 5 else 1
         if self._step > LONGEST_STEP:
@@ -141,7 +141,7 @@ class JoinedDays:
                 if differs.any():
                     entry = np.unravel_index(cells[differs.argmax()], (m,) * axes)
                     raise DataError(
-                        f"{listed(own.name for own, _ in parts if own.rank == file.rank)}: "
+                        f"{format_list(own.name for own, _ in parts if own.rank == file.rank)}: "
                         f"{_date(day)} has more than one value for {self._named(entry)}. Each "
                         "date needs exactly one."
                     )
@@ -185,7 +185,8 @@ class JoinedDays:
         if len(dropped := np.flatnonzero(measured & ~present)):
             self.warnings.append(
                 f"{self._place(own, dropped[0])}: {_date(own.day)} lacks a covariance of "
-                f"{listed(self.symbols[at] for at in dropped)}. Such symbols are absent that day."
+                f"{format_list(self.symbols[at] for at in dropped)}. Such symbols are absent that "
+                "day."
             )
         return np.where(np.outer(present, present), own.values, np.nan)
 

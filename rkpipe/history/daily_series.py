@@ -13,7 +13,7 @@ from isal.isal_zlib import crc32
 from rkpipe.arrays import Floats
 from rkpipe.config.calendars import day_name, day_number
 from rkpipe.config.keys import Config
-from rkpipe.console import listed, progress
+from rkpipe.console import format_list, progress
 from rkpipe.engine.store import digest
 from rkpipe.errors import DataError
 from rkpipe.history.daily_join import JoinedDays
@@ -157,6 +157,6 @@ def _entry(own: DailyValues, gone: Mapping[str, str]) -> Entry:
         try:
             check_covariances(matrix[None], [day_name(own.day)], symbols)
         except DataError as error:
-            raise DataError(f"{listed(files)}: {error}. Correct that day.") from None
+            raise DataError(f"{format_list(files)}: {error}. Correct that day.") from None
         checksum = crc32(matrix.tobytes())
     return Entry(symbols, values[present], checksum, tuple(gone[f] for f in files if f in gone))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rkpipe.console import counted, listed
+from rkpipe.console import format_list, pluralize
 from rkpipe.history.panel import Panel
 from rkpipe.models.forecaster import DAYS_TO_LEAVE
 
@@ -53,7 +53,7 @@ def news(
         if symbols := sorted({own.symbol for own in new if own.kind == kind}):
             names = [f"{symbol} ({why[symbol]})" if symbol in why else symbol for symbol in symbols]
             verb = kind if kind != "absent" else f"{'were' if names[1:] else 'was'} absent"
-            clauses.append(f"{listed(names, most)} {verb}")
+            clauses.append(f"{format_list(names, most)} {verb}")
     return [f"{span}: {'; '.join(clauses)}. `rkpipe status` has each symbol's days."]
 
 
@@ -69,8 +69,10 @@ def describe_absences(symbols: list[dict[str, Any]]) -> list[str]:
     lines = []
     for own in symbols:
         moves = sorted((day, kind) for kind in ("joined", "left") for day in own[kind])
-        clauses = [listed((f"{kind} on {day}" for day, kind in moves), 4)] if moves else []
+        clauses = [format_list((f"{kind} on {day}" for day, kind in moves), 4)] if moves else []
         if absent := own["absent"]:
-            clauses.append(f"absent on {counted(len(absent), 'day')} ({listed(absent[::-1], 3)})")
+            clauses.append(
+                f"absent on {pluralize(len(absent), 'day')} ({format_list(absent[::-1], 3)})"
+            )
         lines.append(f"{own['symbol']}: {'; '.join(clauses)}")
     return lines

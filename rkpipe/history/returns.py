@@ -7,7 +7,7 @@ import numpy as np
 
 from rkpipe.arrays import Floats, Mask
 from rkpipe.config.calendars import Calendar
-from rkpipe.console import counted, listed, progress
+from rkpipe.console import format_list, pluralize, progress
 from rkpipe.engine.store import Header, read_table
 from rkpipe.history.day_cache import Entry, recall, remember
 from rkpipe.history.panel import Panel
@@ -58,7 +58,7 @@ def close_to_close(
         before[t] = np.nan
         warnings.append(
             f"{days[t]} has no return from close to close, as it follows "
-            f"{counted(len(lost), 'trading day')} without usable data ({listed(lost, 3)}). "
+            f"{pluralize(len(lost), 'trading day')} without usable data ({format_list(lost, 3)}). "
             "Complete the input, or correct `calendar` if the market was shut."
         )
     nights, returns = first - before, last - before

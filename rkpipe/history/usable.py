@@ -11,7 +11,7 @@ from rkpipe.arrays import Floats, Mask
 from rkpipe.config.calendars import load_calendar
 from rkpipe.config.keys import Config
 from rkpipe.config.schema import nearest
-from rkpipe.console import counted, listed
+from rkpipe.console import format_list, pluralize
 from rkpipe.engine.store import Header
 from rkpipe.errors import DataError
 from rkpipe.history.daily_series import Series
@@ -88,8 +88,8 @@ def _from_series(series: Series, config: Config) -> Usable:
     }
     if config.universe == "fixed":
         skipped |= {
-            day: f"`exclude` lists {listed(symbols)}. To keep such days for the other symbols, "
-            "set universe: changing."
+            day: f"`exclude` lists {format_list(symbols)}. To keep such days for the other "
+            "symbols, set universe: changing."
             for day, symbols in series.excluded.items()
             if day in series.entries
         }
@@ -117,7 +117,8 @@ def _with_returns(usable: Usable, series: Series) -> Usable:
     present = np.isfinite(usable.presence.values)
     if not np.isfinite(returns[present]).any():
         raise DataError(
-            f"{series.where}: there is no return for the study's symbols ({listed(symbols, 3)}) "
+            f"{series.where}: there is no return for the study's symbols "
+            f"({format_list(symbols, 3)}) "
             f"and days ({days[0]} to {days[-1]}). Correct input.returns or input.rename."
         )
     lacking = _lacking(days, symbols, present & np.isnan(returns))
@@ -137,8 +138,8 @@ def _require_alike(covariances: Series, returns: Series) -> None:
             if extra:
                 raise DataError(
                     f"the {key} of the two inputs differ: {has.where} has "
-                    f"{listed(sorted(extra), 5)}, which {lacks.where} lacks. Complete the file, "
-                    f"choose what both have with `{key}`, or set universe: changing."
+                    f"{format_list(sorted(extra), 5)}, which {lacks.where} lacks. Complete the "
+                    f"file, choose what both have with `{key}`, or set universe: changing."
                 )
 
 
@@ -152,15 +153,15 @@ def _unmeasured(covariances: Series, returns: Series) -> Iterator[str]:
     for noun, names in extra.items():
         if names:
             yield (
-                f"input.returns has {counted(len(names), noun)} that input.covariances lacks "
-                f"({listed(names, 3)}). Those returns are not used."
+                f"input.returns has {pluralize(len(names), noun)} that input.covariances lacks "
+                f"({format_list(names, 3)}). Those returns are not used."
             )
 
 
 def _lacking(days: list[str], symbols: list[str], lacks: Mask) -> Iterator[str]:
     if len(at := np.flatnonzero(lacks.any(axis=1))):
-        names = listed(symbols[i] for i in np.flatnonzero(lacks[at[-1]]))
-        earlier = f", and lacks some on {counted(len(at) - 1, 'earlier day')}" * (len(at) > 1)
+        names = format_list(symbols[i] for i in np.flatnonzero(lacks[at[-1]]))
+        earlier = f", and lacks some on {pluralize(len(at) - 1, 'earlier day')}" * (len(at) > 1)
         yield (
             f"{days[at[-1]]}: input.returns has no return for {names}{earlier}. A symbol "
             "without one earns 0 that day; complete the file."

@@ -7,7 +7,7 @@ import numpy as np
 
 from rkpipe.arrays import Ints
 from rkpipe.config.schedules import weekday
-from rkpipe.console import counted, listed, shown
+from rkpipe.console import display_path, format_list, pluralize
 from rkpipe.errors import DataError
 from rkpipe.init.columns import daily_layout
 from rkpipe.init.daily_look import DailyLook, look_at_daily
@@ -35,8 +35,9 @@ def describe_daily(files: dict[str, list[Path]], draft: Draft) -> None:
     prices = bool(returns and returns.returns_are == "prices")
     what = " and ".join("prices" if key == "returns" and prices else key for key in looks)
     draft.remarks += [
-        f"{counted(sum(map(len, files.values())), 'file')} of daily {what}: "
-        f"{counted(len(symbols), 'symbol')} ({listed(symbols, 5)}) on {counted(len(days), 'day')}.",
+        f"{pluralize(sum(map(len, files.values())), 'file')} of daily {what}: "
+        f"{pluralize(len(symbols), 'symbol')} ({format_list(symbols, 5)}) on "
+        f"{pluralize(len(days), 'day')}.",
         f"This config keeps {len(days) / len(first.days):.1%} of the rows.",
     ]
     draft.set("universe", "changing", "symbols may list, have gaps and leave")
@@ -55,7 +56,7 @@ def _look(paths: list[Path], draft: Draft) -> DailyLook:
     paths = sorted(paths, key=largest(paths).__ne__)
     layout = daily_layout(paths[0])
     if not (look := look_at_daily(paths, layout)):
-        raise DataError(f"{shown(paths[0])}: there are no daily values. Export it again.")
+        raise DataError(f"{display_path(paths[0])}: there are no daily values. Export it again.")
     if layout.header:
         draft.guess("input.header", layout.header, "the files have no header")
     if layout.columns:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from rkpipe.console import counted, listed
+from rkpipe.console import format_list, pluralize
 from rkpipe.errors import DataError
 from rkpipe.init.draft import Draft
 from rkpipe.init.hours import describe_hours
@@ -52,7 +52,9 @@ def describe_intraday(
     if days == 0 and not trial.has_kernel:
         draft.set("run.until", "clean", "too few prices for a kernel; remove this with more")
     elif too_few:
-        why = f"no model can be fitted to {counted(days or 0, 'whole day')}; remove this with more"
+        why = (
+            f"no model can be fitted to {pluralize(days or 0, 'whole day')}; remove this with more"
+        )
         draft.set("run.until", "kernel", why)
 
 
@@ -72,8 +74,9 @@ def _report(trial: Trial, files: int, draft: Draft) -> None:
         if trial.rows[own] > total / 2000
     ]
     draft.remarks += [
-        f"{counted(files, 'file')} of {trial.kind}: {least}{counted(len(trial.symbols), 'symbol')} "
-        f"({listed(trial.symbols, 5)}) on {least}{counted(trial.days, 'day')}.",
+        f"{pluralize(files, 'file')} of {trial.kind}: "
+        f"{least}{pluralize(len(trial.symbols), 'symbol')} "
+        f"({format_list(trial.symbols, 5)}) on {least}{pluralize(trial.days, 'day')}.",
         f"This config keeps {trial.rows['kept'] / total:.1%} of the {total:,} rows"
         f"{least and ' that were looked at'}{' (' + ', '.join(lost) + ')' if lost else ''}.",
     ]
@@ -82,7 +85,8 @@ def _report(trial: Trial, files: int, draft: Draft) -> None:
     if trial.fault:
         few = trial.rows["bad"] <= max(FEW_BAD_ROWS * total, len(trial.symbols))
         draft.warnings.append(
-            f"{counted(trial.rows['bad'], 'row')} cannot be read. {trial.fault.partition('. ')[2]}"
+            f"{pluralize(trial.rows['bad'], 'row')} cannot be read. "
+            f"{trial.fault.partition('. ')[2]}"
         )
         if few:
             draft.guess("input.skip_bad_rows", True, "a few rows cannot be read; `run` names them")

@@ -3,7 +3,7 @@
 import math
 
 from rkpipe.config.daily import EQUAL, Fit
-from rkpipe.console import counted
+from rkpipe.console import pluralize
 from rkpipe.init.draft import Draft
 from rkpipe.init.trial import Trial
 
@@ -39,7 +39,7 @@ def describe_models(days: int | None, m: int, rank: int, has_returns: bool, draf
     train_end = Fit().train_end
     if days is not None and days < train_end + SPARE_DAYS:
         train_end = max(2, 2 * days // 3)
-        why = f"{counted(days, 'day')} are too few for the usual 50 and 100: this fit is a trial"
+        why = f"{pluralize(days, 'day')} are too few for the usual 50 and 100: this fit is a trial"
         draft.set("fit.burn_in", train_end // 2, why)
         draft.set("fit.train_end", train_end)
     models = ["ue", "ewma", "har", "combined", "calibrated"]

@@ -8,7 +8,7 @@ from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
 
-from rkpipe.console import shown
+from rkpipe.console import display_path
 from rkpipe.errors import DataError
 from rkpipe.readers.streams.files import compile_pattern, find_files
 from rkpipe.readers.tables.layout import Layout
@@ -158,7 +158,7 @@ def as_entry(paths: list[Path], typed: Sequence[str]) -> str | list[str]:
     """A folder or a glob if one names just these files, so that tomorrow's file is found too."""
     if len(typed) == 1 and find_files("", typed, Path.cwd()) == paths:
         return typed[0]
-    spell = str if Path(typed[0]).is_absolute() else shown
+    spell = str if Path(typed[0]).is_absolute() else display_path
     if len(paths) == 1:
         return spell(paths[0])
     root = os.path.commonpath([path.parent for path in paths])

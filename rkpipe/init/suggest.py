@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
 
-from rkpipe.console import Console, counted, listed, shown
+from rkpipe.console import Console, display_path, format_list, pluralize
 from rkpipe.errors import DataError
 from rkpipe.init.choosing import by_kind, readable_alike
 from rkpipe.init.daily import describe_daily
@@ -60,8 +60,8 @@ def _describe(paths: list[Path], entries: Sequence[str], draft: Draft) -> None:
         draft.set(f"input.{key}", with_damaged if lists_names else entry)
     if rest := sorted(set(paths).difference(faults, *files.values())):
         draft.warnings.append(
-            f"Left out, as of another kind or layout: {counted(len(rest), 'file')} "
-            f"({listed(map(shown, rest), 3)}). Each kind needs a config of its own."
+            f"Left out, as of another kind or layout: {pluralize(len(rest), 'file')} "
+            f"({format_list(map(display_path, rest), 3)}). Each kind needs a config of its own."
         )
     if groups:
         describe_intraday(files["trades"], groups[0], sample, draft)

@@ -14,12 +14,12 @@ from pathlib import Path
 
 from rkpipe import __version__
 from rkpipe.config.keys import STAGES
-from rkpipe.console import Console, activate, counted, shown
+from rkpipe.console import Console, activate, display_path, pluralize
 from rkpipe.engine.executors import Workers
 from rkpipe.engine.journal import Journal
-from rkpipe.engine.locks import holding
+from rkpipe.engine.locks import lock_folders
 from rkpipe.engine.staleness import Inspection, inspect
-from rkpipe.engine.store import DamagedError, Header, replacing
+from rkpipe.engine.store import DamagedError, Header, atomic_write
 from rkpipe.errors import DataError, RkpipeError
 from rkpipe.ingest.intraday.reading import Reading
 from rkpipe.pipeline.order import Step, require_some_day, steps_of, survey
@@ -61,7 +61,7 @@ def locked(study: Study) -> AbstractContextManager[set[Path]]:
     """Hold the output folder, and any stage folder outside it, which another config may share."""
     stages = [study.folder(stage) for stage in STAGES if steps_of(study, stage)]
     inside = [study.folder(name) for name in WRITTEN if name not in STAGES]
-    return holding(study.output, stages, inside)
+    return lock_folders(study.output, stages, inside)
 
 
 @cache
@@ -86,9 +86,9 @@ class _Run:
         while damaged := self._attempt(stages):
             if again := damaged & removed:
                 raise DataError(
-                    f"{shown(min(again))} is damaged as soon as written. Check the disk."
+                    f"{display_path(min(again))} is damaged as soon as written. Check the disk."
                 )
-            self.console.note(f"{counted(len(damaged), 'stored file')} must be made again")
+            self.console.note(f"{pluralize(len(damaged), 'stored file')} must be made again")
             for path in damaged:
                 path.unlink(missing_ok=True)
             removed |= damaged
@@ -109,7 +109,7 @@ class _Run:
                 for stage, seconds in self.seconds.items()
             },
         }
-        with replacing(self.study.folder("runs") / f"{started:%Y%m%dT%H%M%S.%fZ}.json") as path:
+        with atomic_write(self.study.folder("runs") / f"{started:%Y%m%dT%H%M%S.%fZ}.json") as path:
             path.write_text(json.dumps(record, indent=1) + "\n")
 
     def _attempt(self, stages: Sequence[str]) -> set[Path]:
@@ -132,9 +132,9 @@ class _Run:
                     if step.advisory:
                         continue
                     if found.stale and step.unit != "task":
-                        done.append(counted(len(found.stale), step.unit))
+                        done.append(pluralize(len(found.stale), step.unit))
                     if found.orphans:
-                        done.append(counted(len(found.orphans), "outdated file"))
+                        done.append(pluralize(len(found.orphans), "outdated file"))
             except DamagedError as error:  # met in planning
                 return {error.path}
             finally:
@@ -149,7 +149,7 @@ class _Run:
         text = f"{', '.join(dict.fromkeys(done)) or 'done'} in {seconds:.1f} s"
         skipped = sum(bool(own.skipped) for own in self.study.headers.get(stage, {}).values())
         return (text if busy else "up to date") + (
-            f" ({counted(skipped, 'day')} skipped)" if skipped else ""
+            f" ({pluralize(skipped, 'day')} skipped)" if skipped else ""
         )
 
     @contextmanager
@@ -178,7 +178,7 @@ class _Run:
         ]
         reasons = Counter(own.skipped for own in headers if own.skipped)
         return "".join(
-            f" {counted(count, 'day')} would be skipped: {reason}"
+            f" {pluralize(count, 'day')} would be skipped: {reason}"
             for reason, count in reasons.most_common(1)
             if count > 1
         )
@@ -197,7 +197,8 @@ class _Run:
         if (folder := self.study.folder(step.stage)) in self.read_only:
             if found.stale:
                 raise RkpipeError(
-                    f"{shown(folder)} is read-only, and out of date ({found.reasons(step.unit)[0]}"
+                    f"{display_path(folder)} is read-only, and out of date "
+                    f"({found.reasons(step.unit)[0]}"
                     f"). Have its owner run `{step.stage}`, or choose another in `artifacts`."
                 )
             found.orphans.clear()
@@ -231,7 +232,7 @@ class _Run:
         self.finished.add(step.name)
         self.journal.to_remove += found.orphans
         for path in found.strangers:
-            self.console.note(f"{shown(path)} was not written by rkpipe, and is left alone")
+            self.console.note(f"{display_path(path)} was not written by rkpipe, and is left alone")
         return set()
 
     def _warn(self, warnings: Iterable[str]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 from rkpipe.config.calendars import load_calendar
 from rkpipe.config.keys import STAGES
-from rkpipe.console import counted, listed, shown
+from rkpipe.console import display_path, format_list, pluralize
 from rkpipe.engine.store import Header, is_foreign, read_header
 from rkpipe.history.presence import absences, describe_absences
 from rkpipe.history.stored import History
@@ -59,7 +59,7 @@ def _gone_files(study: Study) -> tuple[dict[str, list[str]], list[str]]:
         return {}, []
     composition, gone = Composition(Archive(study)), defaultdict[str, list[str]](list)
     for source, days in composition.standing_in().items():
-        gone[shown(source.path)] = sorted(gone[shown(source.path)] + days)
+        gone[display_path(source.path)] = sorted(gone[display_path(source.path)] + days)
     return gone, [flaw_warning(*flaw) for flaw in flaws(composition).items()]
 
 
@@ -87,9 +87,9 @@ def describe_stages(stages: Iterable[StageState], stale: str = "stale") -> list[
 def describe(report: dict[str, Any]) -> str:
     lines = describe_stages(StageState(**own) for own in report["stages"])
     if (days := report["days"])["count"]:
-        lines += ["", f"{counted(days['count'], 'day')}, from {days['first']} to {days['last']}"]
+        lines += ["", f"{pluralize(days['count'], 'day')}, from {days['first']} to {days['last']}"]
     if missing := report["missing_days"]:
-        lines.append(f"Trading days missing from the data: {listed(missing, 100)}")
+        lines.append(f"Trading days missing from the data: {format_list(missing, 100)}")
     skipped = [f"{own['date']}: {own['reason']}" for own in report["skipped_days"]]
     gone = [f"{own['file']}: {period(own['days'])}" for own in report["gone_files"]]
     sections = {
@@ -106,4 +106,4 @@ def describe(report: dict[str, Any]) -> str:
 
 
 def period(days: list[str]) -> str:
-    return listed(days) if len(days) < 4 else f"{len(days):,} days, {days[0]} to {days[-1]}"
+    return format_list(days) if len(days) < 4 else f"{len(days):,} days, {days[0]} to {days[-1]}"

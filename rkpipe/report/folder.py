@@ -11,8 +11,8 @@ import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from rkpipe.console import listed, shown
-from rkpipe.engine.store import replacing
+from rkpipe.console import display_path, format_list
+from rkpipe.engine.store import atomic_write
 from rkpipe.errors import DataError
 
 PAGE, MANIFEST = "index.html", ".rkpipe.manifest"
@@ -34,14 +34,14 @@ def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
     if foreign := [path for path in taken if path.exists() or path.is_symlink()]:
         was, it = ("were", "them") if foreign[1:] else ("was", "it")
         raise DataError(
-            f"{listed(map(shown, foreign), 40)} {was} not written by rkpipe, or edited since, and "
-            f"the report would replace {it}. Move or remove {it}, or choose another `output`."
+            f"{format_list(map(display_path, foreign), 40)} {was} not written by rkpipe, or edited since, "
+            f"and the report would replace {it}. Move or remove {it}, or choose another `output`."
         )
     new = {name: [_checksum(content)] for name, content in contents.items()}
     old = {name: [_checksum((folder / name).read_bytes())] for name in ours}
     _write_manifest(folder, {name: old.get(name, []) + new.get(name, []) for name in old | new})
     for name, content in contents.items():
-        with replacing(folder / name) as temporary:
+        with atomic_write(folder / name) as temporary:
             temporary.write_bytes(content)
     for name in ours - contents.keys():
         (folder / name).unlink()
@@ -79,7 +79,7 @@ def _read_manifest(folder: Path) -> Checksums:
 
 
 def _write_manifest(folder: Path, checksums: Checksums) -> None:
-    with replacing(folder / MANIFEST, durable=True) as temporary:
+    with atomic_write(folder / MANIFEST, durable=True) as temporary:
         temporary.write_text(json.dumps(checksums, indent=1, sort_keys=True))
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from rkpipe.console import counted, listed
+from rkpipe.console import format_list, pluralize
 from rkpipe.engine.store import DamagedError, read_header
 from rkpipe.history.presence import KINDS, changes
 from rkpipe.report.parts import Alert, Parts, Sheet
@@ -33,7 +33,7 @@ def changed(results: Results) -> Parts:
     # The last file for the next day is this forecast itself, and any before it was corrected.
     if replaced := [path for path in paths if path.name.startswith(scored.next_day)][:-1]:
         yield (
-            f"This replaces {counted(len(replaced), 'forecast')} for {scored.next_day}, "
+            f"This replaces {pluralize(len(replaced), 'forecast')} for {scored.next_day}, "
             "which `forecast/issued/` keeps."
         )
     earlier = [path for path in paths if path.name < scored.next_day] or replaced
@@ -53,7 +53,7 @@ def _breaches(results: Results) -> Parts:
     levels = new.groupby(["date", "portfolio"])["level"].max()
     texts = [f"{name} ({percent(own)}) on {day:%Y-%m-%d}" for (day, name), own in levels.items()]
     if texts:
-        yield Alert(f"Value at risk was breached: {listed(texts[::-1], 5)}.")
+        yield Alert(f"Value at risk was breached: {format_list(texts[::-1], 5)}.")
 
 
 def _portfolios(results: Results) -> Parts:
@@ -106,7 +106,7 @@ def _symbols(results: Results) -> Parts:
     for change in changes(results.presence):
         if change.day >= since:
             names[change.kind][change.symbol] = None
-    clauses = [f"{kind.title()}: {listed(names[kind], 30)}." for kind in KINDS if names[kind]]
+    clauses = [f"{kind.title()}: {format_list(names[kind], 30)}." for kind in KINDS if names[kind]]
     if clauses:
         yield f"Symbols from {since} on. {' '.join(clauses)}"
         counts = (f"{len(names[kind]):,} {kind}" for kind in KINDS if names[kind])

@@ -16,7 +16,7 @@ import pandas as pd
 from markupsafe import Markup, escape
 
 from rkpipe import __version__
-from rkpipe.console import Console, counted, listed, shown
+from rkpipe.console import Console, display_path, format_list, pluralize
 from rkpipe.errors import DataError
 from rkpipe.pipeline.run import locked
 from rkpipe.report import evidence, news, paper, presence, problems, quality, tomorrow
@@ -52,7 +52,7 @@ def write_report(study: Study, console: Console) -> str:
         if results.stale:
             console.warn(f"the report shows artifacts that are out of date ({results.stale})")
         write_files(folder, _contents(results))
-    return shown(folder / PAGE)
+    return display_path(folder / PAGE)
 
 
 def _contents(results: Results) -> dict[str, bytes]:
@@ -98,14 +98,14 @@ def _title(results: Results) -> str:
 
 
 def _who(symbols: list[str]) -> str:
-    names = listed(symbols)
-    return names if len(symbols) <= 5 and len(names) <= 32 else counted(len(symbols), "symbol")
+    names = format_list(symbols)
+    return names if len(symbols) <= 5 and len(names) <= 32 else pluralize(len(symbols), "symbol")
 
 
 def _subtitle(results: Results) -> str:
     panel, config = results.presence, results.study.path.absolute()
     days = panel.days if panel else [path.stem for path in results.day_files("clean")]
-    period = f": {counted(len(days), 'day')}, from {days[0]} to {days[-1]}" if days else ""
+    period = f": {pluralize(len(days), 'day')}, from {days[0]} to {days[-1]}" if days else ""
     return f"Study {config.parent.name}/{config.name}{period}."
 
 

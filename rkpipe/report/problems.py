@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import groupby
 
-from rkpipe.console import counted
+from rkpipe.console import pluralize
 from rkpipe.pipeline.status import period
 from rkpipe.report.parts import Alert, Items, Parts
 from rkpipe.report.results import Results
@@ -29,7 +29,7 @@ def problems(results: Results) -> Parts:
     dated = {"finding": [own.date for own in found], "skipped day": skipped, "missing day": missing}
     since = results.first_new_day
     counts = {noun: sum(day >= since for day in days) for noun, days in dated.items() if since}
-    if new := ", ".join(counted(count, noun) for noun, count in counts.items() if count):
+    if new := ", ".join(pluralize(count, noun) for noun, count in counts.items() if count):
         yield Alert(f"Problems with the data from {since} on: {new}.")
     if results.stale or not results.has(findings.FOLDER):
         yield "There may be problems that only the next run will find."

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from rkpipe.console import shown
+from rkpipe.console import display_path
 from rkpipe.report.tables import SIMULATED, horizon_table, in_words, risk_table, score_table
 from rkpipe.stages.fit.parameters import Fitted
 from rkpipe.stages.forecast.outputs import Scored
@@ -13,7 +13,7 @@ def summary(study: Study, last_stage: str) -> str:
     if last_stage not in study.headers:
         return "The input is not trades, so the work starts at `fit`."
     if "fit" not in study.headers:
-        return f"The {last_stage} artifacts are in {shown(study.folder(last_stage))}"
+        return f"The {last_stage} artifacts are in {display_path(study.folder(last_stage))}"
     fit = Fitted.of(study.headers["fit"]["parameters"])
     lines = [f"{SIMULATED}."] if study.config.simulated else []
     lines.append(
@@ -48,8 +48,8 @@ def _forecast(study: Study, scored: Scored) -> Iterator[str]:
     if scored.risk:
         yield f"\nRisk on {scored.next_day}, {span}"
         yield risk_table(scored, [row["model"] for row in scored.scores]).text()
-    yield f"\nForecast for {scored.next_day}: {shown(folder / 'next.parquet')}"
+    yield f"\nForecast for {scored.next_day}: {display_path(folder / 'next.parquet')}"
     kind = "Long-only minimum" if study.config.forecast.long_only else "Minimum"
-    yield f"{kind}-variance weights: {shown(folder / 'weights.parquet')}"
+    yield f"{kind}-variance weights: {display_path(folder / 'weights.parquet')}"
     if scored.risk:
-        yield f"Each day's risk: {shown(folder / 'risk.parquet')}"
+        yield f"Each day's risk: {display_path(folder / 'risk.parquet')}"

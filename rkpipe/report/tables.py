@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from rkpipe.console import counted, listed
+from rkpipe.console import format_list, pluralize
 from rkpipe.stages.forecast.outputs import SCORES, Scored
 
 CONFIDENCE = 0.9
@@ -124,7 +124,7 @@ def horizon_table(scores: Sequence[Mapping[str, Any]]) -> Table | None:
         return None
     columns = {"model": list(dict.fromkeys(row["model"] for row in scores))}
     for row in scores:
-        title = f"qlike, {counted(row['horizon'], 'day')}"
+        title = f"qlike, {pluralize(row['horizon'], 'day')}"
         columns.setdefault(title, []).append(number(row["qlike"], _FORMATS["qlike"]))
     return Table.of_columns(columns, [])
 
@@ -148,7 +148,7 @@ def risk_table(scored: Scored, models: Sequence[str]) -> Table:
         )
     header = ["portfolio", "model", "level", "volatility", "VaR", "ES", "breaches", "bias"]
     notes = [
-        f"{name} leaves out {listed(symbols)}, for lack of a forecast."
+        f"{name} leaves out {format_list(symbols)}, for lack of a forecast."
         for name, symbols in scored.left_out.items()
     ]
     return Table(header, rows, notes, labels=2)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from rkpipe.console import counted
+from rkpipe.console import pluralize
 from rkpipe.models.matrices import correlations
 from rkpipe.report.parts import Alert, Data, Drawing, Parts, Sheet
 from rkpipe.report.results import Results
@@ -107,7 +107,7 @@ def _shares(shares: pd.DataFrame, model: str) -> Drawing:
         title = literal(name, 2 * LABEL)
         if len(own) > bars:  # the rest would dwarf them as one bar
             values, labels, rest = values[:bars], labels[:bars], values[bars:, 0]
-            title = f"{literal(name, LABEL)} ({counted(len(rest), 'other')}: {rest.sum():.0%})"
+            title = f"{literal(name, LABEL)} ({pluralize(len(rest), 'other')}: {rest.sum():.0%})"
         axes, rows = figure.add_subplot(down, across, position), np.arange(len(labels))
         axes.barh(rows, values[:, 0], 0.7, color=BLUE, alpha=0.75, label="Share of the risk")
         axes.plot(values[:, 1], rows, "D", color=INK, markersize=3, label="Share of the holdings")

@@ -16,7 +16,7 @@ from pyarrow import csv
 from rkpipe.arrays import Floats, Mask
 from rkpipe.config.calendars import Calendar, day_name, day_number, load_calendar
 from rkpipe.console import Console
-from rkpipe.engine.store import Header, replacing, write_artifact
+from rkpipe.engine.store import Header, atomic_write, write_artifact
 from rkpipe.errors import ConfigError
 from rkpipe.init.method import model_lines
 from rkpipe.readers.cells.table import in_order
@@ -63,7 +63,7 @@ def write_simulation(
         *(["universe: changing"] if listings or halts or exits else []),
         *model_lines(days, len(names)),
     ]
-    with replacing(config) as temporary:
+    with atomic_write(config) as temporary:
         temporary.write_text("\n".join(lines) + "\n")
 
     market = list(draw_days(len(names), days, np.random.default_rng(seed)))
@@ -75,14 +75,14 @@ def write_simulation(
         trades_for = events.trades_for[number] * events.listed[number]
         table = day_table(day, dates[number], names, trades, calendar, rng, trades_for)
         path = folder / "trades" / TRADE_FILES.replace("*", dates[number].replace("-", ""))
-        with replacing(path) as temporary:
+        with atomic_write(path) as temporary:
             temporary.write_bytes(igzip.compress(csv_bytes(table), compresslevel=1, mtime=0))
 
     written = in_order(write_day, range(days), jobs or os.cpu_count() or 1)
     for _ in console.progress(written, days, "simulate", "day"):
         pass
     rows = [f"{dates[t]},{names[i]},{kind}\n" for t, i, kind in events.rows()]
-    with replacing(folder / "events.csv") as temporary:
+    with atomic_write(folder / "events.csv") as temporary:
         temporary.write_text("".join(["date,symbol,event\n", *rows]))
     truths = {
         "truth_close_to_close.parquet": (day.close_to_close for day in market),

@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 
 from rkpipe.arrays import Ints
 from rkpipe.config.keys import Config
-from rkpipe.console import listed
+from rkpipe.console import format_list
 from rkpipe.realized.presence import cut_short
 from rkpipe.study.records import CleanedDay
 
@@ -37,7 +37,9 @@ class Coverage:
             refresh=self.refresh,
         )
         return {
-            symbols[at]: f"prices only {listed((hours(span, clean.zone) for span in spans), 3)}"
+            symbols[
+                at
+            ]: f"prices only {format_list((hours(span, clean.zone) for span in spans), 3)}"
             for at, spans in short.items()
         }
 

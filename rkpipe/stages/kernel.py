@@ -10,7 +10,7 @@ import pyarrow as pa
 from rkpipe.arrays import Floats
 from rkpipe.config.intraday import Bandwidth, Kernel
 from rkpipe.config.keys import STAGES
-from rkpipe.console import counted, listed
+from rkpipe.console import format_list, pluralize
 from rkpipe.engine.store import Recipe, Record, read_table
 from rkpipe.engine.tasks import Plan, Result
 from rkpipe.realized.bandwidths import day_bandwidth
@@ -76,7 +76,7 @@ def kernel_day(day: Day, kernel: Kernel, rule: Bandwidth, threads: int) -> Resul
     if thin := thin_symbols(day.clean, day.symbols, kernel.fewest_prices()):
         counts = [f"{symbol} ({day.clean.prices[symbol]})" for symbol in thin]
         raise SkipDay(
-            f"too few cleaned prices of {listed(counts)}; kernel.min_prices is "
+            f"too few cleaned prices of {format_list(counts)}; kernel.min_prices is "
             f"{kernel.fewest_prices()}. {KEEP_THE_DAY}"
         )
     warnings: list[str] = []
@@ -86,8 +86,8 @@ def kernel_day(day: Day, kernel: Kernel, rule: Bandwidth, threads: int) -> Resul
         matrix, estimated = _synchronised(day, kernel, rule, warnings)
     if constant := [day.symbols[i] for i in np.flatnonzero(np.diag(matrix) == 0)]:
         warnings.append(
-            f"{day.name}: the price of {listed(constant)} never moves, so the matrix is singular. "
-            "If such prices are stale, list the symbol and the day under `exclude`."
+            f"{day.name}: the price of {format_list(constant)} never moves, so the matrix is "
+            "singular. If such prices are stale, list the symbol and the day under `exclude`."
         )
     columns = matrix_columns([day.name], day.symbols, matrix)
     for name, kind in EXTRA_COLUMNS.items():
@@ -112,8 +112,8 @@ def _synchronised(
         )
     elif not on_grid and returns < m:
         shortage = (
-            f"{counted(times, 'refresh time')} for {counted(m, 'symbol')}, held up by "
-            f"{listed(day.slowest())}"
+            f"{pluralize(times, 'refresh time')} for {pluralize(m, 'symbol')}, held up by "
+            f"{format_list(day.slowest())}"
         )
         remedy = "Leave the slow symbols out, or set kernel.estimator: composite."
         if returns < 1:
@@ -152,8 +152,8 @@ def _composite(
             f"{day.symbols[i]} with {day.symbols[j]}" for i, j in np.argwhere(np.triu(unknown))
         ]
         raise SkipDay(
-            f"fewer than {2 * kernel.jitter} refresh times for {listed(pairs, 5)}. Leave one of "
-            "each out, or raise kernel.min_prices under universe: changing."
+            f"fewer than {2 * kernel.jitter} refresh times for {format_list(pairs, 5)}. Leave one "
+            "of each out, or raise kernel.min_prices under universe: changing."
         )
     result = regularise(pairwise)
     matrix = result.correlations * np.sqrt(np.outer(variances, variances))

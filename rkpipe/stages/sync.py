@@ -7,7 +7,7 @@ import pyarrow as pa
 
 from rkpipe.arrays import Floats, Ints
 from rkpipe.config.keys import Config
-from rkpipe.console import counted, listed
+from rkpipe.console import format_list, pluralize
 from rkpipe.engine.store import Recipe
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.errors import DataError
@@ -63,18 +63,18 @@ def sync_day(
     absent = dict.fromkeys(excluded, "listed under `exclude`")
     if coverage:
         for symbol in thin_symbols(clean, symbols, fewest):
-            count = counted(clean.prices[symbol], "cleaned price")
+            count = pluralize(clean.prices[symbol], "cleaned price")
             absent.setdefault(symbol, f"{count}, and kernel.min_prices is {fewest}")
     elif excluded:
-        raise SkipDay(f"`exclude` lists {listed(excluded)}. {KEEP_THE_DAY}")
+        raise SkipDay(f"`exclude` lists {format_list(excluded)}. {KEEP_THE_DAY}")
     elif lacking := thin_symbols(clean, symbols, 1):
-        raise SkipDay(f"there is no cleaned price of {listed(lacking)}. {KEEP_THE_DAY}")
+        raise SkipDay(f"there is no cleaned price of {format_list(lacking)}. {KEEP_THE_DAY}")
     others = [symbol for symbol in symbols if symbol not in absent]
     series = dict(zip(others, zip(*clean.read(path, others), strict=True), strict=True))
     if coverage:
         absent |= coverage.shortfalls(clean, {s: times for s, (times, _) in series.items()})
     if not (present := {s: series[s] for s in others if s not in absent}):
-        reasons = listed((f"{symbol} ({why})" for symbol, why in absent.items()), 3)
+        reasons = format_list((f"{symbol} ({why})" for symbol, why in absent.items()), 3)
         raise SkipDay(
             f"no symbol covers the session {hours(clean.session, clean.zone)}: "
             f"{reasons or 'there is no trade'}. If the market was open all day, complete the "
@@ -102,8 +102,8 @@ def left_out(study: Study) -> list[str]:
     if not (absent := {day: own.absent for day, own in days.items() if own.absent}):
         return []
     last = max(absent)
-    names = listed((f"{symbol} ({why})" for symbol, why in absent[last].items()), 5)
-    others = f" So are symbols of {counted(len(absent) - 1, 'earlier day')}." * (len(absent) > 1)
+    names = format_list((f"{symbol} ({why})" for symbol, why in absent[last].items()), 5)
+    others = f" So are symbols of {pluralize(len(absent) - 1, 'earlier day')}." * (len(absent) > 1)
     return [f"{last}: left out as absent: {names}.{others}"]
 
 
@@ -131,7 +131,7 @@ def fixed_symbols(config: Config, days: dict[str, CleanedDay]) -> tuple[list[str
         )
     warnings = [
         f"{symbol} is left out of the study: it has "
-        f"{counted(days[day].prices.get(symbol, 0), 'cleaned price')} on {day}, and "
+        f"{pluralize(days[day].prices.get(symbol, 0), 'cleaned price')} on {day}, and "
         f"kernel.min_prices is {fewest}. With universe: changing it would miss only such days."
         for symbol, day in sorted(first_thin.items())
     ]

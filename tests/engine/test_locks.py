@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from rkpipe.engine.locks import LOCK, OWNER, holding
+from rkpipe.engine.locks import LOCK, OWNER, lock_folders
 from rkpipe.errors import BusyError
 from tests.support import DAYS, Project, write_day
 
@@ -22,21 +22,21 @@ def no_flock(monkeypatch):
 
 @pytest.mark.usefixtures("no_flock")
 def test_without_flock_a_live_owner_holds_the_folder_and_a_dead_one_does_not(tmp_path):
-    with holding(tmp_path, []), pytest.raises(BusyError), holding(tmp_path, []):
+    with lock_folders(tmp_path, []), pytest.raises(BusyError), lock_folders(tmp_path, []):
         pass
     (dead := subprocess.Popen("true")).wait()
     (tmp_path / OWNER).write_text(f"{dead.pid} {socket.gethostname()}")
-    with holding(tmp_path, []):
+    with lock_folders(tmp_path, []):
         assert (tmp_path / OWNER).read_text().startswith(f"{os.getpid()} ")
 
 
 @pytest.mark.usefixtures("no_flock")
 def test_an_owner_on_another_machine_holds_the_folder_until_it_falls_silent(tmp_path):
     (tmp_path / OWNER).write_text("1 elsewhere")
-    with pytest.raises(BusyError), holding(tmp_path, []):
+    with pytest.raises(BusyError), lock_folders(tmp_path, []):
         pass
     os.utime(tmp_path / OWNER, (0, 0))
-    with holding(tmp_path, []):
+    with lock_folders(tmp_path, []):
         pass
 
 

@@ -11,8 +11,8 @@ from typing import Any
 
 from rkpipe.config.calendars import day_name
 from rkpipe.config.keys import Config
-from rkpipe.console import counted, listed, shown
-from rkpipe.engine.store import duplicate, read_header, replacing
+from rkpipe.console import display_path, format_list, pluralize
+from rkpipe.engine.store import atomic_write, duplicate, read_header
 from rkpipe.errors import DataError
 from rkpipe.ingest.daily.reading import present_files, reading_settings
 from rkpipe.ingest.daily.snapshots import FOLDER, Copied, Copy, gone_name, irreparable, stems_in
@@ -70,7 +70,7 @@ class Archive:
         """Once the history has taken the new copies, they outlast their files."""
         for copy in self.used:
             if copy.is_waiting:
-                with replacing(replace(copy, is_waiting=False).path, durable=True) as lasting:
+                with atomic_write(replace(copy, is_waiting=False).path, durable=True) as lasting:
                     duplicate(copy.path, lasting)
                 copy.path.unlink()
         for copy in self.used:  # only now that the new versions are safe
@@ -90,7 +90,7 @@ def other_copies(study: Study, kind: str, besides: Collection[str]) -> list[Copy
 
 def label(file: Path, days: list[int]) -> str:
     span = " to ".join(dict.fromkeys(map(day_name, days[:1] + days[-1:])))
-    return f"{gone_name(file)} ({counted(len(days), 'day')}{', ' * bool(days)}{span})"
+    return f"{gone_name(file)} ({pluralize(len(days), 'day')}{', ' * bool(days)}{span})"
 
 
 def _present(study: Study, kind: str) -> Iterator[Copy]:
@@ -137,8 +137,8 @@ def _lost_days(stored: list[Copy], used: list[Copy]) -> Iterator[str]:
     for copy in replaced:
         if lost := [day_name(day) for day in copy.days if day not in kept]:
             yield (
-                f"{shown(copy.original)} has lost {counted(len(lost), 'day')} that it had "
-                f"({listed(lost, 3)}), and so has the study. If it is cut short, restore it."
+                f"{display_path(copy.original)} has lost {pluralize(len(lost), 'day')} that it had "
+                f"({format_list(lost, 3)}), and so has the study. If it is cut short, restore it."
             )
 
 
@@ -172,7 +172,8 @@ def _require_same_settings(gone: list[Copy], settings: dict[str, Any], config: C
             changed[copy.name] = keys
     if changed:
         raise DataError(
-            f"the change of {listed(sorted(set().union(*changed.values())))} needs input that is "
-            f"gone: {listed(changed)}. Put it back, undo the change, or forget its days with "
+            f"the change of {format_list(sorted(set().union(*changed.values())))} needs input that "
+            "is "
+            f"gone: {format_list(changed)}. Put it back, undo the change, or forget its days with "
             "--prune."
         )

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from rkpipe.arrays import Floats
-from rkpipe.console import shown
+from rkpipe.console import display_path
 from rkpipe.engine.store import DamagedError, Header, Record, open_artifact, write_artifact
 from rkpipe.errors import DataError
 from rkpipe.readers.tables.daily import DailyValues
@@ -64,7 +64,7 @@ class Copy:
 
     @cached_property
     def name(self) -> str:
-        return gone_name(self.original) if self.rank else shown(self.original)
+        return gone_name(self.original) if self.rank else display_path(self.original)
 
     @property
     def symbols(self) -> Sequence[str]:
@@ -112,12 +112,12 @@ def stems_in(folder: Path) -> set[str]:
 
 
 def gone_name(file: Path) -> str:
-    return EARLIER * file.exists() + shown(file)
+    return EARLIER * file.exists() + display_path(file)
 
 
 def irreparable(path: Path, origin: str) -> DataError:
     return DataError(
-        f"{shown(path)} is damaged, and held what was read from {origin}. Restore it from a "
+        f"{display_path(path)} is damaged, and held what was read from {origin}. Restore it from a "
         "backup, or put the input files back and run with --prune."
     )
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from rkpipe.config.calendars import day_number
 from rkpipe.config.keys import Config
-from rkpipe.console import listed
+from rkpipe.console import format_list
 from rkpipe.engine.store import DamagedError, Header, Recipe, read_table
 from rkpipe.engine.tasks import Result, Task
 from rkpipe.ingest.daily.snapshots import Copied, as_rows, irreparable
@@ -32,7 +32,7 @@ def rescue(history: Path, old: Header, kind: str, folder: Path) -> tuple[Task, C
     if not changed:
         return None
     first, *others = [path for path in changed if not path.exists()] or changed[:1]
-    file = listed([os.path.relpath(first, folder), *(path.name for path in others)])
+    file = format_list([os.path.relpath(first, folder), *(path.name for path in others)])
     days, symbols = list(map(day_number, old.facts["days"])), old.facts["symbols"]
     limits = {key: old.settings[key] for key in _CHOOSING if old.settings.get(key)}
     record = Copied(

@@ -10,7 +10,7 @@ import numpy as np
 
 from rkpipe.config.calendars import day_number, load_calendar
 from rkpipe.config.keys import Config
-from rkpipe.engine.store import Header, duplicate, read_header, read_table, replacing
+from rkpipe.engine.store import Header, atomic_write, duplicate, read_header, read_table
 from rkpipe.engine.tasks import Result
 from rkpipe.ingest.intraday.parts import VERDICTS, Batch, Part
 from rkpipe.study.day_files import DAY_FILES
@@ -79,7 +79,7 @@ class Copies:
         for path, kept in ((stored.counts, copy.counts), (stored.path, copy.path)):
             header = read_header(path)
             if header and header.fingerprint == copy.header.fingerprint and not read_header(kept):
-                with replacing(kept, durable=True) as temporary:
+                with atomic_write(kept, durable=True) as temporary:
                     duplicate(path, temporary)
 
     def _as_kept(self, day: str, header: Header) -> Copy:

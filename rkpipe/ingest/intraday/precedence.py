@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 
-from rkpipe.console import counted, listed, shown
+from rkpipe.console import display_path, format_list, pluralize
 from rkpipe.engine.store import DamagedError, digest
 from rkpipe.errors import DataError
 from rkpipe.ingest.intraday.overlap import Stretch, replaces, stretches
@@ -174,10 +174,10 @@ class Composition:
 
 
 def needs_gone_files(sources: list[Source], why: str) -> DataError:
-    names = list(dict.fromkeys(shown(source.path) for source in sources))
+    names = list(dict.fromkeys(display_path(source.path) for source in sources))
     they_are = "it is" if len(names) == 1 else "they are"
     return DataError(
-        f"{why} {counted(len(names), 'file')} would have to be read again, but {they_are} gone: "
-        f"{listed(sorted(names), 20)}. Undo the change, bring the files back, leave their days "
-        "out with `dates`, or forget them with `rkpipe run --prune`."
+        f"{why} {pluralize(len(names), 'file')} would have to be read again, but {they_are} gone: "
+        f"{format_list(sorted(names), 20)}. Undo the change, bring the files back, leave their "
+        "days out with `dates`, or forget them with `rkpipe run --prune`."
     )

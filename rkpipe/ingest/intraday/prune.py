@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from rkpipe.console import counted, listed, shown
+from rkpipe.console import display_path, format_list, pluralize
 from rkpipe.engine.store import digest, is_foreign
 from rkpipe.ingest.catalog import LEDGER
 from rkpipe.ingest.intraday.parts import SUFFIX
@@ -26,8 +26,9 @@ def take_note(composition: Composition, warnings: Sequence[str]) -> list[str]:
     if gone := [source for source in standing if is_new(source.key)]:
         days = sorted({day for source in gone for day in standing[source]})
         news.append(
-            f"{counted(len(gone), 'input file')} {'is' if len(gone) == 1 else 'are'} gone "
-            f"({_names(gone, 3)}). What was read stays in the study: {counted(len(days), 'day')}, "
+            f"{pluralize(len(gone), 'input file')} {'is' if len(gone) == 1 else 'are'} gone "
+            f"({_names(gone, 3)}). What was read stays in the study: "
+            f"{pluralize(len(days), 'day')}, "
             f"{' to '.join(sorted({days[0], days[-1]}))}. `rkpipe run --prune` would forget it."
         )
     for flaw, sources in flaws(composition).items():
@@ -82,7 +83,7 @@ def obsolete(composition: Composition) -> Iterator[tuple[Path, str]]:
             else:
                 remove = needless or stored.rules == read_anew
             if remove:
-                label = f"what was read from {shown(source.path)}"
+                label = f"what was read from {display_path(source.path)}"
                 label += "" if source.is_gone else " under other settings"
                 yield from ((path, label) for path in (parts_path(stored.index), stored.index))
     unindexed = [*(archive.folder / PARTS).glob(f"*{SUFFIX}")]
@@ -112,4 +113,4 @@ def _is_users(path: Path) -> bool:
 
 
 def _names(sources: list[Source], most: int) -> str:
-    return listed(sorted({shown(source.path) for source in sources}), most)
+    return format_list(sorted({display_path(source.path) for source in sources}), most)

@@ -10,8 +10,8 @@ import pyarrow as pa
 from rkpipe.arrays import Ints
 from rkpipe.config.calendars import day_name, load_calendar
 from rkpipe.config.keys import Config
-from rkpipe.console import shown
-from rkpipe.engine.store import Record, replacing
+from rkpipe.console import display_path
+from rkpipe.engine.store import Record, atomic_write
 from rkpipe.engine.tasks import Result
 from rkpipe.errors import DataError
 from rkpipe.ingest.intraday.parts import MORE_COLUMNS, PartsWriter, Screened
@@ -72,17 +72,17 @@ def scan_file(
     readers = open_prices(path, config)
     if len(kinds := sorted({reader.kind for reader in readers})) > 1:
         raise DataError(
-            f"{shown(path)}: the archive holds both {' and '.join(kinds)}. Unpack it, and give "
-            "input.trades one kind."
+            f"{display_path(path)}: the archive holds both {' and '.join(kinds)}. Unpack it, and "
+            "give input.trades one kind."
         )
 
     def screen(prices: "Prices") -> tuple[Screened | None, Ints]:
         try:
             return rules.screen(calendar, days, prices)
         except DataError as error:
-            raise DataError(f"{shown(path)}: {error}") from None
+            raise DataError(f"{display_path(path)}: {error}") from None
 
-    with replacing(parts, durable=True) as temporary, temporary.open("wb") as stream:
+    with atomic_write(parts, durable=True) as temporary, temporary.open("wb") as stream:
         writer = PartsWriter(stream, rules.tick_type, MORE_COLUMNS[kinds[0]])
         for reader in readers:
             for screened, others in reader.read(rules.selection.may_want, screen, threads):

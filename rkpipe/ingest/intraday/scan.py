@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from rkpipe.config.keys import Config
-from rkpipe.console import listed, shown
+from rkpipe.console import display_path, format_list
 from rkpipe.engine.store import Recipe, digest
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.errors import DataError
@@ -27,7 +27,7 @@ def plan(study: Study) -> Plan:
     archive = Archive(study)
     if not archive.present and not archive.gone:
         raise DataError(
-            f"input.trades: {listed(study.config.input.trades or ())} matches no file"
+            f"input.trades: {format_list(study.config.input.trades or ())} matches no file"
             + (", so --prune would leave nothing" if study.prune and archive.sources else "")
             + ". Check the path; a relative one starts at the config's folder."
         )
@@ -66,7 +66,7 @@ def _task(archive: Archive, source: Source) -> Task:
         elif source.file in archive.read_before:
             outdated = "the file changed"
     return Task(
-        shown(source.path),
+        display_path(source.path),
         recipe,
         (index,),
         partial(read_file, source.path, source.file, parts_path(index), config),

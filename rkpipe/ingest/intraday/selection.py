@@ -5,7 +5,7 @@ from pathlib import Path
 
 from rkpipe.config.keys import Config
 from rkpipe.config.schema import nearest
-from rkpipe.console import listed
+from rkpipe.console import format_list
 from rkpipe.errors import DataError
 from rkpipe.ingest.intraday.reading import Reading
 from rkpipe.ingest.intraday.rules import Rules
@@ -14,7 +14,7 @@ from rkpipe.readers.values.names import loose, spelt_alike
 
 def check_selection(config: Config, readings: Sequence[Reading], found_days: bool) -> list[str]:
     """Stops a selection that matches nothing, before it can replace any day."""
-    files = listed((Path(own.file).name for own in readings), 3)
+    files = format_list((Path(own.file).name for own in readings), 3)
     if not any(own.rows for own in readings):
         raise DataError(f"{files}: there are no trades, only a header. Export again.")
     dates = sorted({day for own in readings for day in (*own.days, *own.passed_over)})
@@ -29,8 +29,9 @@ def check_selection(config: Config, readings: Sequence[Reading], found_days: boo
     if absent := [symbol for symbol in config.symbols or () if loose(symbol) not in keys]:
         others = sorted(held.union(*(own.other_symbols for own in readings)))
         message = (
-            f"symbols: the input has no trade of {listed(absent)}{nearest(absent[0], others)}. "
-            f"It holds {listed(others)}. Correct `symbols` or `dates`, or map an old ticker "
+            "symbols: the input has no trade of "
+            f"{format_list(absent)}{nearest(absent[0], others)}. "
+            f"It holds {format_list(others)}. Correct `symbols` or `dates`, or map an old ticker "
             "with input.rename."
         )
         if config.universe == "fixed" or len(absent) == len(config.symbols or ()):

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import takewhile
 from pathlib import Path
 
-from rkpipe.console import shown
+from rkpipe.console import display_path
 from rkpipe.errors import ConfigError, DataError
 
 NOT_DATA = re.compile(
@@ -47,14 +47,14 @@ def find_files(
             raise ConfigError(f"{key}: {entry} lies in a folder that rkpipe writes to. Move it.")
         if not files and not (may_be_empty and _fixed_part(base, entry).is_dir()):
             raise DataError(
-                f"{key}: {shown(path)} matches no file. Check the path, and that its disk is "
-                "mounted; a relative path starts at the config's folder."
+                f"{key}: {display_path(path)} matches no file. Check the path, and that its disk "
+                "is mounted; a relative path starts at the config's folder."
             )
         for file in files:
             if not file.is_file():  # a pipe would block, and cannot be read twice
                 raise DataError(
-                    f"{key}: {shown(file)} is a broken link, a pipe or a device. Put a real file "
-                    "there, or remove it."
+                    f"{key}: {display_path(file)} is a broken link, a pipe or a device. Put a real "
+                    "file there, or remove it."
                 )
             stat = file.stat()
             found.setdefault((stat.st_dev, stat.st_ino) if stat.st_ino else file, file)

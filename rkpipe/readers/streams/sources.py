@@ -10,7 +10,7 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from rkpipe.console import shown
+from rkpipe.console import display_path
 from rkpipe.errors import DataError
 from rkpipe.readers.streams.compression import ERRORS, decompressed
 from rkpipe.readers.streams.files import NOT_DATA
@@ -33,7 +33,7 @@ class Source:
     member: str | None = None
 
     def __str__(self) -> str:
-        return shown(self.path) + (f" ({self.member})" if self.member else "")
+        return display_path(self.path) + (f" ({self.member})" if self.member else "")
 
     @contextmanager
     def reading(self) -> Iterator[None]:

@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from rkpipe.arrays import Floats, Ints
-from rkpipe.console import shown
+from rkpipe.console import display_path
 from rkpipe.errors import DataError
 from rkpipe.readers.cells.opening import open_table
 from rkpipe.readers.cells.table import LINE_NUMBERS, BadRows, Columns, Hints, Table
@@ -74,7 +74,7 @@ class DailyFile:
     def __init__(
         self, path: Path, pairs: bool, layout: Layout, selection: Selection, days: range
     ) -> None:
-        self.name, self._selection, self._wanted_days = shown(path), selection, days
+        self.name, self._selection, self._wanted_days = display_path(path), selection, days
         self._tables = [_DailyTable(own, pairs, layout) for own in open_daily(path, layout.header)]
         self.warnings = [text for table in self._tables for text in table.warnings]
         named: dict[int, set[str]] = defaultdict(set)

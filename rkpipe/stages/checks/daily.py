@@ -11,7 +11,7 @@ import numpy as np
 from rkpipe.arrays import Floats
 from rkpipe.config.calendars import day_number, load_calendar
 from rkpipe.config.keys import Config
-from rkpipe.console import counted, listed
+from rkpipe.console import format_list, pluralize
 from rkpipe.diagnostics import series
 from rkpipe.engine.store import Recipe, digest, read_header
 from rkpipe.engine.tasks import Plan, Result, Task
@@ -155,8 +155,8 @@ def _closed_days(days: list[str], config: Config) -> Iterator[Finding]:
     if closed := sorted(set(known) - set(calendar.trading_days(known[0], known[-1]))):
         seen = (
             f"the data do not fit calendar {calendar.name}, which is closed on "
-            f"{counted(len(closed), 'day')} that they have ({listed(closed, 3)}): probably another "
-            "market's, so the next forecast may get the wrong date."
+            f"{pluralize(len(closed), 'day')} that they have ({format_list(closed, 3)}): probably "
+            "another market's, so the next forecast may get the wrong date."
         )
         remedy = "Set `calendar` to that market's code, or to your own `days`."
         yield Finding(closed[0], "", "calendar", "", seen, remedy)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from rkpipe.arrays import Floats, Ints
-from rkpipe.console import listed
+from rkpipe.console import format_list
 from rkpipe.diagnostics.jumps import Jump, jumps
 from rkpipe.engine.store import read_table
 from rkpipe.ingest.intraday.backups import COUNTS
@@ -150,7 +150,7 @@ class DayCheck:
             remedy = (
                 "Set universe: changing to skip such days, or calendar.breaks for a daily pause."
             )
-        covered = listed((f"{symbol} has {why}" for symbol, why in short.items()), 3)
+        covered = format_list((f"{symbol} has {why}" for symbol, why in short.items()), 3)
         seen = f"the day is cut short ({covered}): probably {cause}."
         where = next(iter(short.values())).removeprefix("prices only ")
         return [Finding(self.day, ", ".join(short), "cut short", where, seen, remedy)]

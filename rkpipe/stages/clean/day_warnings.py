@@ -10,7 +10,7 @@ from rkpipe.arrays import Ints
 from rkpipe.config.calendars import Calendar
 from rkpipe.config.keys import Config
 from rkpipe.config.schedules import Sessions
-from rkpipe.console import listed
+from rkpipe.console import format_list
 from rkpipe.stages.clean.series import Series
 
 MOST_OF_SESSION = 0.9
@@ -45,29 +45,29 @@ def day_warnings(
             yield f"{share} If the market is another than {calendar.name}, correct `calendar`."
     for rule, key in (("condition", "clean.conditions"), ("exchange", "clean.exchange")):
         if starved := [own.name for own in symbols if own.loses_nearly_all_to(rule)]:
-            yield f"{key} removes nearly all {unit} of {listed(starved)}. Check {key}."
+            yield f"{key} removes nearly all {unit} of {format_list(starved)}. Check {key}."
     # Files of bars, and those of an evening and its day, follow one another as a matter of course.
     in_turn = bool(config.input.bars) or hours.open[0] < hours.midnight[0]
     if split := {own.name: files for own in symbols if (files := _pooled_files(own, in_turn))}:
-        example = listed(next(iter(split.values())), 3)
+        example = format_list(next(iter(split.values())), 3)
         yield (
-            f"the {unit} of {listed(split)} come from more than one file or ticker "
+            f"the {unit} of {format_list(split)} come from more than one file or ticker "
             f"({example}), and are pooled. If those overlap, remove one."
         )
     if repeated := [own.name for own in symbols if own.bars_differ]:
         yield (
-            f"some bars of {listed(repeated)} are given twice with different closes, and get the "
-            "median. Remove the rows that are outdated."
+            f"some bars of {format_list(repeated)} are given twice with different closes, and get "
+            "the median. Remove the rows that are outdated."
         )
     if unopened := [own.name for own in symbols if own.bars_lack_open]:
         yield (
-            f"the first bar of {listed(unopened)} has no open, so its move is lost. Fill it in if "
-            "you can."
+            f"the first bar of {format_list(unopened)} has no open, so its move is lost. Fill it "
+            "in if you can."
         )
     if lone := [own.name for own in symbols if own.bars_lack_length]:
         yield (
-            f"no file of the day shows how long the bars of {listed(lone)} are, so their closes "
-            "stand at their stamps, without an open. Give files with two bars or more a day."
+            f"no file of the day shows how long the bars of {format_list(lone)} are, so their "
+            "closes stand at their stamps, without an open. Give files with two bars or more a day."
         )
 
 

@@ -3,7 +3,7 @@
 import math
 
 from rkpipe.config.keys import Config
-from rkpipe.console import listed
+from rkpipe.console import format_list
 from rkpipe.models.matrices import NUMERICAL_ZERO
 
 UNSHRUNK = ("ue", "ewma", "har")  # they have the rank of the days behind them, and no more
@@ -19,8 +19,8 @@ def obstacle(config: Config, m: int) -> str | None:
         models := [name for name in forecast.models if name in UNSHRUNK]
     ) and fit.train_end < needed:
         return (
-            f"{cause}, and fit.train_end is {fit.train_end}, so {listed(models)} cannot forecast. "
-            f"Raise fit.train_end to {2 * needed}, {instead}."
+            f"{cause}, and fit.train_end is {fit.train_end}, so {format_list(models)} cannot "
+            f"forecast. Raise fit.train_end to {2 * needed}, {instead}."
         )
     if "ewma" in models and forecast.decay ** (needed - 1) < NUMERICAL_ZERO:
         return (

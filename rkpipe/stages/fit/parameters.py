@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from rkpipe.config.daily import Fit, Forecast
-from rkpipe.console import counted, listed
+from rkpipe.console import format_list, pluralize
 from rkpipe.engine.store import Header, Recipe, Record, digest
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.errors import ConfigError, DataError
@@ -140,8 +140,8 @@ def _composite_warning(lam: float, train_end: int) -> str:
 def _warnings(left_out: list[str], at_edge: tuple[str, ...]) -> Iterator[str]:
     if left_out:
         yield (
-            f"the likelihood leaves out {counted(len(left_out), 'day')} with a singular matrix, "
-            f"which the filter still uses: {listed(left_out)}."
+            f"the likelihood leaves out {pluralize(len(left_out), 'day')} with a singular matrix, "
+            f"which the filter still uses: {format_list(left_out)}."
         )
     if at_edge:
         yield (

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from rkpipe.config.daily import Fit
-from rkpipe.console import listed
+from rkpipe.console import format_list
 from rkpipe.engine.store import Header, Recipe, read_table
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.errors import DataError
@@ -66,5 +66,5 @@ def smooth(history: History, fit: Header, folder: Path, settings: Fit, seed: int
     }
     table = pa.table(columns | {"mean": mean, "lower": lower, "upper": upper})
     others = sorted(set(history.symbols) - set(symbols))
-    warning = f"the smoothed paths leave out {listed(others)}: they need a value on every day."
+    warning = f"the smoothed paths leave out {format_list(others)}: they need a value on every day."
     return Result([table], warnings=[warning] if others else [])

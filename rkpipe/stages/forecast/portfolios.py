@@ -14,7 +14,7 @@ from rkpipe.arrays import Floats
 from rkpipe.config.calendars import day_name
 from rkpipe.config.daily import EQUAL
 from rkpipe.config.schema import nearest
-from rkpipe.console import listed, shown
+from rkpipe.console import display_path, format_list
 from rkpipe.engine.store import digest
 from rkpipe.errors import DataError
 from rkpipe.models.day import Forecast
@@ -65,7 +65,7 @@ def portfolios(study: Study, symbols: Sequence[str] | None) -> list[Portfolio]:
             continue
         if not (path := study.resolve(source)).is_file():
             raise DataError(
-                f"forecast.portfolios.{name}: there is no file {shown(path)}"
+                f"forecast.portfolios.{name}: there is no file {display_path(path)}"
                 f"{nearest(source, [EQUAL])}. Give `{EQUAL}`, or a file with the columns symbol, "
                 "weight and perhaps date."
             )
@@ -84,12 +84,13 @@ def _read(path: Path, state: str, date_order: str | None, decimal: str | None) -
 def _matched(name: str, path: Path, holdings: "Holdings", selection: Selection) -> Portfolio:
     used = np.flatnonzero(holdings.weights.any(axis=0))
     spellings = [holdings.symbols[i] for i in used]
-    names = selection.names(spellings, shown(path))
+    names = selection.names(spellings, display_path(path))
     if lacking := [spelling for spelling in spellings if spelling not in names]:
         line = holdings.lines[holdings.symbols.index(lacking[0])]
         hint = nearest(lacking[0], selection.wanted or ()) if len(lacking) == 1 else ""
         raise DataError(
-            f"{shown(path)}, line {line}: portfolio {name} holds {listed(lacking)}, which the "
+            f"{display_path(path)}, line {line}: portfolio {name} holds {format_list(lacking)}, "
+            "which the "
             f"study lacks{hint}. Correct the file, or add the data and list them in `symbols`."
         )
     symbols = sorted(set(names.values()))

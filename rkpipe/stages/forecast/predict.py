@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from rkpipe.console import shown
+from rkpipe.console import display_path
 from rkpipe.engine.store import Recipe, digest
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.stages.forecast.model_run import COVARIANCES, STATES, Course, courses
@@ -37,8 +37,8 @@ def _task(course: Course, force: bool) -> Task:
 def _lost(course: Course) -> str | None:
     for days in course.stops:
         if not course.has_state(days):
-            return f"{shown(course.path(days))} is missing or damaged"
+            return f"{display_path(course.path(days))} is missing or damaged"
     unpublished = course.lacking(course.kept, course.folder / COVARIANCES)
     if course.lacking(unpublished, course.path("fresh")):
-        return f"{shown(course.folder / COVARIANCES)} lacks some of its forecasts"
+        return f"{display_path(course.folder / COVARIANCES)} lacks some of its forecasts"
     return None

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from rkpipe.arrays import Floats
-from rkpipe.console import counted
+from rkpipe.console import pluralize
 from rkpipe.evaluation.risk import Position, backtest, tail_risk
 from rkpipe.models.day import Forecast
 from rkpipe.stages.forecast.daily_scores import by_day, labelled, nullable
@@ -69,7 +69,7 @@ class Risk:
             for symbol in symbols:
                 missed[symbol].append(day)
         for symbol, days in missed.items():
-            when = f"on {counted(len(days), 'day')} from {days[0]} to {days[-1]}"
+            when = f"on {pluralize(len(days), 'day')} from {days[0]} to {days[-1]}"
             if days[-1] == following:  # worded alike each night, so that it is mailed once
                 pairs = zip(reversed(days), reversed(self.days), strict=False)
                 since = min(day for day, expected in pairs if day == expected)
