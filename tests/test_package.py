@@ -24,7 +24,7 @@ LAYERS = [
     {"readers"},
     {"console"},
     MATHS,
-    {"arrays", "errors", "jit", "__version__"},
+    {"arrays", "errors", "notices", "jit", "__version__"},
 ]
 INPUT_AND_OUTPUT = {"click", "io", "os", "pandas", "pathlib", "pyarrow", "pydantic", "sys"}
 
@@ -48,7 +48,7 @@ def test_imports_run_one_way():
 
 def test_the_engine_knows_nothing_of_markets():
     used = {name[1] for part, name in imports() if part == "engine" and name[0] == "rkpipe"}
-    assert used == {"engine", "console", "errors", "__version__"}
+    assert used == {"engine", "console", "errors", "notices", "__version__"}
 
 
 def test_the_library_touches_no_files():

@@ -43,7 +43,7 @@ def inspect(plan: Plan, force: bool = False) -> Inspection:
         claimed.update(map(str, (*task.artifacts, *task.caches)))
         header, reason = task.inspect(plan.read)
         reason = reason if header and reason else task.outdated or reason
-        found.known_warnings.update(header.warnings if header else ())
+        found.known_warnings.update(map(str, header.warnings) if header else ())
         if header and not reason and not force:
             found.current[task.name] = header
         else:

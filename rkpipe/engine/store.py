@@ -30,8 +30,9 @@ from isal.isal_zlib import crc32
 
 from rkpipe.console import display_path
 from rkpipe.errors import DataError, RkpipeError
+from rkpipe.notices import Notice, as_notice
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 TEMPORARY = ".*.rkpipe-tmp"
 _MAGIC = b"PAR1"
 _VERSION_KEY, _HEADER_KEY, _CHECKSUM_KEY = (
@@ -86,7 +87,7 @@ class Header:
     settings: dict[str, Any]
     inputs: dict[str, str]
     facts: dict[str, Any] = field(default_factory=dict)  # the fields of a Record
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Notice] = ()
 
     @property
     def skipped(self) -> str | None:
@@ -94,20 +95,21 @@ class Header:
         return self.facts.get("skipped")
 
 
-Own = TypeVar("Own", bound="Record")
+AnyRecord = TypeVar("AnyRecord", bound="Record")
 
 
 @dataclass(frozen=True)
 class Record:
     """What a task tells later steps, which plan without reading its tables.
 
-    It is stored as JSON. A field that a release adds needs a default, for what is stored already.
+    It is stored as JSON under the names of its fields, so those can never change. A field that a
+    release adds needs a default, for what is stored already.
     """
 
     @classmethod
-    def of(cls: type[Own], header: Header) -> Own:
-        known = cls.__dataclass_fields__
-        return cls(**{name: value for name, value in header.facts.items() if name in known})
+    def of(cls: type[AnyRecord], header: Header) -> AnyRecord:
+        """Return the record in a header. An unknown or a missing field is a TypeError."""
+        return cls(**header.facts)
 
     def facts(self) -> dict[str, Any]:
         """As a later run would read them."""
@@ -229,8 +231,12 @@ def _parse(text: bytes) -> Header:
         with suppress(ValueError):  # a setting may hold a key that is named like the next field
             rest = json.loads(b"{" + parts[3])
             rest["facts"] = {sys.intern(name): _shared(own) for name, own in rest["facts"].items()}
-            return Header(parts[1].decode(), _settings(parts[2]), **rest)
-    return Header(**json.loads(text))
+            return _header(fingerprint=parts[1].decode(), settings=_settings(parts[2]), **rest)
+    return _header(**json.loads(text))
+
+
+def _header(warnings: list[Any], **fields: Any) -> Header:
+    return Header(**fields, warnings=[as_notice(warning) for warning in warnings])
 
 
 def _shared(value: Any) -> Any:

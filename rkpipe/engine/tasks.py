@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from rkpipe.console import display_path, format_list
 from rkpipe.engine.store import Header, Recipe, Record, read_header, write_artifact
+from rkpipe.notices import Notice, as_notice
 
 Reader = Callable[[Path], Header | None]
 
@@ -18,7 +19,7 @@ Reader = Callable[[Path], Header | None]
 class Result:
     tables: Sequence[pa.Table | pa.RecordBatchReader]  # one for each of the task's outputs
     record: Record = field(default_factory=Record)
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Notice | str] = ()
     skipped: str | None = None  # why there is no result; the one table is then the skip note
 
 
@@ -31,7 +32,7 @@ class Task:
     skip_note: Path | None = None  # written in place of the outputs of a task that is skipped
     size: int = 0  # for a task that can use several threads, its share of the step's work
     caches: tuple[Path, ...] = ()  # files that `work` writes by itself
-    warnings: Sequence[str] = ()  # that planning found
+    warnings: Sequence[Notice | str] = ()  # that planning found
     durable: bool = False  # its outputs may outlive its inputs
     outdated: str | None = None  # a reason to run that only the plan can know
 
@@ -46,7 +47,7 @@ class Task:
         recipe, facts = self.recipe, result.record.facts()
         if result.skipped:
             written, outdated, facts = outdated, written, facts | {"skipped": result.skipped}
-        warnings = [*self.warnings, *result.warnings]
+        warnings = [as_notice(warning) for warning in (*self.warnings, *result.warnings)]
         header = Header(recipe.fingerprint, recipe.settings, recipe.inputs, facts, warnings)
         # The first output is the one that is trusted, so it is written last.
         for path, table in reversed(list(zip(written, result.tables, strict=True))):
@@ -82,7 +83,7 @@ class Task:
 class Plan:
     tasks: list[Task]
     owned: Sequence[tuple[Path, str]] = ()  # folders and globs where outdated artifacts may lie
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Notice | str] = ()
     obsolete: Sequence[tuple[Path, str]] = ()  # further files to remove, and what to call each
     # Called by a run before the tasks, even if there are none. It returns warnings to print.
     prepare: Callable[[], Sequence[str]] = tuple

@@ -36,7 +36,7 @@ def plan_files(study: Study) -> Plan:
     tasks, pruned = [], []
     first_release = header if header and is_of_first_release(header) else None
     for kind in KINDS:
-        taken = Gathered.of(header).copies.get(kind, ()) if header else ()
+        taken = Gathered.of(header).copies.get(kind, ()) if header and not first_release else ()
         own = list(reading_tasks(study, kind, {name for name, *_ in taken}))
         if study.prune:
             others = other_copies(study, kind, {task.recipe.fingerprint for task in own})

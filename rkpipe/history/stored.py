@@ -155,4 +155,4 @@ class History:
 
 
 def is_of_first_release(header: Header) -> bool:
-    return not Gathered.of(header).digests
+    return "digests" not in header.facts

@@ -21,7 +21,6 @@ from rkpipe.engine.locks import lock_folders
 from rkpipe.engine.staleness import Inspection, inspect
 from rkpipe.engine.store import DamagedError, Header, atomic_write
 from rkpipe.errors import DataError, RkpipeError
-from rkpipe.ingest.intraday.reading import Reading
 from rkpipe.pipeline.order import Step, require_some_day, steps_of, survey
 from rkpipe.pipeline.reporting import summed_up
 from rkpipe.stages.fit.parameters import PARAMS
@@ -220,10 +219,10 @@ class _Run:
                     computed[task.name] = result
                     self.computed[step.stage] += not step.advisory
         if step.name == "scan":
-            for note in dict.fromkeys(n for h in computed.values() for n in Reading.of(h).notes):
+            for note in dict.fromkeys(n for h in computed.values() for n in h.facts["notes"]):
                 self.console.note(note)
         known = found.known_warnings if self.console.quiet else ()
-        warnings = (text for name in sorted(computed) for text in computed[name].warnings)
+        warnings = (str(text) for name in sorted(computed) for text in computed[name].warnings)
         self._warn(text for text in warnings if text not in known)
         if damaged:
             return damaged

@@ -49,7 +49,10 @@ def status(study: Study) -> dict[str, Any]:
         "absences": absences(history.presence()) if history else [],
         "findings": [asdict(finding) for finding in stored_findings(study)],
         "gone_files": [{"file": file, "days": days} for file, days in sorted(gone.items())],
-        "warnings": [*flawed, *dict.fromkeys(text for own in current for text in own.warnings)],
+        "warnings": [
+            *flawed,
+            *dict.fromkeys(str(w) for own in current for w in own.warnings),
+        ],
     }
 
 

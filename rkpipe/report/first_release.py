@@ -1,23 +1,23 @@
 """The days as rkpipe 0.1.0 stored them, so that its studies get every figure before any run."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
 import pyarrow as pa
 
-from rkpipe.engine.store import Record, digest, open_artifact, read_header
+from rkpipe.engine.store import digest, open_artifact, read_header
 from rkpipe.history.panel import Panel
-from rkpipe.history.stored import NAME, History
+from rkpipe.history.stored import NAME, Gathered, History
 from rkpipe.models.day import Day
 from rkpipe.study.matrix_tables import unpack
 from rkpipe.study.study import Study
 
 
 @dataclass(frozen=True)
-class Checksums(Record):
-    checksums: list[int]
+class FirstRecord(Gathered):
+    checksums: list[int] = field(default_factory=list)
 
 
 class FirstHistory(History):
@@ -28,8 +28,12 @@ class FirstHistory(History):
         header = read_header(study.folder("fit") / NAME)
         return cls._with(study, header) if header else None
 
+    @property
+    def record(self) -> FirstRecord:
+        return FirstRecord.of(self.header)
+
     def training_inputs(self, train_end: int) -> dict[str, str]:
-        training = self.days[:train_end], Checksums.of(self.header).checksums[:train_end]
+        training = self.days[:train_end], self.record.checksums[:train_end]
         return {"the training data": digest([self.symbols, *training])}
 
     def presence(self) -> Panel:

@@ -34,8 +34,9 @@ def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
     if foreign := [path for path in taken if path.exists() or path.is_symlink()]:
         was, it = ("were", "them") if foreign[1:] else ("was", "it")
         raise DataError(
-            f"{format_list(map(display_path, foreign), 40)} {was} not written by rkpipe, or edited since, "
-            f"and the report would replace {it}. Move or remove {it}, or choose another `output`."
+            f"{format_list(map(display_path, foreign), 40)} {was} not written by rkpipe, or "
+            f"edited since, and the report would replace {it}. Move or remove {it}, or choose "
+            "another `output`."
         )
     new = {name: [_checksum(content)] for name, content in contents.items()}
     old = {name: [_checksum((folder / name).read_bytes())] for name in ours}

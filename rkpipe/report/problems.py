@@ -43,7 +43,8 @@ def problems(results: Results) -> Parts:
 def _warnings(results: Results, said: set[str]) -> list[str]:
     """`status` has none from a stage that is out of date, whose results the report still shows."""
     stored = (results.history and results.history.header, results.fit, results.scores)
-    texts = [*results.status.get("warnings", ()), *(w for h in stored if h for w in h.warnings)]
+    texts = [*results.status.get("warnings", ())]
+    texts += [str(warning) for header in stored if header for warning in header.warnings]
     return [text for text in dict.fromkeys(texts) if text not in said]
 
 

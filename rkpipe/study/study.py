@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from rkpipe.config.keys import STAGES, Config
 from rkpipe.config.schema import Section
-from rkpipe.engine.store import Header, Own, read_header
+from rkpipe.engine.store import AnyRecord, Header, read_header
 from rkpipe.errors import ConfigError
 from rkpipe.readers.streams.files import find_files
 
@@ -76,7 +76,7 @@ class Study:
         """The days that a step did not skip."""
         return {day: header for day, header in self.headers[step].items() if not header.skipped}
 
-    def records(self, step: str, kind: type[Own]) -> dict[str, Own]:
+    def records(self, step: str, kind: type[AnyRecord]) -> dict[str, AnyRecord]:
         """What the tasks of a step, skipped ones aside, tell later steps."""
         return {name: kind.of(header) for name, header in self.usable(step).items()}
 

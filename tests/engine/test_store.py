@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from rkpipe import DataError, load_covariances
 from rkpipe.engine import store
+from rkpipe.notices import Notice
 from tests.support import DAYS
 
 
@@ -33,10 +34,12 @@ def test_loading_a_file_that_is_no_artifact_says_so(project):
 
 @given(st.text(max_size=50), st.sampled_from([1, 100, 10_000]))
 def test_a_header_comes_back_as_it_was_written_and_as_arrow_reads_it(tmp_path, text, repeats):
-    path, header = tmp_path / "a.parquet", store.Header("f", {text: text * repeats}, {}, {}, [text])
+    path, notice = tmp_path / "a.parquet", Notice("kind", text, text)
+    header = store.Header("f", {text: text * repeats}, {}, {}, [notice])
     store.write_artifact(path, pa.table({"rkpipe.header": [text]}), header)
     assert store.read_header(path) == header
-    assert json.loads(pq.read_metadata(path).metadata[b"rkpipe.header"]) == vars(header)
+    as_written = vars(header) | {"warnings": [list(notice)]}
+    assert json.loads(pq.read_metadata(path).metadata[b"rkpipe.header"]) == as_written
 
 
 @pytest.mark.parametrize("content", [b"", b"PAR1", b"\xff" * 4 + b"PAR1", bytes(99) + b"PAR1"])

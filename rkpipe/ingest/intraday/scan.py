@@ -43,7 +43,7 @@ def plan(study: Study) -> Plan:
         archive.ledger.write(archive.folder / INDEXES)  # before what replaces it is read
         return []
 
-    said = [text for s in archive.sources for own in s.readings for text in own.header.warnings]
+    said = [str(w) for s in archive.sources for own in s.readings for w in own.header.warnings]
     # A file that a run refuses must not outlive its removal.
     new = (task for task, source in zip(tasks, archive.present, strict=True) if not source.readings)
     provisional = [path for task in new for path in (*task.outputs, *task.caches)]
