@@ -2,7 +2,7 @@
 
 A model is a row in `MODELS`, and a module of this package with an immutable `State` and
 
-    start(m)                            the state before the first day
+    start(m, measured)                  the state before the first day
     update(state, day, settings)        the state after one more `Completed` day
     forecast(state, settings, horizon)  the covariance of the sum of the next days
 
@@ -21,13 +21,16 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from rkpipe.models.wishart import Parameters
 
+LEAVE_AFTER = 5  # the default number of days of absence after which a symbol has left
 _IMPORTING = Lock()  # threads that enter scipy by different modules can deadlock
 
 
 @dataclass(frozen=True)
 class Settings:
-    fitted: Parameters  # of model UE, from the training days
-    m: int  # the number of symbols for which its n is stated
+    """What a model is told. The fields' names and values are hashed into stored results."""
+
+    fitted: Parameters | None = None  # of model UE, for the models that have `needs_fit`
+    m: int = 0  # the number of symbols for which its n is stated
     decay: float = 0.94  # of model ewma
     close_to_close: bool = False
 
@@ -38,6 +41,8 @@ class Model:
     link: str | None = None
     needs_returns: bool = False
     factors: int = 0  # of a model that is sampled
+    needs_fit: bool = False  # it reads `Settings.fitted`
+    of_returns: bool = False  # it forecasts the returns' covariance, night included, with no link
 
     @property
     def has_state(self) -> bool:
@@ -46,11 +51,12 @@ class Model:
 
 
 MODELS = {
-    "ue": Model("ue"),
+    "ue": Model("ue", needs_fit=True),
     "ewma": Model("ewma"),
     "har": Model("har"),
-    "combined": Model("combined"),
-    "calibrated": Model("combined", link="calibration", needs_returns=True),
+    "combined": Model("combined", needs_fit=True),
+    "calibrated": Model("combined", link="calibration", needs_returns=True, needs_fit=True),
+    "adaptive": Model("adaptive", needs_returns=True, of_returns=True),
     "fsv1": Model("fsv", needs_returns=True, factors=1),
     "fsv2": Model("fsv", needs_returns=True, factors=2),
 }

@@ -65,20 +65,20 @@ class Choice:
     composite: bool
 
 
-def filtered(days: Sequence[Day], lam: float) -> Iterator[State]:
+def filtered(days: Sequence[Day], lam: float, leave_after: int) -> Iterator[State]:
     """The state after each day, whose S is (1 - lam) Sigma."""
     constrained = Parameters(k=1, n=2 + lam / (1 - lam), lam=lam)
-    forecaster = Forecaster("ue", Settings(constrained, m=1))
+    forecaster = Forecaster("ue", Settings(constrained, m=1), leave_after)
     state = None
     for day in days:
         yield (state := forecaster.update(state, day))
 
 
-def choose_blocks(days: Sequence[Day], burn_in: int) -> Choice:
+def choose_blocks(days: Sequence[Day], burn_in: int, leave_after: int) -> Choice:
     whole = all(day.symbols == days[0].symbols for day in days)
     for size in (None, *SMALL_SIZES):
         found = {}
-        for t, state in enumerate(filtered(days[:-1], LONG_MEMORY), 1):
+        for t, state in enumerate(filtered(days[:-1], LONG_MEMORY, leave_after), 1):
             if t == burn_in:
                 _require_movement(state, burn_in)
                 if size is None and ranks(state.S[None])[0] < len(state.S):

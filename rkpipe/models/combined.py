@@ -51,13 +51,13 @@ class State:
         return self.realized / (self.squared or 1)
 
 
-def start(m: int) -> State:
+def start(m: int, measured: bool) -> State:
     return State(
-        means=ewma.start(m, DECAYS.shape),
+        means=ewma.State.start(m, DECAYS.shape),
         variance=VarianceModel.start(m, market=True),
         correlation=CorrelationModel.start(m),
         weights=Regression.start(PARTS),
-        products=ewma.start(m),
+        products=ewma.State.start(m),
         realized=0.0,
         squared=0.0,
         share=Regression.start(1),
@@ -117,6 +117,7 @@ def _parts(state: State) -> Floats:
 
 
 def _mixture(state: State, parts: Floats, settings: Settings) -> Floats:
+    assert settings.fitted
     singular = settings.fitted.k < settings.m
     prior = np.append(np.ones(PARTS - 1), singular)  # at full rank, shrinkage must earn its weight
     strength = PRIOR_DAYS * parts.shape[1]

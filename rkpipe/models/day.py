@@ -1,11 +1,13 @@
 """What a model learns from, and what it gives."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from rkpipe.arrays import Floats, Mask
 from rkpipe.errors import DataError
+from rkpipe.models.absence import completed
 from rkpipe.models.matrices import block, check_covariances, outer, variances
 
 
@@ -26,10 +28,16 @@ class Day:
 class Completed:
     """A day for all m symbols of a state. Only the present block of Y may be a target."""
 
-    Y: Floats  # (m, m), with the expected values for the absent symbols
+    measured: Floats | None  # (p, p), of the present symbols; None in a study of returns alone
     present: Mask
     r: Floats  # (m,), NaN where there is none
     S: Floats  # (m, m), the model's own forecast of Y
+
+    @cached_property
+    def Y(self) -> Floats:
+        """Return the (m, m) matrix, with the expected values for the absent symbols."""
+        Y_oo = outer(self.r[self.present]) if self.measured is None else self.measured
+        return completed(Y_oo, self.present, self.S)
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,10 @@ class State:
     mean: Covariances
     weight: Floats
 
+    @classmethod
+    def start(cls, m: int, stack: tuple[int, ...] = ()) -> "State":
+        return cls(np.zeros((*stack, m, m)), np.zeros(stack))
+
     def after(self, Y: Floats, decay: float | Floats) -> "State":
         """A decay of 1 gives the plain mean of all days so far."""
         weight = np.asarray(decay * self.weight + 1)
@@ -26,8 +30,8 @@ class State:
         return State(mean, weight)
 
 
-def start(m: int, stack: tuple[int, ...] = ()) -> State:
-    return State(np.zeros((*stack, m, m)), np.zeros(stack))
+def start(m: int, measured: bool) -> State:
+    return State.start(m)
 
 
 def update(state: State, day: Completed, settings: Settings) -> State:

@@ -1,24 +1,24 @@
 """Any model, in a market whose symbols come and go.
 
-An absent symbol is still forecast, and moves with the market. After five days of absence it has
-left. A symbol that is new, or back after leaving, is forecast from the day after it is present.
+An absent symbol is still forecast, and moves with the market. After `leave_after` days of absence
+it has left. A symbol that is new, or back after leaving, is forecast from the day after it is
+present.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rkpipe.arrays import Floats, Ints
-from rkpipe.models import MODELS, Settings, load
-from rkpipe.models.absence import completed
+from rkpipe.models import LEAVE_AFTER, MODELS, Settings, load
 from rkpipe.models.day import Completed, Day, Forecast
 from rkpipe.models.matrices import block, variances
 from rkpipe.models.state import admit, flattened, keep, restored
 
-DAYS_TO_LEAVE = 5
+DAYS_TO_LEAVE = LEAVE_AFTER
 
 
 @dataclass(frozen=True)
@@ -38,6 +38,7 @@ class Forecaster:
 
     name: str
     settings: Settings
+    leave_after: int = LEAVE_AFTER
 
     def update(self, state: State | None, day: Day) -> State:
         """The state after one more day; before the first there is none."""
@@ -56,7 +57,7 @@ class Forecaster:
             model, link = admit(model, others, first), link and admit(link, others, first)
             symbols += tuple(day.symbols[i] for i in new)
             absences = np.append(absences, [0] * len(new))
-        if not (staying := absences < DAYS_TO_LEAVE).all():
+        if not (staying := absences < self.leave_after).all():
             model, link = keep(model, staying), link and keep(link, staying)
             symbols = tuple(symbols[i] for i in np.flatnonzero(staying))
         return State(symbols, absences[staying], module.forecast(model, settings, 1), model, link)
@@ -69,6 +70,17 @@ class Forecaster:
         if state.link:
             S = load(self._link).forecast(state.link, S)
         return Forecast(state.symbols, state.absences == 0, S)
+
+    def forecast_measured(self, state: State, horizon: int = 1) -> Forecast | None:
+        """Return the forecast that `qlike` scores, or None if the model has none.
+
+        No matrix measures the night, so from close to close it is the forecast before the link.
+        """
+        if not self.settings.close_to_close:
+            return self.forecast(state, horizon)
+        if MODELS[self.name].of_returns:
+            return None
+        return self.forecast(replace(state, link=None), horizon)
 
     def to_arrays(self, state: State) -> dict[str, NDArray[Any]]:
         """`symbols` holds text, and the others numbers, some with no axes."""
@@ -89,9 +101,10 @@ class Forecaster:
 
     def _start(self, day: Day) -> State:
         m, row = len(day.symbols), MODELS[self.name]
-        lacks_night = self.settings.close_to_close and day.covariance is not None
+        measured = day.covariance is not None
+        lacks_night = self.settings.close_to_close and measured and not row.of_returns
         link = load(self._link).start(m) if row.link or lacks_night else None
-        model = load(row.module).start(m)
+        model = load(row.module).start(m, measured)
         return State(day.symbols, np.zeros(m, int), np.zeros((m, m)), model, link)
 
 
@@ -102,12 +115,13 @@ def forecasts(
     start: int,
     horizons: Sequence[int] = (1,),
     seed: int = 0,
+    leave_after: int = LEAVE_AFTER,
 ) -> Iterator[list[Forecast]]:
     """Run any model from nothing: after day number `start` and each later one, its forecasts."""
     if not MODELS[name].has_state:
         yield from load("fsv").forecasts(days, MODELS[name].factors, start, horizons, seed)
         return
-    forecaster, state = Forecaster(name, settings), None
+    forecaster, state = Forecaster(name, settings, leave_after), None
     for count, day in enumerate(days, 1):
         state = forecaster.update(state, day)
         if count >= start:
@@ -115,11 +129,11 @@ def forecasts(
 
 
 def _completed(state: State, day: Day) -> Completed:
-    Y = day.matrix
+    Y = day.covariance
     if day.symbols == state.symbols:
-        return Completed(Y, np.ones(len(Y), bool), day.returns, state.S)
+        return Completed(Y, np.ones(len(day.symbols), bool), day.returns, state.S)
     position = {symbol: i for i, symbol in enumerate(day.symbols)}
     rows = np.array([position.get(symbol, -1) for symbol in state.symbols])
     present = rows >= 0
     r = np.where(present, day.returns[rows], np.nan)
-    return Completed(completed(block(Y, rows[present]), present, state.S), present, r, state.S)
+    return Completed(None if Y is None else block(Y, rows[present]), present, r, state.S)

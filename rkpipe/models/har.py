@@ -148,8 +148,8 @@ class State:
     history: ewma.State
 
 
-def start(m: int) -> State:
-    return State(VarianceModel.start(m), CorrelationModel.start(m), ewma.start(m))
+def start(m: int, measured: bool) -> State:
+    return State(VarianceModel.start(m), CorrelationModel.start(m), ewma.State.start(m))
 
 
 def update(state: State, day: Completed, settings: Settings) -> State:

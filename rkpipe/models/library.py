@@ -1,5 +1,7 @@
 """Any model on plain arrays, in one call."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from rkpipe.arrays import Floats
@@ -42,8 +44,10 @@ def forecast(
         )
     if horizon < 1 or not 0 < decay < 1:
         raise DataError(f"horizon must be 1 or more, and 0 < decay < 1; got {horizon} and {decay}")
-    likelihood = Likelihood(days[:train_end], burn_in, constrained=True)
-    settings = Settings(maximum(likelihood).parameters, likelihood.m, decay, close_to_close)
+    settings = Settings(decay=decay, close_to_close=close_to_close)
+    if MODELS[model].needs_fit:
+        likelihood = Likelihood(days[:train_end], burn_in, constrained=True)
+        settings = replace(settings, fitted=maximum(likelihood).parameters, m=likelihood.m)
     m = np.asarray(returns if covariances is None else covariances).shape[1]
     result = np.full((len(days) - train_end + 1, m, m), np.nan)
     for t, (own,) in enumerate(forecasts(model, days, settings, train_end, [horizon], seed)):

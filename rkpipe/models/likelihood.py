@@ -21,6 +21,7 @@ from scipy.special import expit, gammaln
 
 from rkpipe.arrays import Floats
 from rkpipe.errors import DataError
+from rkpipe.models import LEAVE_AFTER
 from rkpipe.models.blocks import choose_blocks, filtered
 from rkpipe.models.day import Day, days_of
 from rkpipe.models.matrices import log_determinants
@@ -40,12 +41,19 @@ class Likelihood:
     which makes k their rank; then logit(lam), unless the constraint fixes lam.
     """
 
-    def __init__(self, data: Floats | Sequence[Day], burn_in: int, constrained: bool) -> None:
+    def __init__(
+        self,
+        data: Floats | Sequence[Day],
+        burn_in: int,
+        constrained: bool,
+        leave_after: int = LEAVE_AFTER,
+    ) -> None:
         days = days_of(data, None) if isinstance(data, np.ndarray) else data
         if not 1 <= burn_in < len(days):
             raise DataError(f"burn_in must be from 1 to {len(days) - 1}; got {burn_in}")
         self._days, self._burn_in, self.constrained = days, burn_in, constrained
-        choice = choose_blocks(days, burn_in)
+        self._leave_after = leave_after
+        choice = choose_blocks(days, burn_in, leave_after)
         self.m, self.rank, self.composite = choice.m, choice.rank, choice.composite
         self._blocks = blocks = choice.blocks
         self._whole = not self.composite and all(day.symbols == days[0].symbols for day in days)
@@ -105,7 +113,7 @@ class Likelihood:
             ratio, log_sigma = (self.m * math.log(lam) - np.diff(logs))[used], logs[1:][used]
         else:
             pairs = []
-            for t, state in enumerate(filtered(self._days[:-1], lam), 1):
+            for t, state in enumerate(filtered(self._days[:-1], lam, self._leave_after), 1):
                 if blocks := self._blocks.get(t):
                     V = lam / (1 - lam) * blocks.of_state(state.S)
                     pairs.append([log_determinants(V), log_determinants(V + blocks.measured())])

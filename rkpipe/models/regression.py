@@ -23,15 +23,24 @@ class Regression:
         """x is (coefficients, rows), and y (rows,). Earlier days' weight falls by `memory`."""
         return Regression(memory * self.xx + x @ x.T, memory * self.xy + x @ y)
 
-    def coefficients(self, prior: Floats, strength: float) -> Floats:
+    def coefficients(self, prior: Floats, strength: float | Floats) -> Floats:
         return np.linalg.solve(*self._normal_equations(prior, strength))
 
     def nonnegative_coefficients(self, prior: Floats, strength: float) -> Floats:
-        xx, xy = self._normal_equations(prior, strength)
-        root = np.linalg.cholesky(xx)
-        return nnls(root.T, np.linalg.solve(root, xy), maxiter=1000)[0]
+        return _nonnegative_solution(*self._normal_equations(prior, strength))
 
-    def _normal_equations(self, prior: Floats, strength: float) -> tuple[Floats, Floats]:
+    def simplex_coefficients(self, prior: Floats, strength: float) -> Floats:
+        """Return non-negative coefficients, which a heavy penalty holds to a sum of 1."""
+        xx, xy = self._normal_equations(prior, strength)
+        penalty = 1e3 * np.trace(xx) / len(xx)
+        return _nonnegative_solution(xx + penalty, xy + penalty)
+
+    def _normal_equations(self, prior: Floats, strength: float | Floats) -> tuple[Floats, Floats]:
         # The second term outweighs rounding errors, however large the data become.
         ridge = strength + 1e-10 * np.diag(self.xx)
         return self.xx + np.diag(ridge), self.xy + ridge * prior
+
+
+def _nonnegative_solution(xx: Floats, xy: Floats) -> Floats:
+    root = np.linalg.cholesky(xx)
+    return nnls(root.T, np.linalg.solve(root, xy), maxiter=1000)[0]

@@ -16,13 +16,15 @@ class State:
     sigma: Covariances
 
 
-def start(m: int) -> State:
+def start(m: int, measured: bool) -> State:
     return State(np.zeros((m, m)))
 
 
 def update(state: State, day: Completed, settings: Settings) -> State:
+    assert settings.fitted
     return State(settings.fitted.lam * state.sigma + day.Y)
 
 
 def forecast(state: State, settings: Settings, horizon: int) -> Floats:
+    assert settings.fitted
     return horizon * forecast_scale(settings.fitted, settings.m) * state.sigma

@@ -7,7 +7,7 @@ from rkpipe.models.day import days_of
 from rkpipe.models.forecaster import forecasts
 from rkpipe.models.wishart import Parameters
 
-STATEFUL = ["ue", "ewma", "har", "combined", "calibrated"]
+STATEFUL = ["ue", "ewma", "har", "combined", "calibrated", "adaptive"]
 LAM = 0.9
 
 

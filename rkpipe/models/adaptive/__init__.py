@@ -1,0 +1,66 @@
+"""Model `adaptive`: the covariance of the returns, with risk that rises after a fall.
+
+S = D C D        z = r / diag D        C = R + (g - 1) b b'
+
+`variance` gives D, `correlation` gives R, and `market` gives g and b. Each learns its few
+coefficients as the days pass, so nothing is fitted beforehand.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rkpipe.arrays import Floats
+from rkpipe.models import Settings
+from rkpipe.models.absence import completed
+from rkpipe.models.adaptive.correlation import CorrelationMix
+from rkpipe.models.adaptive.market import MarketScale, leading_direction
+from rkpipe.models.adaptive.shock import Shock
+from rkpipe.models.adaptive.variance import LogVariances
+from rkpipe.models.day import Completed
+from rkpipe.models.matrices import outer, variances
+
+FIRST_DAYS = 10  # only start the variances
+SETTLING_DAYS = 30  # the correlations of earlier days say nothing of their weights
+
+
+@dataclass(frozen=True)
+class State:
+    variance: LogVariances
+    correlation: CorrelationMix
+    market: MarketScale
+    days: int
+
+
+def start(m: int, measured: bool) -> State:
+    return State(LogVariances.start(m), CorrelationMix.start(m, measured), MarketScale.start(), 0)
+
+
+def update(state: State, day: Completed, settings: Settings) -> State:
+    variance, correlation, market = state.variance, state.correlation, state.market
+    d = np.sqrt(variance.forecast())
+    squares, Y = day.r**2, day.measured
+    if Y is not None:
+        Y = completed(Y, day.present, day.S / outer(np.sqrt(variance.night())))
+    v = squares if Y is None else variances(Y)
+    known = ~np.isnan(day.r) & variance.has_moved
+    if state.days >= FIRST_DAYS and known.any():
+        C = day.S / outer(d)
+        shock = Shock.of(day.r / d, known, C)
+        variance = variance.learn(squares, v, variances(day.S), known)
+        market = market.after(leading_direction(correlation.R), shock)
+        if state.days > SETTLING_DAYS:
+            correlation = correlation.learn(shock)
+        correlation = correlation.after(shock, None if Y is None else Y / outer(d))
+        if Y is None:
+            v = squares = np.where(day.present, squares, d**2 * variances(shock.product))
+    return State(variance.after(squares, v), correlation, market, state.days + 1)
+
+
+def forecast(state: State, settings: Settings, horizon: int) -> Floats:
+    R = state.correlation.R
+    b = R @ leading_direction(R)
+    D = np.tile(np.sqrt(state.variance.forecast()), (horizon, 1))
+    g = state.market.path(horizon)
+    S = R * (D.T @ D) + (D * b).T * (g - 1) @ (D * b)
+    return (S + S.T) / 2
