@@ -19,10 +19,10 @@ from rkpipe import __version__
 from rkpipe.console import Console, display_path, format_list, pluralize
 from rkpipe.errors import DataError
 from rkpipe.pipeline.run import locked
-from rkpipe.report import evidence, news, paper, presence, problems, quality, tomorrow
+from rkpipe.report import changes, paper, performance, presence, problems, quality, tomorrow
 from rkpipe.report.folder import PAGE, write_files
 from rkpipe.report.parts import Alert, Data, Drawing, Items, Part, Parts, Sheet
-from rkpipe.report.results import Results
+from rkpipe.report.stored import Results
 from rkpipe.report.style import GREY, STYLE
 from rkpipe.report.tables import SIMULATED
 from rkpipe.study.study import Study
@@ -30,10 +30,10 @@ from rkpipe.study.study import Study
 # Each with its anchor and its heading. A section with no parts is left out.
 SECTIONS: list[tuple[str, str, Callable[[Results], Parts]]] = [
     ("risk", "Tomorrow's risk", tomorrow.risk),
-    ("changes", "What changed since the last forecast", news.changed),
+    ("changes", "What changed since the last forecast", changes.changed),
     ("problems", "Problems with the data", problems.problems),
-    ("scores", "Scores", evidence.scores),
-    ("backtests", "Back-tests of value at risk", evidence.backtests),
+    ("scores", "Scores", performance.scores),
+    ("backtests", "Back-tests of value at risk", performance.backtests),
     ("symbols", "Each symbol's forecast", tomorrow.by_symbol),
     ("presence", "Presence over time", presence.presence),
     ("quality", "Data quality", quality.quality),

@@ -10,12 +10,12 @@ from rkpipe.engine.store import DamagedError, Header, open_artifact
 from rkpipe.history.stored import History
 from rkpipe.models.matrices import block, correlations, outer
 from rkpipe.models.wishart import discounted_sums
-from rkpipe.report.first_release import FirstHistory
 from rkpipe.report.parts import Drawing, Parts, Sheet
 from rkpipe.report.posterior import lambda_histogram, posterior_figures
-from rkpipe.report.results import Results, read_rows
+from rkpipe.report.stored import Results, read_rows
 from rkpipe.report.style import BLUE, GREY, LABEL, literal, time_panels
 from rkpipe.report.tables import Published, Table, number
+from rkpipe.report.v0_1 import FirstHistory
 from rkpipe.stages.fit.parameters import POSTERIOR, Fitted, training_inputs
 from rkpipe.stages.fit.smooth import BAND, SMOOTHED
 

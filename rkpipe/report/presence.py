@@ -6,7 +6,7 @@ from rkpipe.arrays import Ints, Mask
 from rkpipe.history.panel import Panel
 from rkpipe.models.forecaster import DAYS_TO_LEAVE
 from rkpipe.report.parts import Drawing, Parts, Sheet
-from rkpipe.report.results import Results
+from rkpipe.report.stored import Results
 from rkpipe.report.style import BLUE, LABEL, RED, literal, time_panels
 from rkpipe.report.tables import Table
 

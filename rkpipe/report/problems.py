@@ -8,7 +8,7 @@ from itertools import groupby
 from rkpipe.console import pluralize
 from rkpipe.pipeline.status import period
 from rkpipe.report.parts import Alert, Items, Parts
-from rkpipe.report.results import Results
+from rkpipe.report.stored import Results
 from rkpipe.stages.checks import findings
 
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 from rkpipe.engine.store import read_header, read_table
 from rkpipe.ingest.intraday.backups import COUNTS
 from rkpipe.report.parts import Drawing, Parts, Sheet
-from rkpipe.report.results import Results
+from rkpipe.report.stored import Results
 from rkpipe.report.style import BLUE, time_panels
 from rkpipe.report.tables import Table, number
 from rkpipe.stages.kernel import EstimatedDay

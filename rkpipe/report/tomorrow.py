@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from rkpipe.console import pluralize
 from rkpipe.models.matrices import correlations
 from rkpipe.report.parts import Alert, Data, Drawing, Parts, Sheet
-from rkpipe.report.results import Results
+from rkpipe.report.stored import Results
 from rkpipe.report.style import BLUE, GREY, INK, LABEL, PAGE, as_percent, literal, one_panel
 from rkpipe.report.tables import Table, number, risk_table
 

@@ -19,8 +19,8 @@ from rkpipe.errors import ConfigError, DataError
 from rkpipe.history.panel import Panel
 from rkpipe.history.stored import History
 from rkpipe.pipeline.status import skipped_days, status
-from rkpipe.report.first_release import FirstHistory
 from rkpipe.report.tables import in_words
+from rkpipe.report.v0_1 import FirstHistory
 from rkpipe.stages.fit.parameters import PARAMS
 from rkpipe.stages.forecast.issued import ISSUED
 from rkpipe.stages.forecast.outputs import Scored

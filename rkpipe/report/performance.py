@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from rkpipe.report.parts import Data, Drawing, Parts, Sheet
-from rkpipe.report.results import Results
+from rkpipe.report.stored import Results
 from rkpipe.report.style import BLUE, GREY, LABEL, LINES, RED, as_percent, literal, time_panels
 from rkpipe.report.tables import (
     Published,

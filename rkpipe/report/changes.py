@@ -11,7 +11,7 @@ from rkpipe.console import format_list, pluralize
 from rkpipe.engine.store import DamagedError, read_header
 from rkpipe.history.presence import KINDS, changes
 from rkpipe.report.parts import Alert, Parts, Sheet
-from rkpipe.report.results import Results, preferred, volatilities
+from rkpipe.report.stored import Results, preferred, volatilities
 from rkpipe.report.tables import Table, in_words, number, percent, risk_form
 
 MOST_MOVERS = 5
