@@ -125,7 +125,7 @@ def _daily_files(folder: Path, m: int, count: int, changing: bool = False) -> It
             rng, steps = np.random.default_rng([0, t]), 2 * m
             own = events.listed[t] & (events.trades_for[t] == 1)
             r = rng.standard_normal((steps, 2)) @ day.exposure.T
-            r = (r + rng.standard_normal((steps, m)) * np.sqrt(day.own_variance))[:, own]
+            r = (r + rng.standard_normal((steps, m)) * np.sqrt(day.specific_variance))[:, own]
             symbols = names[own].tolist()
             matrix = pa.table(matrix_columns([dates[t]], symbols, r.T @ r / steps))
             returns = dict(zip(symbols, r.sum(axis=0)[:, None] / np.sqrt(steps), strict=True))

@@ -14,7 +14,7 @@ from isal import igzip
 from rkpipe.config.calendars import load_calendar
 from rkpipe.engine.store import atomic_write
 from rkpipe.simulate.files import csv_bytes, day_table
-from rkpipe.simulate.market import Day, draw_days
+from rkpipe.simulate.market import SimulatedDay, draw_days
 
 SYMBOLS = [a + b + c for a in "ABCDE" for b in "FGH" for c in ("", "K")]
 TRADES = 105_000  # a day, of the average symbol
@@ -84,7 +84,7 @@ class Workloads:
         return rows.replace(old, new)
 
     @cached_property
-    def _market(self) -> list[Day]:
+    def _market(self) -> list[SimulatedDay]:
         return list(draw_days(len(SYMBOLS), DAYS, np.random.default_rng(0)))
 
     def _table(self, day: int) -> pa.Table:

@@ -38,7 +38,7 @@ if TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        """Loads numpy and the rest on first use, so that the command line starts at once."""
+        """Load numpy and the rest on first use, so that the command line starts at once."""
         if name not in __all__:
             raise AttributeError(f"module 'rkpipe' has no attribute {name!r}")
         return getattr(import_module("rkpipe._api"), name)

@@ -6,7 +6,11 @@ class RkpipeError(Exception):
 
 
 class DataError(RkpipeError, ValueError):
-    """The input cannot give a right answer."""
+    """The input cannot give a right answer.
+
+    This is a ValueError. It is raised for bad arrays, input files and artifacts, and its message
+    gives the place, the cause and the remedy.
+    """
 
 
 class ConfigError(RkpipeError):

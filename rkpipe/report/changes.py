@@ -9,22 +9,24 @@ import pandas as pd
 
 from rkpipe.console import format_list, pluralize
 from rkpipe.engine.store import DamagedError, read_header
-from rkpipe.history.presence import KINDS, changes
-from rkpipe.report.parts import Alert, Parts, Sheet
-from rkpipe.report.stored import Results, preferred, volatilities
-from rkpipe.report.tables import Table, in_words, number, percent, risk_form
+from rkpipe.history.presence import KINDS
+from rkpipe.history.presence import changes as presence_changes
+from rkpipe.report.parts import Alert, PageTable, Parts
+from rkpipe.report.stored import StoredResults, leading_model, read_volatilities
+from rkpipe.report.tables import TextTable, format_level, format_number, risk_format, span_in_words
 
-MOST_MOVERS = 5
+MAX_MOVERS = 5
 
 
 @dataclass(frozen=True)
-class Issued:
+class IssuedForecast:
     day: str
     span: str
     volatilities: pd.DataFrame
 
 
-def changed(results: Results) -> Parts:
+def changes(results: StoredResults) -> Parts:
+    """Yield new breaches, and the changes in risk, volatilities and symbols."""
     if not (scored := results.scored) or (now := results.volatilities) is None:
         return
     yield from _breaches(results)
@@ -37,73 +39,82 @@ def changed(results: Results) -> Parts:
             "which `forecast/issued/` keeps."
         )
     earlier = [path for path in paths if path.name < scored.next_day] or replaced
-    if not (before := next(filter(None, map(_read, reversed(earlier))), None)):
+    if not (before := next(filter(None, map(_read_issued, reversed(earlier))), None)):
         yield "No earlier forecast was issued, so there are no volatilities to compare."
     elif before.span != scored.span:
-        yield f"The forecast for {before.day} was {in_words(before.span)}, so it does not compare."
+        span = span_in_words(before.span)
+        yield f"The forecast for {before.day} was {span}, so it does not compare."
     else:
         yield from _movers(before, now, scored.next_day)
     yield from _symbols(results)
 
 
-def _breaches(results: Results) -> Parts:
+def _breaches(results: StoredResults) -> Parts:
     if (risk := results.risk) is None or not results.first_new_day:
         return
     new = risk[(risk["date"] >= results.first_new_day) & (risk["return"] < -risk["var"])]
     levels = new.groupby(["date", "portfolio"])["level"].max()
-    texts = [f"{name} ({percent(own)}) on {day:%Y-%m-%d}" for (day, name), own in levels.items()]
+    texts = [
+        f"{name} ({format_level(level)}) on {day:%Y-%m-%d}" for (day, name), level in levels.items()
+    ]
     if texts:
         yield Alert(f"Value at risk was breached: {format_list(texts[::-1], 5)}.")
 
 
-def _portfolios(results: Results) -> Parts:
+def _portfolios(results: StoredResults) -> Parts:
+    """Yield each portfolio's last return and value at risk, beside its next value at risk."""
     if results.risk is None or not results.scored or not results.presence:
         return
     following = results.scored.next_day
     last = max((day for day in results.presence.days if day < following), default=following)
     before, now = (results.risk[results.risk["date"] == day] for day in (last, following))
     rows = []
-    for _, own in before.merge(now, on=["portfolio", "level"], suffixes=("", "_next")).iterrows():
-        name, level, form = own["portfolio"], percent(own["level"]), risk_form(own["volatility"])
+    for _, row in before.merge(now, on=["portfolio", "level"], suffixes=("", "_next")).iterrows():
+        form = risk_format(row["volatility"])
         rows.append(
             [
-                *(name, level, number(own["return"], f"+{form}"), number(own["var"], form)),
-                "yes" if own["return"] < -own["var"] else "-" if pd.isna(own["return"]) else "no",
-                number(own["var_next"], form),
-                number(own["var_next"] / own["var"] - 1 if own["var"] else None, "+.1%"),
+                row["portfolio"],
+                format_level(row["level"]),
+                format_number(row["return"], f"+{form}"),
+                format_number(row["var"], form),
+                "yes" if row["return"] < -row["var"] else "-" if pd.isna(row["return"]) else "no",
+                format_number(row["var_next"], form),
+                format_number(row["var_next"] / row["var"] - 1 if row["var"] else None, "+.1%"),
             ]
         )
     if rows:
         header = ["portfolio", "level", f"return on {last}", "its VaR", "breached", "next VaR"]
-        yield Sheet(Table([*header, "change"], rows))
+        yield PageTable(TextTable([*header, "change"], rows))
 
 
-def _movers(before: Issued, now: pd.DataFrame, day: str) -> Parts:
+def _movers(before: IssuedForecast, now: pd.DataFrame, day: str) -> Parts:
+    """Yield the symbols whose volatility has changed most."""
     models = [model for model in now if model in before.volatilities]
     if not models or not now.index.isin(before.volatilities.index).any():
         yield f"The forecast for {before.day} was by other models, or of other symbols."
         return
-    model = preferred(models)
+    model = leading_model(models)
     both = pd.concat({"old": before.volatilities[model], "new": now[model]}, axis=1, join="inner")
     both["change"] = both["new"] / both["old"].where(both["old"] > 0) - 1
     note = (
         f"The symbols whose volatility changes most, by model {model}. The median symbol's "
-        f"changes by {number(both['change'].median(), '+.1%')}."
+        f"changes by {format_number(both['change'].median(), '+.1%')}."
     )
-    largest = both.sort_values("change", key=abs, ascending=False, kind="stable")[:MOST_MOVERS]
+    largest = both.sort_values("change", key=abs, ascending=False, kind="stable")[:MAX_MOVERS]
     rows = [
-        [symbol, f"{old:.2%}", f"{new:.2%}", number(change, "+.1%")]
+        [symbol, f"{old:.2%}", f"{new:.2%}", format_number(change, "+.1%")]
         for symbol, old, new, change in largest.itertuples()
     ]
     header = ["symbol", f"as issued for {before.day}", f"now, for {day}", "change"]
-    yield Sheet(Table(header, rows, [note]))
+    yield PageTable(TextTable(header, rows, [note]))
 
 
-def _symbols(results: Results) -> Parts:
+def _symbols(results: StoredResults) -> Parts:
+    """Yield the symbols that joined, were absent or left on the new days."""
     if not results.presence or not (since := results.first_new_day):
         return
     names = defaultdict[str, dict[str, None]](dict)
-    for change in changes(results.presence):
+    for change in presence_changes(results.presence):
         if change.day >= since:
             names[change.kind][change.symbol] = None
     clauses = [f"{kind.title()}: {format_list(names[kind], 30)}." for kind in KINDS if names[kind]]
@@ -115,10 +126,10 @@ def _symbols(results: Results) -> Parts:
         yield f"From {since} on, no symbol joined, was absent or left."
 
 
-def _read(path: Path) -> Issued | None:
-    """A damaged one cannot be made again, so it must not stop the report."""
+def _read_issued(path: Path) -> IssuedForecast | None:
+    """Return None for a damaged file, which cannot be made again and must not stop the report."""
     with suppress(DamagedError):
-        if (header := read_header(path)) and (table := volatilities(path)) is not None:
+        if (header := read_header(path)) and (table := read_volatilities(path)) is not None:
             span = header.settings.get("forecast.span", "open_to_close")
-            return Issued(path.name[:10], span, table)
+            return IssuedForecast(path.name[:10], span, table)
     return None

@@ -4,31 +4,26 @@ A hidden manifest holds the checksums of what was written. While files are being
 both the old and the new ones, so a report that is killed leaves nothing that looks foreign.
 """
 
-import base64
 import hashlib
 import json
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 
 from rkpipe.console import display_path, format_list
 from rkpipe.engine.store import atomic_write
 from rkpipe.errors import DataError
+from rkpipe.report.v0_1 import files_listed_by
 
-PAGE, MANIFEST = "index.html", ".rkpipe.manifest"
-_OUR_PAGE = re.compile(rb'(?s)<!doctype html>.*Made by rkpipe \d.*<code class="file">')
-_SHAPES = {
-    ".csv": rb"model,(days,mvp,pllh,qlike|portfolio),",
-    ".md": rb"\| (model \| days|parameter \| mode|portfolio \| model) \|",
-    ".pdf": rb"(?s)%PDF.*/Creator \(Matplotlib.*/Title ",
-    ".tex": rb"% Needs \\usepackage\{booktabs\}\n",
-}
+PAGE = "index.html"
+MANIFEST = ".rkpipe.manifest"
 Checksums = dict[str, list[str]]
 
 
 def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
-    """Files of an earlier report that are not among `contents` are removed."""
-    known = _read_manifest(folder) or dict(_listed_by_page(folder))
+    """Write a report's files, and remove those of an earlier one that are not among them."""
+    known = _read_manifest(folder) or {
+        path.name: [_checksum(path.read_bytes())] for path in files_listed_by(folder / PAGE)
+    }
     ours = {path.name for path in folder.glob("*") if _is_ours(path, known, contents)}
     taken = [folder / name for name in sorted(contents.keys() - ours)]
     if foreign := [path for path in taken if path.exists() or path.is_symlink()]:
@@ -52,24 +47,12 @@ def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
 def _is_ours(path: Path, known: Checksums, contents: Mapping[str, bytes]) -> bool:
     if path.is_symlink() or not path.is_file() or path.name not in known | {**contents}:
         return False
-    found, new = path.read_bytes(), contents.get(path.name, b"")
+    on_disk = path.read_bytes()
+    new = contents.get(path.name, b"")
     if path.name not in known:
-        return bool(found) and found == new
+        return bool(on_disk) and on_disk == new
     # What a crash has cut short or left blank holds nothing of the user's.
-    return _checksum(found) in known[path.name] or new.startswith(found.rstrip(b"\0"))
-
-
-def _listed_by_page(folder: Path) -> Iterator[tuple[str, list[str]]]:
-    """Without a manifest, as 0.1.0 left it: what our page lists, if it still looks like ours."""
-    page = (folder / PAGE).read_bytes() if (folder / PAGE).is_file() else b""
-    if not _OUR_PAGE.match(page.lstrip()):
-        return
-    yield PAGE, [_checksum(page)]
-    for name in re.findall(rb'<code class="file">(\w+\.\w+)</code>', page):
-        if content := path.read_bytes() if (path := folder / name.decode()).is_file() else b"":
-            shape = _SHAPES.get(path.suffix)
-            if re.match(shape, content) if shape else base64.b64encode(content) in page:
-                yield path.name, [_checksum(content)]
+    return _checksum(on_disk) in known[path.name] or new.startswith(on_disk.rstrip(b"\0"))
 
 
 def _read_manifest(folder: Path) -> Checksums:

@@ -21,16 +21,16 @@ from rkpipe.errors import DataError
 from rkpipe.pipeline.run import locked
 from rkpipe.report import changes, paper, performance, presence, problems, quality, tomorrow
 from rkpipe.report.folder import PAGE, write_files
-from rkpipe.report.parts import Alert, Data, Drawing, Items, Part, Parts, Sheet
-from rkpipe.report.stored import Results
+from rkpipe.report.parts import Alert, BulletList, Chart, CsvFile, PageTable, Part, Parts
+from rkpipe.report.stored import StoredResults
 from rkpipe.report.style import GREY, STYLE
 from rkpipe.report.tables import SIMULATED
 from rkpipe.study.study import Study
 
 # Each with its anchor and its heading. A section with no parts is left out.
-SECTIONS: list[tuple[str, str, Callable[[Results], Parts]]] = [
+SECTIONS: list[tuple[str, str, Callable[[StoredResults], Parts]]] = [
     ("risk", "Tomorrow's risk", tomorrow.risk),
-    ("changes", "What changed since the last forecast", changes.changed),
+    ("changes", "What changed since the last forecast", changes.changes),
     ("problems", "Problems with the data", problems.problems),
     ("scores", "Scores", performance.scores),
     ("backtests", "Back-tests of value at risk", performance.backtests),
@@ -43,8 +43,8 @@ FORMULA = r"^(?=\s*[=+\-@]|[\t\r])"  # where a spreadsheet would start to comput
 
 
 def write_report(study: Study, console: Console) -> str:
-    """Returns the page's path."""
-    results = Results(study)
+    """Write the report from the stored artifacts, and return its page's path."""
+    results = StoredResults(study)
     if not (results.has("clean") or results.has("fit")):
         raise DataError(f"there are no artifacts to report on. Run `rkpipe run {study.arguments}`.")
     folder = study.folder("report")
@@ -55,8 +55,8 @@ def write_report(study: Study, console: Console) -> str:
     return display_path(folder / PAGE)
 
 
-def _contents(results: Results) -> dict[str, bytes]:
-    """Every file of the report, by name."""
+def _contents(results: StoredResults) -> dict[str, bytes]:
+    """Return every file of the report, by name."""
     contents: dict[str, bytes] = {}
     sections = []
     with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
@@ -88,59 +88,62 @@ def _contents(results: Results) -> dict[str, bytes]:
     return contents | {PAGE: page.encode(errors="replace")}
 
 
-def _title(results: Results) -> str:
+def _title(results: StoredResults) -> str:
     if results.scored and results.volatilities is not None:
         day = dt.date.fromisoformat(results.scored.next_day)
-        return f"Forecast for {day:%A} {day.day} {day:%B %Y}: {_who(results.volatilities.index)}"
-    return (
-        f"Daily covariances of {_who(p.symbols)}" if (p := results.presence) else "Cleaned prices"
-    )
+        symbols = _name_symbols(results.volatilities.index)
+        return f"Forecast for {day:%A} {day.day} {day:%B %Y}: {symbols}"
+    if results.presence:
+        return f"Daily covariances of {_name_symbols(results.presence.symbols)}"
+    return "Cleaned prices"
 
 
-def _who(symbols: list[str]) -> str:
+def _name_symbols(symbols: list[str]) -> str:
     names = format_list(symbols)
     return names if len(symbols) <= 5 and len(names) <= 32 else pluralize(len(symbols), "symbol")
 
 
-def _subtitle(results: Results) -> str:
-    panel, config = results.presence, results.study.path.absolute()
+def _subtitle(results: StoredResults) -> str:
+    panel = results.presence
+    config = results.study.path.absolute()
     days = panel.days if panel else [path.stem for path in results.day_files("clean")]
     period = f": {pluralize(len(days), 'day')}, from {days[0]} to {days[-1]}" if days else ""
     return f"Study {config.parent.name}/{config.name}{period}."
 
 
 def _block(part: Part, contents: dict[str, bytes]) -> dict[str, Any]:
-    """What the template needs of a part. A figure is let go, as it holds its pixels."""
+    """Return what the template needs of a part. That is not a figure, which holds its pixels."""
     match part:
-        case Drawing(name, figure, caption):
+        case Chart(name, figure, caption):
             png = base64.b64encode(contents[f"{name}.png"]).decode()
             return {"png": png, "inches": figure.get_figwidth(), "caption": caption}
-        case Alert() | Items() | Sheet():
+        case Alert() | BulletList() | PageTable():
             return vars(part)
     return {"text": part} if isinstance(part, str) else {}
 
 
 def _files(part: Part, simulated: bool) -> dict[str, bytes]:
     match part:
-        case Drawing():
+        case Chart():
             return _pictures(part, simulated)
-        case Sheet(table, str(name)):
-            table = replace(table, notes=[*[f"{SIMULATED}."] * simulated, *table.notes])
+        case PageTable(table, str(name)):
+            if simulated:
+                table = replace(table, notes=[f"{SIMULATED}.", *table.notes])
             return {f"{name}.tex": table.latex().encode(), f"{name}.md": table.markdown().encode()}
-        case Data(name, frame):
+        case CsvFile(name, frame):
             return {f"{name}.csv": _csv(frame.assign(data="simulated") if simulated else frame)}
     return {}
 
 
-def _pictures(drawing: Drawing, simulated: bool) -> dict[str, bytes]:
+def _pictures(chart: Chart, simulated: bool) -> dict[str, bytes]:
     if simulated:
-        drawing.figure.supxlabel(SIMULATED, x=0.995, ha="right", fontsize=8, color=GREY)
-    title = {"Title": f"{SIMULATED}. " * simulated + drawing.caption}
+        chart.figure.supxlabel(SIMULATED, x=0.995, ha="right", fontsize=8, color=GREY)
+    title = {"Title": f"{SIMULATED}. {chart.caption}" if simulated else chart.caption}
     rendered = {}
     for form, metadata in (("png", title), ("pdf", title | {"CreationDate": None})):
-        drawing.figure.savefig(content := io.BytesIO(), format=form, metadata=metadata)
-        drawing.figure.set_layout_engine("none")  # laying out is half of the work
-        rendered[f"{drawing.name}.{form}"] = content.getvalue()
+        chart.figure.savefig(content := io.BytesIO(), format=form, metadata=metadata)
+        chart.figure.set_layout_engine("none")  # laying out is half of the work
+        rendered[f"{chart.name}.{form}"] = content.getvalue()
     return rendered
 
 
@@ -150,5 +153,5 @@ def _csv(frame: pd.DataFrame) -> bytes:
 
 
 def _prose(text: str) -> Markup:
-    """Messages put commands and keys between backticks."""
+    """Escape a message, and set what stands between backticks as code."""
     return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(text))))

@@ -10,12 +10,12 @@ from rkpipe.engine.store import DamagedError, Header, open_artifact
 from rkpipe.history.stored import History
 from rkpipe.models.matrices import block, correlations, outer
 from rkpipe.models.wishart import discounted_sums
-from rkpipe.report.parts import Drawing, Parts, Sheet
+from rkpipe.report.parts import Chart, PageTable, Parts
 from rkpipe.report.posterior import lambda_histogram, posterior_figures
-from rkpipe.report.stored import Results, read_rows
-from rkpipe.report.style import BLUE, GREY, LABEL, literal, time_panels
-from rkpipe.report.tables import Published, Table, number
-from rkpipe.report.v0_1 import FirstHistory
+from rkpipe.report.stored import StoredResults, read_rows
+from rkpipe.report.style import BLUE, GREY, LABEL, plain_label, time_panels
+from rkpipe.report.tables import Published, TextTable, format_number
+from rkpipe.report.v0_1 import HistoryV01
 from rkpipe.stages.fit.parameters import POSTERIOR, Fitted, training_inputs
 from rkpipe.stages.fit.smooth import BAND, SMOOTHED
 
@@ -24,14 +24,15 @@ OUTDATED = "Some figures need the days of the fit, which have changed. A run bri
 PARAMETERS = {"k": ("k", ".2f"), "n": ("n", ".2f"), "lam": ("lambda", ".4f")}
 
 
-def paper(results: Results) -> Parts:
+def paper(results: StoredResults) -> Parts:
+    """Yield the table of parameters, and each figure that the artifacts allow."""
     if not (fit := results.fit):
         return
     folder = results.study.folder("fit")
     draws = read_rows(folder / POSTERIOR)
     means = {} if draws is None else draws.mean().to_dict()
     published = results.study.config.report.published
-    yield Sheet(parameter_table(Fitted.of(fit), means, published), "parameters")
+    yield PageTable(parameter_table(Fitted.of(fit), means, published), "parameters")
     try:
         if results.history and _is_fitted_to(results.history, fit):
             yield from _from_history(results, results.history, fit)
@@ -51,33 +52,38 @@ def paper(results: Results) -> Parts:
         yield smoothed_paths(rows)
 
 
-def parameter_table(fit: Fitted, means: Mapping[str, float], published: Published) -> Table:
+def parameter_table(fit: Fitted, means: Mapping[str, float], published: Published) -> TextTable:
+    """Tabulate the mode, and the posterior's `means` if it was sampled."""
     columns = {
         "parameter": [title for title, _ in PARAMETERS.values()],
         "mode": [format(getattr(fit, name), form) for name, (_, form) in PARAMETERS.items()],
     }
     if any(name in published.get("ue", {}) for name in PARAMETERS):
-        columns["published mode"] = [number(published["ue"].get(name), "g") for name in PARAMETERS]
+        columns["published mode"] = [
+            format_number(published["ue"].get(name), "g") for name in PARAMETERS
+        ]
     kind = "Composite log" if fit.likelihood == "composite" else "Log"
     notes = [f"{kind} likelihood {fit.log_likelihood:.2f} over {fit.days} days."]
     if means and fit.acceptance is not None:
         columns["posterior mean"] = [format(means[p], form) for p, (_, form) in PARAMETERS.items()]
-        columns["ESS"] = [number(getattr(fit, f"ess_{name}"), ".0f") for name in PARAMETERS]
-        columns["R-hat"] = [number(getattr(fit, f"r_hat_{name}"), ".3f") for name in PARAMETERS]
+        columns["ESS"] = [format_number(getattr(fit, f"ess_{name}"), ".0f") for name in PARAMETERS]
+        columns["R-hat"] = [
+            format_number(getattr(fit, f"r_hat_{name}"), ".3f") for name in PARAMETERS
+        ]
         notes.append(f"Acceptance rate {fit.acceptance:.2f}.")
     if fit.at_edge:
         notes.append("The optimum is at the edge of the parameter space.")
-    return Table.of_columns(columns, notes)
+    return TextTable.of_columns(columns, notes)
 
 
 def _is_fitted_to(history: History, fit: Header) -> bool:
     train_end = fit.settings["fit.train_end"]
-    if isinstance(history, FirstHistory):
+    if isinstance(history, HistoryV01):
         return history.training_inputs(train_end) == fit.inputs
     return training_inputs(history, train_end) == fit.inputs
 
 
-def _from_history(results: Results, history: History, fit: Header) -> Parts:
+def _from_history(results: StoredResults, history: History, fit: Header) -> Parts:
     train_end = fit.settings["fit.train_end"]
     yield from posterior_figures(history, fit)
     most_present = np.argsort(-history.present().sum(axis=0), kind="stable")
@@ -87,7 +93,7 @@ def _from_history(results: Results, history: History, fit: Header) -> Parts:
 
 
 def filtered_correlation(history: History, pair: list[str], lam: float, first: int) -> Parts:
-    """The filter runs over the days on which both were present."""
+    """Yield the chart of a pair's correlation, filtered over the days that have both symbols."""
     both = np.flatnonzero(history.present()[:, list(map(history.symbols.index, pair))].all(axis=1))
     if not both.size:
         yield f"{pair[0]} and {pair[1]} were never present on the same day."
@@ -96,11 +102,14 @@ def filtered_correlation(history: History, pair: list[str], lam: float, first: i
     both = both[: start + FILTERED_DAYS]
     blocks = []
     for day in history.read(both[0], both[-1] + 1):
-        if (own := np.isin(day.symbols, pair)).sum() == 2:
+        if (in_pair := np.isin(day.symbols, pair)).sum() == 2:
             blocks.append(
-                outer(day.returns[own]) if day.covariance is None else block(day.covariance, own)
+                outer(day.returns[in_pair])
+                if day.covariance is None
+                else block(day.covariance, in_pair)
             )
-    Y, days = np.array(blocks), np.array(history.days, "datetime64[D]")[both[start:]]
+    Y = np.array(blocks)
+    days = np.array(history.days, "datetime64[D]")[both[start:]]
     filtered = correlations(np.array(list(discounted_sums(Y, lam))))[start:, 0, 1]
     figure, (axes,) = time_panels(list(days), 1, height=2.3)
     caption = (
@@ -111,15 +120,16 @@ def filtered_correlation(history: History, pair: list[str], lam: float, first: i
         axes.plot(days, observed[start:], ".", color=GREY, markersize=3.5, label="Observed")
         caption += ": as measured on each day, and"
     axes.plot(days, filtered, color=BLUE, linewidth=1.4, label="Filtered")
-    axes.set_ylabel("Correlation of {} and {}".format(*(literal(own, LABEL) for own in pair)))
+    axes.set_ylabel("Correlation of {} and {}".format(*(plain_label(name, LABEL) for name in pair)))
     figure.legend(loc="outside upper right", ncols=2)
     caption += " filtered up to each day."
     if both[-1] - both[0] >= len(both):
         caption += " Days that lack either symbol are passed over."
-    yield Drawing("correlation", figure, caption)
+    yield Chart("correlation", figure, caption)
 
 
-def smoothed_paths(rows: pd.DataFrame) -> Drawing:
+def smoothed_paths(rows: pd.DataFrame) -> Chart:
+    """Draw the smoothed volatilities and correlations, with their bands."""
     rows = rows.sort_values("quantity", ascending=False, kind="stable")  # volatilities first
     paths = rows.groupby(["quantity", "symbol_i", "symbol_j"], sort=False)
     figure, panels = time_panels(list(rows["date"].unique()), len(paths))
@@ -129,6 +139,6 @@ def smoothed_paths(rows: pd.DataFrame) -> Drawing:
         axes.fill_between(path["date"], lower, upper, color=BLUE, alpha=0.25, linewidth=0)
         axes.plot(path["date"], mean, color=BLUE)
         title = f"Daily {quantity} of {a}, %" if a == b else f"Correlation of {a} and {b}"
-        axes.set_title(literal(title))
+        axes.set_title(plain_label(title))
     caption = f"Means given all days, with {BAND[1] - BAND[0]:.0%} credible bands."
-    return Drawing("smoothed", figure, caption)
+    return Chart("smoothed", figure, caption)

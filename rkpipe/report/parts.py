@@ -6,27 +6,29 @@ from dataclasses import dataclass
 import pandas as pd
 from matplotlib.figure import Figure
 
-from rkpipe.report.tables import Table
+from rkpipe.report.tables import TextTable
 
 
 @dataclass(frozen=True)
-class Drawing:
+class Chart:
+    """A figure, which is also written as PNG and PDF."""
+
     name: str  # of its files
     figure: Figure
     caption: str
 
 
 @dataclass(frozen=True)
-class Sheet:
+class PageTable:
     """A table, which is also written as Markdown and LaTeX if it has a name."""
 
-    table: Table
+    table: TextTable
     name: str | None = None
     folded: str | None = None  # what the reader clicks to see it
 
 
 @dataclass(frozen=True)
-class Data:
+class CsvFile:
     """A CSV file for programs, so with every digit. It is not on the page."""
 
     name: str
@@ -34,7 +36,7 @@ class Data:
 
 
 @dataclass(frozen=True)
-class Items:
+class BulletList:
     """A list, of which the first few are shown and the others folded."""
 
     title: str
@@ -48,5 +50,5 @@ class Alert:
     alert: str
 
 
-Part = str | Alert | Drawing | Sheet | Data | Items
+Part = str | Alert | Chart | PageTable | CsvFile | BulletList
 Parts = Iterable[Part]

@@ -9,31 +9,33 @@ from rkpipe.arrays import Floats
 from rkpipe.engine.store import Header
 from rkpipe.history.stored import History
 from rkpipe.models.likelihood import Likelihood, find_mode
-from rkpipe.report.parts import Drawing, Parts
+from rkpipe.report.parts import Chart, Parts
 from rkpipe.report.style import GREY, INK, one_panel
 from rkpipe.stages.fit.parameters import Fitted
 
 DEPTH = 10  # how far below its maximum the log posterior is followed
 LEVELS = (-8, -4, -2, -0.5)
-MOST_SYMBOLS = 120  # the figures cost as much as the fit, which grows with the cube
+MAX_SYMBOLS = 120  # the figures cost as much as the fit, which grows with the cube
 
 
 def posterior_figures(history: History, fit: Header) -> Parts:
-    fitted, settings = Fitted.of(fit), fit.settings
+    """Yield the charts of the log posterior around its mode."""
+    fitted = Fitted.of(fit)
     if fitted.at_edge or fitted.likelihood == "composite":  # then there is no posterior
         return
-    if fitted.symbols > MOST_SYMBOLS:
-        yield f"The log posterior is drawn for up to {MOST_SYMBOLS} symbols."
+    if fitted.symbols > MAX_SYMBOLS:
+        yield f"The log posterior is drawn for up to {MAX_SYMBOLS} symbols."
         return
-    days = list(history.read(0, settings["fit.train_end"]))
-    likelihood = Likelihood(days, settings["fit.burn_in"], settings["fit.constrained"])
+    days = list(history.read(0, fit.settings["fit.train_end"]))
+    likelihood = Likelihood(days, fit.settings["fit.burn_in"], fit.settings["fit.constrained"])
     mode = find_mode(likelihood)
     yield posterior_in_n(likelihood, mode)
     if "k" in likelihood.names:
         yield level_sets(likelihood, mode)
 
 
-def posterior_in_n(likelihood: Likelihood, mode: Floats) -> Drawing:
+def posterior_in_n(likelihood: Likelihood, mode: Floats) -> Chart:
+    """Draw the log posterior as a function of n."""
     points, heights = _surface(likelihood, mode, dimensions=1, size=201)
     _, n, lam = _parameters(likelihood, points)
     best = likelihood.parameters(mode)
@@ -49,19 +51,22 @@ def posterior_in_n(likelihood: Likelihood, mode: Floats) -> Drawing:
         f"The log posterior in n at k = {best.k:.4g}, and the discount factor λ. "
         f"The mode is n = {best.n:.4g}, where λ = {best.lam:.3f}."
     )
-    return Drawing("posterior_n", figure, caption)
+    return Chart("posterior_n", figure, caption)
 
 
-def level_sets(likelihood: Likelihood, mode: Floats) -> Drawing:
+def level_sets(likelihood: Likelihood, mode: Floats) -> Chart:
+    """Draw the level sets of the log posterior over k and n."""
     points, heights = _surface(likelihood, mode, dimensions=2, size=61)
     k, n, lam = _parameters(likelihood, points)
     best = likelihood.parameters(mode)
     figure, axes = one_panel()
     if likelihood.constrained:
         lines = axes.contour(k, n, lam, 6, colors=GREY, linestyles="--", linewidths=0.7)
-        levels = np.array([own for own in lines.levels if lam[0, -1] < own < lam[-1, -1]])
+        levels = np.array([level for level in lines.levels if lam[0, -1] < level < lam[-1, -1]])
         right = axes.secondary_yaxis("right")  # labels each line where it leaves the figure
-        right.set_yticks(np.interp(levels, lam[:, -1], n[:, -1]), [f"{own:.4g}" for own in levels])
+        right.set_yticks(
+            np.interp(levels, lam[:, -1], n[:, -1]), [f"{level:.4g}" for level in levels]
+        )
         right.set_ylabel(r"$\lambda$ (dashed)")
     lines = axes.contour(k, n, heights, LEVELS, colors=INK, linestyles="-", linewidths=0.9)
     axes.clabel(lines, fontsize=8, fmt=lambda value: f"${value:g}$")
@@ -72,10 +77,10 @@ def level_sets(likelihood: Likelihood, mode: Floats) -> Drawing:
         f"Level sets of the log posterior less its maximum, {rest}. "
         f"The cross is the mode, ({best.k:.4g}, {best.n:.4g})."
     )
-    return Drawing("posterior_kn", figure, caption)
+    return Chart("posterior_kn", figure, caption)
 
 
-def lambda_histogram(draws: Floats) -> Drawing:
+def lambda_histogram(draws: Floats) -> Chart:
     figure, axes = one_panel()
     bins = min(40, int(np.sqrt(len(draws))))
     axes.hist(draws, bins, density=True, color="0.75", edgecolor="white", linewidth=0.4)
@@ -85,13 +90,13 @@ def lambda_histogram(draws: Floats) -> Drawing:
         f"{len(draws):,} posterior draws of λ, with mean {draws.mean():.4f} and standard "
         f"deviation {draws.std():.2g}."
     )
-    return Drawing("lambda", figure, caption)
+    return Chart("lambda", figure, caption)
 
 
 def _surface(
     likelihood: Likelihood, mode: Floats, dimensions: int, size: int
 ) -> tuple[Floats, Floats]:
-    """A grid over the first coordinates, wide enough to reach DEPTH, and the heights on it."""
+    """Return a grid over the first coordinates that reaches DEPTH, and the heights on it."""
 
     def grid(reach: Floats, size: int) -> tuple[Floats, Floats]:
         points = np.tile(mode, (size**dimensions, 1))
@@ -108,6 +113,6 @@ def _surface(
 
 
 def _parameters(likelihood: Likelihood, points: Floats) -> Floats:
-    """k, n and lam, each in the shape of the grid."""
+    """Return k, n and lam, each in the shape of the grid."""
     values = np.apply_along_axis(lambda x: astuple(likelihood.parameters(x)), -1, points)
     return np.moveaxis(values, -1, 0)

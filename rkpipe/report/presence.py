@@ -5,22 +5,24 @@ import numpy as np
 from rkpipe.arrays import Ints, Mask
 from rkpipe.history.panel import Panel
 from rkpipe.models.forecaster import DAYS_TO_LEAVE
-from rkpipe.report.parts import Drawing, Parts, Sheet
-from rkpipe.report.stored import Results
-from rkpipe.report.style import BLUE, LABEL, RED, literal, time_panels
-from rkpipe.report.tables import Table
+from rkpipe.report.parts import Chart, PageTable, Parts
+from rkpipe.report.stored import StoredResults
+from rkpipe.report.style import BLUE, LABEL, RED, plain_label, time_panels
+from rkpipe.report.tables import TextTable
 
-MOST_LABELS = 70
+MAX_LABELS = 70
 LIGHT_BLUE = "#9cc8e1"
 
 
-def presence(results: Results) -> Parts:
+def presence(results: StoredResults) -> Parts:
+    """Yield a chart and a table of each symbol's days, unless all are always there."""
     if not (panel := results.presence):
         return
     present = np.isfinite(panel.values)
     if present.all() and results.study.config.universe == "fixed":
         return
-    first, last = present.argmax(axis=0), len(present) - 1 - present[::-1].argmax(axis=0)
+    first = present.argmax(axis=0)
+    last = len(present) - 1 - present[::-1].argmax(axis=0)
     order = np.lexsort((-last, first))
     yield _figure(panel, present, order)
     rows = [
@@ -28,12 +30,13 @@ def presence(results: Results) -> Parts:
         for i, (a, b, days) in enumerate(zip(first, last, present.sum(axis=0), strict=True))
     ]
     header = ["symbol", "first day", "last day", "days present", "days absent in between"]
-    yield Sheet(Table(header, rows), folded="Each symbol's days")
+    yield PageTable(TextTable(header, rows), folded="Each symbol's days")
 
 
-def _figure(panel: Panel, present: Mask, order: Ints) -> Drawing:
-    m, days = len(order), np.array(panel.days, "datetime64[D]")
-    height = 0.16 * m if m <= 30 else min(0.11 * m, 7.7) if m <= MOST_LABELS else 4.5
+def _figure(panel: Panel, present: Mask, order: Ints) -> Chart:
+    m = len(order)
+    days = np.array(panel.days, "datetime64[D]")
+    height = 0.16 * m if m <= 30 else min(0.11 * m, 7.7) if m <= MAX_LABELS else 4.5
     figure, (counts, axes) = time_panels(list(days), 2)
     figure.set_figheight(1.9 + height)
     axes.get_gridspec().set_height_ratios([0.9, height + 0.1])  # type: ignore[union-attr]
@@ -41,27 +44,29 @@ def _figure(panel: Panel, present: Mask, order: Ints) -> Drawing:
     counts.set(title="Symbols present", ylim=(0, 1.1 * present.sum(axis=1).max()))
     counts.locator_params(axis="y", integer=True, nbins=4)
 
-    half, thickness = np.timedelta64(12, "h"), 72 * height / m
+    half_day = np.timedelta64(12, "h")
     stays, absences = [], []
-    for row, own in enumerate(present.T[order]):
-        seen = np.flatnonzero(own)
+    for row, is_present in enumerate(present.T[order]):
+        seen = np.flatnonzero(is_present)
         for stay in np.split(seen, np.flatnonzero(np.diff(seen) > DAYS_TO_LEAVE) + 1):
-            stays.append((row, days[stay[0]] - half, days[stay[-1]] + half))
+            stays.append((row, days[stay[0]] - half_day, days[stay[-1]] + half_day))
             left = stay[-1] + DAYS_TO_LEAVE < len(days)
             end = stay[-1] if left else len(days)
-            absences += [(days[t], row) for t in stay[0] + np.flatnonzero(~own[stay[0] : end])]
-    width = thickness * (0.7 if m <= MOST_LABELS else 1.2)
+            absences += [
+                (days[t], row) for t in stay[0] + np.flatnonzero(~is_present[stay[0] : end])
+            ]
+    width = 72 * height / m * (0.7 if m <= MAX_LABELS else 1.2)  # in points
     axes.hlines(*zip(*stays, strict=True), color=LIGHT_BLUE, linewidth=width, capstyle="butt")
     if absences:  # as marks, which stay visible however many days share a pixel
         when, rows = map(np.array, zip(*absences, strict=True))
         mark = {"markersize": max(width, 1), "mew": np.clip(250 / len(days), 0.5, 3)}
         axes.plot(when, rows, "|", color=RED, rasterized=len(rows) > 5000, **mark)
-    named = range(m if m <= MOST_LABELS else 0)
-    labels = [literal(panel.symbols[order[row]], LABEL) for row in named]
+    named = range(m if m <= MAX_LABELS else 0)
+    labels = [plain_label(panel.symbols[order[row]], LABEL) for row in named]
     axes.set_yticks(named, labels, fontsize=8.5 if m <= 30 else 7)
     axes.set(ylim=(m - 0.4, -0.6), ylabel="" if labels else f"{m:,} symbols, in order of arrival")
     caption = (
         "Each symbol's presence on the usable days: blue while it is in the study, with a red "
         f"mark for a day of absence. After {DAYS_TO_LEAVE} such days in a row it has left."
     )
-    return Drawing("presence", figure, caption)
+    return Chart("presence", figure, caption)

@@ -7,26 +7,31 @@ from itertools import groupby
 
 from rkpipe.console import pluralize
 from rkpipe.pipeline.status import period
-from rkpipe.report.parts import Alert, Items, Parts
-from rkpipe.report.stored import Results
+from rkpipe.report.parts import Alert, BulletList, Parts
+from rkpipe.report.stored import StoredResults
 from rkpipe.stages.checks import findings
 
 
-def problems(results: Results) -> Parts:
-    status, found = results.status, findings.stored_findings(results.study)
-    skipped = {own["date"]: own["reason"] for own in status["skipped_days"]}
-    missing, gone = status.get("missing_days", []), status.get("gone_files", [])
-    suspect = [str(finding) for finding in found]
+def problems(results: StoredResults) -> Parts:
+    """Yield the lists of problems, and an alert if any is new."""
+    status = results.status
+    skipped = {day["date"]: day["reason"] for day in status["skipped_days"]}
+    missing = status.get("missing_days", [])
+    suspect = findings.stored_findings(results.study)
     lists = {
-        "Suspect data": suspect,
+        "Suspect data": [str(finding) for finding in suspect],
         "Skipped days": [f"{day}: {reason}" for day, reason in skipped.items()],
         "Stretches of trading days without data": [*_stretches(results, missing)],
         "Files that are gone, whose days stay": [
-            f"{own['file']}: {period(own['days'])}" for own in gone
+            f"{gone['file']}: {period(gone['days'])}" for gone in status.get("gone_files", [])
         ],
-        "Warnings": _warnings(results, said={*suspect}),
+        "Warnings": _warnings(results, except_for={*map(str, suspect)}),
     }
-    dated = {"finding": [own.date for own in found], "skipped day": skipped, "missing day": missing}
+    dated = {
+        "finding": [finding.date for finding in suspect],
+        "skipped day": skipped,
+        "missing day": missing,
+    }
     since = results.first_new_day
     counts = {noun: sum(day >= since for day in days) for noun, days in dated.items() if since}
     if new := ", ".join(pluralize(count, noun) for noun, count in counts.items() if count):
@@ -37,19 +42,19 @@ def problems(results: Results) -> Parts:
         yield "None: no suspect data, no skipped or missing day, no file gone, and no warning."
     elif since and not new:
         yield f"From {since} on there are no suspect data, and no skipped or missing day."
-    yield from (Items(title, lines[::-1]) for title, lines in lists.items() if lines)
+    yield from (BulletList(title, lines[::-1]) for title, lines in lists.items() if lines)
 
 
-def _warnings(results: Results, said: set[str]) -> list[str]:
-    """`status` has none from a stage that is out of date, whose results the report still shows."""
+def _warnings(results: StoredResults, except_for: set[str]) -> list[str]:
+    """Return the warnings of `status`, and those of stale stages, which the report still shows."""
     stored = (results.history and results.history.header, results.fit, results.scores)
     texts = [*results.status.get("warnings", ())]
     texts += [str(warning) for header in stored if header for warning in header.warnings]
-    return [text for text in dict.fromkeys(texts) if text not in said]
+    return [text for text in dict.fromkeys(texts) if text not in except_for]
 
 
-def _stretches(results: Results, missing: list[str]) -> Iterator[str]:
-    """Days with no usable day between them go together."""
+def _stretches(results: StoredResults, missing: list[str]) -> Iterator[str]:
+    """Yield the missing days in stretches that no usable day breaks."""
     usable = results.presence.days if results.presence else []
     for _, days in groupby(missing, partial(bisect, usable)):
         yield period(list(days))

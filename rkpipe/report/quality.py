@@ -9,17 +9,18 @@ import pyarrow as pa
 
 from rkpipe.engine.store import read_header, read_table
 from rkpipe.ingest.intraday.backups import COUNTS
-from rkpipe.report.parts import Drawing, Parts, Sheet
-from rkpipe.report.stored import Results
+from rkpipe.report.parts import Chart, PageTable, Parts
+from rkpipe.report.stored import StoredResults
 from rkpipe.report.style import BLUE, time_panels
-from rkpipe.report.tables import Table, number
+from rkpipe.report.tables import TextTable, format_number
 from rkpipe.stages.kernel import EstimatedDay
 from rkpipe.study.records import CleanedDay, SyncedDay
 
 DAYS_AT_ONCE = 250
 
 
-def quality(results: Results) -> Parts:
+def quality(results: StoredResults) -> Parts:
+    """Yield a chart of each day's figures, and the table of what `clean` removed."""
     series = defaultdict[str, dict[str, float]](dict)
     for path in results.day_files("clean"):
         for title, value in _day_figures(results, path.name):
@@ -27,10 +28,10 @@ def quality(results: Results) -> Parts:
     if series:
         yield _figure(series)
     if (counts := _counts(results)) is not None:
-        yield Sheet(_cleaning_table(counts, _bandwidths(results)))
+        yield PageTable(_cleaning_table(counts, _bandwidths(results)))
 
 
-def _day_figures(results: Results, name: str) -> Iterator[tuple[str, float]]:
+def _day_figures(results: StoredResults, name: str) -> Iterator[tuple[str, float]]:
     clean, sync, kernel = (
         read_header(results.study.folder(stage) / name) for stage in ("clean", "sync", "kernel")
     )
@@ -51,7 +52,7 @@ def _day_figures(results: Results, name: str) -> Iterator[tuple[str, float]]:
         yield "Relative distance that regularising moved the correlations", estimated.moved
 
 
-def _figure(series: dict[str, dict[str, float]]) -> Drawing:
+def _figure(series: dict[str, dict[str, float]]) -> Chart:
     every_day = np.array(list(series["Cleaned prices"]), "datetime64[D]")
     figure, panels = time_panels(list(every_day), len(series), 1.15)
     for axes, (title, values) in zip(panels, series.items(), strict=True):
@@ -59,12 +60,13 @@ def _figure(series: dict[str, dict[str, float]]) -> Drawing:
         size = 2.5 if len(days) > 50 else 7
         axes.plot(days, list(values.values()), ".", color=BLUE, markersize=size, clip_on=False)
         axes.set(title=title, ylim=(0, 1.1 * max(values.values()) or 1))
-    return Drawing("quality", figure, "One point a day.")
+    return Chart("quality", figure, "One point a day.")
 
 
-def _counts(results: Results) -> pd.DataFrame | None:
-    """Summed over the days, by symbol and venue."""
-    paths, sums = results.day_files("clean", COUNTS), []
+def _counts(results: StoredResults) -> pd.DataFrame | None:
+    """Return the counts of rows by symbol and venue, summed over the days."""
+    paths = results.day_files("clean", COUNTS)
+    sums = []
     for start in range(0, len(paths), DAYS_AT_ONCE):
         tables = [read_table(path) for path in paths[start : start + DAYS_AT_ONCE]]
         rows = pa.concat_tables(tables, promote_options="default").to_pandas()
@@ -73,27 +75,27 @@ def _counts(results: Results) -> pd.DataFrame | None:
     return pd.concat(sums).groupby(level=[0, 1]).sum().astype(int) if sums else None
 
 
-def _bandwidths(results: Results) -> dict[str, float]:
-    """Each symbol's median."""
+def _bandwidths(results: StoredResults) -> dict[str, float]:
+    """Return each symbol's median bandwidth."""
     if not (tables := [read_table(p, ["symbol", "h"]) for p in results.day_files("bandwidth")]):
         return {}
     rows = pa.concat_tables(tables).to_pandas(strings_to_categorical=True)
     return dict(rows.groupby("symbol", observed=True)["h"].median())
 
 
-def _cleaning_table(counts: pd.DataFrame, h: dict[str, float]) -> Table:
+def _cleaning_table(counts: pd.DataFrame, h: dict[str, float]) -> TextTable:
     rules = [name for name in counts.filter(regex="^removed_") if counts[name].any()]
     counts = counts[["trades", *rules, "kept"]]
     rows = [["all symbols", "", *(f"{count:,}" for count in counts.sum()), ""]]
-    for symbol, own in counts.groupby("symbol"):
-        venues = own["kept"].sort_values(ascending=False).index.get_level_values("venue")
-        totals = (f"{count:,}" for count in own.sum())
+    for symbol, by_venue in counts.groupby("symbol"):
+        venues = by_venue["kept"].sort_values(ascending=False).index.get_level_values("venue")
+        totals = (f"{count:,}" for count in by_venue.sum())
         rows.append(
-            [symbol, " ".join(venues).strip() or "-", *totals, number(h.get(symbol), ".1f")]
+            [symbol, " ".join(venues).strip() or "-", *totals, format_number(h.get(symbol), ".1f")]
         )
     titles = [rule.removeprefix("removed_").replace("_", " ") for rule in rules]
     note = (
         "The rows that were read over all days, and those removed by each rule that removed any; "
         "a row counts for the first rule that it fails. h is the symbol's median bandwidth."
     )
-    return Table(["symbol", "venue", "rows", *titles, "kept", "h"], rows, [note], labels=2)
+    return TextTable(["symbol", "venue", "rows", *titles, "kept", "h"], rows, [note], labels=2)

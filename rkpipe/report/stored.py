@@ -19,8 +19,8 @@ from rkpipe.errors import ConfigError, DataError
 from rkpipe.history.panel import Panel
 from rkpipe.history.stored import History
 from rkpipe.pipeline.status import skipped_days, status
-from rkpipe.report.tables import in_words
-from rkpipe.report.v0_1 import FirstHistory
+from rkpipe.report.tables import span_in_words
+from rkpipe.report.v0_1 import HistoryV01
 from rkpipe.stages.fit.parameters import PARAMS
 from rkpipe.stages.forecast.issued import ISSUED
 from rkpipe.stages.forecast.outputs import Scored
@@ -32,7 +32,9 @@ RECOMMENDED = ("calibrated", "combined")  # for risk, the better first
 
 
 @dataclass(frozen=True)
-class Results:
+class StoredResults:
+    """A study's artifacts, each read when it is first asked for."""
+
     study: Study
 
     @cached_property
@@ -51,9 +53,9 @@ class Results:
 
     @cached_property
     def stale(self) -> str | None:
-        """Why the artifacts on disk are not those that a run would leave, if they are not."""
-        states = [own for own in self.status["stages"] if own["state"] == "stale"]
-        if not any(self.has(own["stage"]) for own in states):
+        """Return why the artifacts are not those that a run would leave, if they are not."""
+        states = [state for state in self.status["stages"] if state["state"] == "stale"]
+        if not any(self.has(state["stage"]) for state in states):
             return None
         return f"{states[0]['stage']}: {states[0]['reasons'][0]}"
 
@@ -71,18 +73,19 @@ class Results:
 
     @cached_property
     def history(self) -> History | None:
-        return History.stored(self.study) or FirstHistory.stored(self.study)
+        return History.stored(self.study) or HistoryV01.stored(self.study)
 
     @cached_property
     def presence(self) -> Panel | None:
-        """Over the usable days; from `sync`, where that is all there is."""
+        """Return who is present on each usable day; from `sync`, if that is all there is."""
         if self.history:
             return self.history.presence()
-        days, names = {}, dict[str, str]()
+        days = {}
+        names = dict[str, str]()  # so that the days share one copy of each
         for path in self.day_files("sync"):
             if header := read_header(path):
                 symbols = SyncedDay.of(header).symbols
-                days[path.stem] = [names.setdefault(own, own) for own in symbols], 1.0
+                days[path.stem] = [names.setdefault(symbol, symbol) for symbol in symbols], 1.0
         return Panel.of(days, list(names)) if days else None
 
     @cached_property
@@ -99,21 +102,25 @@ class Results:
 
     @property
     def model(self) -> str:
-        """The one whose forecast the report puts first."""
-        return preferred(self.models)
+        """Return the model whose forecast the report puts first."""
+        return leading_model(self.models)
 
     @property
     def span(self) -> str:
         assert self.scored
-        return in_words(self.scored.span)
+        return span_in_words(self.scored.span)
 
     @cached_property
     def volatilities(self) -> pd.DataFrame | None:
-        return volatilities(self.study.folder("forecast") / "next.parquet") if self.scored else None
+        return (
+            read_volatilities(self.study.folder("forecast") / "next.parquet")
+            if self.scored
+            else None
+        )
 
     @cached_property
     def matrix(self) -> pd.DataFrame | None:
-        """The next day's covariances by `model`."""
+        """Return the leading model's covariance matrix for the next day."""
         if not self.scored or (rows := self.forecast("next", model=self.model)) is None:
             return None
         symbols = rows["symbol_i"].unique()
@@ -121,14 +128,14 @@ class Results:
 
     @cached_property
     def weights(self) -> pd.DataFrame | None:
-        """The next day's, by symbol and model."""
+        """Return the next day's minimum-variance weights, by symbol and model."""
         day = self.scored and np.datetime64(self.scored.next_day).item()
         rows = self.forecast("weights", date=day) if day else None
         return None if rows is None else _by_model(rows, "symbol", "weight")
 
     @cached_property
     def risk(self) -> pd.DataFrame | None:
-        """Each day's, by `model`."""
+        """Return each day's risk by the leading model."""
         return self.forecast("risk", model=self.model) if self.scored and self.scored.risk else None
 
     @cached_property
@@ -137,7 +144,7 @@ class Results:
 
     @cached_property
     def first_new_day(self) -> str | None:
-        """The first that the last forecast had not seen; without one, the last usable day."""
+        """Return the first day that the last forecast had not seen, or else the last usable day."""
         usable = self.presence.days if self.presence else []
         for days in ([path.name[:10] for path in self.issued], usable):
             if earlier := [day for day in days if self.scored and day < self.scored.next_day]:
@@ -145,11 +152,12 @@ class Results:
         return None
 
     def forecast(self, name: str, **equal: object) -> pd.DataFrame | None:
+        """Return the rows of a table in forecast/ whose columns `equal` these values."""
         conditions = (pc.field(column) == value for column, value in equal.items())
         return read_rows(self.study.folder("forecast") / f"{name}.parquet", *conditions)
 
     def pair(self, among: list[str]) -> list[str]:
-        """The two symbols to draw; one, if that is all there is."""
+        """Return the two symbols to draw; one, if that is all there is."""
         chosen = self.study.config.report.pair or []
         symbols = self.presence.symbols if self.presence else among
         for symbol in chosen:
@@ -165,17 +173,18 @@ class Results:
         return sorted(folder.glob(DAY_FILES)) if self.study.config.input.trades else []
 
 
-def preferred(models: list[str]) -> str:
+def leading_model(models: list[str]) -> str:
     return next((model for model in RECOMMENDED if model in models), models[0])
 
 
-def volatilities(path: Path) -> pd.DataFrame | None:
-    """Those of a forecast, by symbol and model."""
+def read_volatilities(path: Path) -> pd.DataFrame | None:
+    """Return a forecast's volatilities, by symbol and model."""
     rows = read_rows(path, pc.field("symbol_i") == pc.field("symbol_j"))
     return None if rows is None else _by_model(rows, "symbol_i", "cov") ** 0.5
 
 
 def read_rows(path: Path, *conditions: pc.Expression) -> pd.DataFrame | None:
+    """Return an artifact's rows that meet the conditions, or None if there are none."""
     if not path.exists():
         return None
     parts = []

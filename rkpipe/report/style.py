@@ -45,11 +45,12 @@ def one_panel(width: float = COLUMN, height: float = 2.9) -> tuple[Figure, Axes]
 
 
 def time_panels(days: Sequence[Any], count: int, height: float = 1.6) -> tuple[Figure, list[Axes]]:
-    """Panels above one another, on one axis of dates."""
+    """Return a figure with panels above one another, on one axis of dates."""
     figure = Figure(figsize=(PAGE, 0.6 + height * count), layout="constrained")
     panels = list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
     first, last = dates.date2num([min(days), max(days)])
-    axis, few = panels[-1].xaxis, last - first < 8
+    axis = panels[-1].xaxis
+    few = last - first < 8
     axis.set_major_locator(
         locator := dates.DayLocator() if few else dates.AutoDateLocator(maxticks=9)
     )
@@ -62,10 +63,10 @@ def time_panels(days: Sequence[Any], count: int, height: float = 1.6) -> tuple[F
 
 
 def as_percent(value: float, _position: object) -> str:
-    """A tick's label."""
+    """Format a tick's label as a percentage."""
     return f"{round(100 * value, 6) + 0:g}%".replace("-", "\N{MINUS SIGN}")
 
 
-def literal(text: str, most: int = 100) -> str:
-    """Matplotlib would read what lies between two dollar signs as mathematics."""
-    return (text if len(text) <= most else f"{text[: most - 1]}…").replace("$", r"\$")
+def plain_label(text: str, length: int = 100) -> str:
+    """Shorten a label, and keep Matplotlib from reading its dollar signs as mathematics."""
+    return (text if len(text) <= length else f"{text[: length - 1]}…").replace("$", r"\$")

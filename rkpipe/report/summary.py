@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 
 from rkpipe.console import display_path
-from rkpipe.report.tables import SIMULATED, horizon_table, in_words, risk_table, score_table
+from rkpipe.report.tables import SIMULATED, horizon_table, risk_table, score_table, span_in_words
 from rkpipe.stages.fit.parameters import Fitted
 from rkpipe.stages.forecast.outputs import Scored
 from rkpipe.study.study import Study
 
 
 def summary(study: Study, last_stage: str) -> str:
+    """Return the fit, the scores and the risk of a run that ended with `last_stage`."""
     if last_stage not in study.headers:
         return "The input is not trades, so the work starts at `fit`."
     if "fit" not in study.headers:
@@ -37,7 +38,8 @@ def summary(study: Study, last_stage: str) -> str:
 
 
 def _forecast(study: Study, scored: Scored) -> Iterator[str]:
-    folder, span = study.folder("forecast"), in_words(scored.span)
+    folder = study.folder("forecast")
+    span = span_in_words(scored.span)
     if scored.days:
         yield f"\nScores {span}, {' to '.join(scored.days)}"
         yield score_table(scored.scores, study.config.report.published).text()

@@ -27,8 +27,8 @@ Published = Mapping[str, Mapping[Any, float]]
 
 
 @dataclass(frozen=True)
-class Table:
-    """Cells are text."""
+class TextTable:
+    """A table whose cells are already formatted."""
 
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
@@ -38,7 +38,7 @@ class Table:
     @classmethod
     def of_columns(
         cls, columns: Mapping[str, Sequence[str]], notes: Sequence[str], labels: int = 1
-    ) -> "Table":
+    ) -> "TextTable":
         return cls(list(columns), list(zip(*columns.values(), strict=True)), notes, labels=labels)
 
     def text(self) -> str:
@@ -83,8 +83,8 @@ class Table:
         return ("l" * self.labels).ljust(len(self.header), "r")
 
 
-def score_table(scores: Sequence[Mapping[str, Any]], published: Published) -> Table:
-    """Scores that the input cannot give are left out, and so are tests without a p-value."""
+def score_table(scores: Sequence[Mapping[str, Any]], published: Published) -> TextTable:
+    """Tabulate the scores that the input can give, and the tests that have a p-value."""
 
     def known(column: str) -> bool:
         return any(row[column] is not None for row in scores)
@@ -95,11 +95,11 @@ def score_table(scores: Sequence[Mapping[str, Any]], published: Published) -> Ta
     }
     available = [score for score in SCORES if known(score)]
     for score in available:
-        columns[score] = [number(row[score], _FORMATS[score]) for row in scores]
-        theirs = [published.get(row["model"], {}).get(score) for row in scores]
-        if any(value is not None for value in theirs):
-            columns[f"published {score}"] = [number(value, "g") for value in theirs]
-    columns["turnover"] = [number(row["turnover"], ".3f") for row in scores]
+        columns[score] = [format_number(row[score], _FORMATS[score]) for row in scores]
+        printed = [published.get(row["model"], {}).get(score) for row in scores]
+        if any(value is not None for value in printed):
+            columns[f"published {score}"] = [format_number(value, "g") for value in printed]
+    columns["turnover"] = [format_number(row["turnover"], ".3f") for row in scores]
     notes = []
     if compared := [score for score in available if known(f"dm_p_{score}")]:
         for score in compared:
@@ -115,35 +115,35 @@ def score_table(scores: Sequence[Mapping[str, Any]], published: Published) -> Ta
         )
     elif len(scores) > 1 and not compared:
         notes.append("These days are too few to test whether the models differ.")
-    return Table.of_columns(columns, notes)
+    return TextTable.of_columns(columns, notes)
 
 
-def horizon_table(scores: Sequence[Mapping[str, Any]]) -> Table | None:
-    """None unless a horizon of more than a day has a score."""
+def horizon_table(scores: Sequence[Mapping[str, Any]]) -> TextTable | None:
+    """Tabulate qlike by horizon, if any horizon of more than a day has a score."""
     if not any(row["horizon"] > 1 and row["qlike"] is not None for row in scores):
         return None
     columns = {"model": list(dict.fromkeys(row["model"] for row in scores))}
     for row in scores:
         title = f"qlike, {pluralize(row['horizon'], 'day')}"
-        columns.setdefault(title, []).append(number(row["qlike"], _FORMATS["qlike"]))
-    return Table.of_columns(columns, [])
+        columns.setdefault(title, []).append(format_number(row["qlike"], _FORMATS["qlike"]))
+    return TextTable.of_columns(columns, [])
 
 
-def risk_table(scored: Scored, models: Sequence[str]) -> Table:
-    """The next day's figures, beside how such figures have fared."""
+def risk_table(scored: Scored, models: Sequence[str]) -> TextTable:
+    """Tabulate the next day's risk by these models, beside how such figures have fared."""
     tests = {(row["model"], row["portfolio"], row["level"]): row for row in scored.backtest}
     portfolios = list(dict.fromkeys(row["portfolio"] for row in scored.risk))
     rows = []
     chosen = (row for row in scored.risk if row["model"] in models)
     for row in sorted(chosen, key=lambda row: portfolios.index(row["portfolio"])):
         tested = tests[row["model"], row["portfolio"], row["level"]]
-        form = risk_form(row["volatility"])
+        form = risk_format(row["volatility"])
         rows.append(
             [
-                *(row["portfolio"], row["model"], percent(row["level"])),
-                *(number(row[figure], form) for figure in ("volatility", "var", "es")),
+                *(row["portfolio"], row["model"], format_level(row["level"])),
+                *(format_number(row[figure], form) for figure in ("volatility", "var", "es")),
                 f"{tested['breaches']:,} of {tested['days']:,}",
-                number(tested["bias"], ".2f"),
+                format_number(tested["bias"], ".2f"),
             ]
         )
     header = ["portfolio", "model", "level", "volatility", "VaR", "ES", "breaches", "bias"]
@@ -151,30 +151,30 @@ def risk_table(scored: Scored, models: Sequence[str]) -> Table:
         f"{name} leaves out {format_list(symbols)}, for lack of a forecast."
         for name, symbols in scored.left_out.items()
     ]
-    return Table(header, rows, notes, labels=2)
+    return TextTable(header, rows, notes, labels=2)
 
 
-def in_words(span: str) -> str:
+def span_in_words(span: str) -> str:
     return f"from {span.replace('_', ' ')}"
 
 
-def number(value: float | None, form: str) -> str:
+def format_number(value: float | None, form: str) -> str:
     return "-" if value is None or math.isnan(value) else format(value, form)
 
 
-def p_value(value: float | None) -> str:
-    return "<0.001" if value is not None and value < 0.0005 else number(value, ".3f")
+def format_p_value(value: float | None) -> str:
+    return "<0.001" if value is not None and value < 0.0005 else format_number(value, ".3f")
 
 
-def risk_form(volatility: float | None) -> str:
-    """The format of a portfolio's figures, whose weights may be amounts of money."""
+def risk_format(volatility: float | None) -> str:
+    """Return the format of a portfolio's figures, whose weights may be amounts of money."""
     size = volatility or 0
     return ",.0f" if size >= 100 else ".2f" if size >= 1 else ".2%"
 
 
-def percent(level: float) -> str:
+def format_level(level: float) -> str:
     return f"{100 * level:g}%"
 
 
 def _test(statistic: float | None, p: float | None) -> str:
-    return "-" if p is None else f"{statistic:.2f} ({p_value(p)})"
+    return "-" if p is None else f"{statistic:.2f} ({format_p_value(p)})"

@@ -1,4 +1,4 @@
-"""What befalls single symbols: listings, halts, exits and splits."""
+"""Events of single symbols: listings, halts, exits and splits."""
 
 from dataclasses import dataclass
 
@@ -13,14 +13,14 @@ HALT_TIMES = (0.05, 0.5)  # as shares of the session
 
 @dataclass(frozen=True)
 class Events:
-    """Each array has a row a day, and a column a symbol."""
+    """Each symbol's state on each day, in arrays with a row a day and a column a symbol."""
 
     listed: Mask
     trades_for: Floats  # the share of the session until a halt, which lasts to the close
     shares: Floats  # into how many one share of the first day has been split
 
     def rows(self) -> list[tuple[int, int, str]]:
-        """The day, the symbol and the kind of each event. An exit's is the first day without it."""
+        """Return each event's day, symbol and kind. An exit's day is the first without it."""
 
         def change(values: Floats | Mask) -> Floats:
             return np.diff(values.astype(float), axis=0, prepend=values[:1])
@@ -37,6 +37,7 @@ class Events:
 def draw_events(
     m: int, days: int, listings: int, halts: int, exits: int, splits: int, rng: np.random.Generator
 ) -> Events:
+    """Place so many events of each kind at random, among m symbols."""
     if listings + exits >= m or (days < 2 and listings + exits):
         raise ConfigError(
             f"--listings and --exits need two days, and together must be below the {m} symbols."

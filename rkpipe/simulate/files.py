@@ -21,12 +21,12 @@ from rkpipe.errors import ConfigError
 from rkpipe.init.method import model_lines
 from rkpipe.readers.cells.table import in_order
 from rkpipe.simulate.events import draw_events
-from rkpipe.simulate.market import DIRTY_KINDS, VENUES, Day, Tape, draw_days, draw_tapes
+from rkpipe.simulate.market import DIRTY_KINDS, VENUES, SimulatedDay, Tape, draw_days, draw_tapes
 from rkpipe.study.matrix_tables import matrix_columns
 
 MARK = "# Simulated data"
 TRADE_FILES = "simulated_*.csv.gz"
-MOST_SYMBOLS = 5000
+MAX_SYMBOLS = 5000
 _GOOD_CONDITIONS, _BAD_CONDITIONS = ("", "@", "E", "F"), ("Z", "O", "4", "T")
 
 
@@ -44,11 +44,13 @@ def write_simulation(
     exits: int = 0,
     splits: int = 0,
 ) -> Path:
-    """Returns the path of the config."""
-    names, calendar, config = _names(symbols), load_calendar("XNYS"), folder / "config.yaml"
+    """Write the trades, the truth and a config, and return the config's path."""
+    names = _names(symbols)
+    calendar = load_calendar("XNYS")
+    config = folder / "config.yaml"
     dates = _dates(calendar, start.date(), days)
-    chance = np.random.default_rng([seed, 0, 1])
-    events = draw_events(len(names), days, listings, halts, exits, splits, chance)
+    event_rng = np.random.default_rng([seed, 0, 1])
+    events = draw_events(len(names), days, listings, halts, exits, splits, event_rng)
     if folder.exists() and any(folder.iterdir()):
         if not (config.is_file() and config.read_bytes().startswith(MARK.encode())):
             raise ConfigError(f"{folder} holds other files. Choose a new or an empty folder.")
@@ -94,7 +96,7 @@ def write_simulation(
 
 
 def day_table(
-    day: Day,
+    day: SimulatedDay,
     date: str,
     names: list[str],
     trades: int,
@@ -102,15 +104,17 @@ def day_table(
     rng: np.random.Generator,
     trades_for: Iterable[float] = (),
 ) -> pa.Table:
-    """`trades_for` is the share of the session after which each symbol falls silent."""
-    session, midnight = calendar.hours(day_number(date)), calendar.midnight_of(day_number(date))
+    """Draw a day's trades. Each symbol trades for the share `trades_for` of the session."""
+    session = calendar.hours(day_number(date))
+    midnight = calendar.midnight_of(day_number(date))
     assert session
-    opens, length = (session.open - midnight) // 10**9, (session.close - session.open) // 10**9
+    opens = (session.open - midnight) // 10**9
+    length = (session.close - session.open) // 10**9
     tapes = list(draw_tapes(day, length, trades * day.activity, rng))
     for i, share in enumerate(trades_for):
         if share < 1:
             tapes[i] = tapes[i].until(share * length if share else -np.inf)
-    tape = Tape(*map(np.concatenate, zip(*(vars(own).values() for own in tapes), strict=True)))
+    tape = Tape(*map(np.concatenate, zip(*(vars(tape).values() for tape in tapes), strict=True)))
     rows = len(tape.price)
     is_kind = {kind: tape.dirt == position for position, kind in enumerate(DIRTY_KINDS)}
     condition = rng.integers(0, 4, rows) + 4 * is_kind["condition"]
@@ -141,11 +145,11 @@ def _clock_texts() -> pa.Array:
 
 
 def _names(symbols: str) -> list[str]:
-    if symbols.isdecimal() and 1 <= int(symbols) <= MOST_SYMBOLS:
+    if symbols.isdecimal() and 1 <= int(symbols) <= MAX_SYMBOLS:
         return [f"S{i:0{max(2, len(symbols))}}" for i in range(1, int(symbols) + 1)]
     names = sorted({name.strip() for name in symbols.split(",")})
     if not all(re.fullmatch(r"[A-Za-z][\w.]*", name) for name in names):
-        raise ConfigError(f"--symbols: expected 1 to {MOST_SYMBOLS}, or names such as AA,AXP,BA.")
+        raise ConfigError(f"--symbols: expected 1 to {MAX_SYMBOLS}, or names such as AA,AXP,BA.")
     return names
 
 
@@ -161,11 +165,12 @@ def _dates(calendar: Calendar, start: dt.date, days: int) -> list[str]:
 def write_matrices(
     path: Path, dates: list[str], names: list[str], matrices: Iterable[Floats], listed: Mask
 ) -> None:
-    """With rows for the symbols that are `listed` on each date."""
-    schema, symbols = pa.table(matrix_columns([], names, np.zeros(0))).schema, np.array(names)
+    """Write an artifact of matrices, with rows for the symbols that are `listed` on each date."""
+    schema = pa.table(matrix_columns([], names, np.zeros(0))).schema
+    symbols = np.array(names)
     batches = (
-        pa.record_batch(matrix_columns([date], symbols[own].tolist(), matrix[np.ix_(own, own)]))
-        for date, matrix, own in zip(dates, matrices, listed, strict=True)
+        pa.record_batch(matrix_columns([date], symbols[mask].tolist(), matrix[np.ix_(mask, mask)]))
+        for date, matrix, mask in zip(dates, matrices, listed, strict=True)
     )
     header = Header(fingerprint="", settings={"simulated": True}, inputs={})
     write_artifact(path, pa.RecordBatchReader.from_batches(schema, batches), header)

@@ -18,35 +18,69 @@ COLUMNS = ["date", "symbol_i", "symbol_j", "cov"]
 
 
 class Covariances(NamedTuple):
+    """Daily covariance matrices with their labels, as `load_covariances` gives them.
+
+    Attributes
+    ----------
+    dates : list of datetime.date, of length T
+    symbols : list of str, of length m
+    matrices : ndarray of shape (T, m, m)
+        Covariances of one day's returns, as fractions and not annualised. The row and the column
+        of an absent symbol are NaN.
+    """
+
     dates: list[dt.date]
     symbols: list[str]
-    matrices: Floats  # (T, m, m), NaN in the row and the column of an absent symbol
+    matrices: Floats
 
 
 def load_covariances(path: str | os.PathLike[str], *, model: str | None = None) -> Covariances:
-    """Load the kernel folder or one day of it, forecast matrices, or a simulation's truth.
+    """Load stored covariance matrices as one array.
 
-    `model` chooses among forecasts, and is needed where there are several models. A symbol's
-    entries are NaN on the days on which it is absent.
+    Parameters
+    ----------
+    path : str or path
+        The kernel folder or one day of it, a file of forecast matrices, or a simulation's truth.
+    model : str, default None
+        The model whose forecasts to load. It is needed where the file has several.
+
+    Returns
+    -------
+    Covariances
+        The dates, the symbols, and the matrices of shape (T, m, m).
+
+    Raises
+    ------
+    DataError
+        If the path holds no matrices that rkpipe wrote, or they are damaged.
+
+    Examples
+    --------
+    After ``rkpipe simulate demo``:
+
+    >>> dates, symbols, matrices = rkpipe.load_covariances("demo/truth.parquet")
+    >>> matrices.shape
+    (160, 10, 10)
     """
     path = Path(path)
     files = sorted(path.glob(DAY_FILES)) if path.is_dir() else [path]
     if not files or not path.exists():
         raise DataError(f"{path}: there is no artifact here. `rkpipe run` makes it.")
     days = [day for file in files for day in _days(_load(file, model))]
-    symbols = _all_symbols([own for _, own, _ in days])
+    symbols = _all_symbols([names for _, names, _ in days])
     position = {symbol: at for at, symbol in enumerate(symbols)}
     matrices = np.full((len(days), len(symbols), len(symbols)), np.nan)
-    for matrix, (_, own, block) in zip(matrices, days, strict=True):
-        present = [position[symbol] for symbol in own]
+    for matrix, (_, names, block) in zip(matrices, days, strict=True):
+        present = [position[symbol] for symbol in names]
         matrix[np.ix_(present, present)] = block
     return Covariances([date for date, _, _ in days], symbols, matrices)
 
 
 def _all_symbols(lists: list[list[str]]) -> list[str]:
-    """In the order of a day that has them all; failing that, in alphabetical order."""
-    found, longest = set().union(*lists), max(lists, key=len, default=[])
-    return longest if len(longest) == len(found) else sorted(found)
+    """Return the symbols in the order of a day that has them all, or else sorted."""
+    symbols = set().union(*lists)
+    longest = max(lists, key=len, default=[])
+    return longest if len(longest) == len(symbols) else sorted(symbols)
 
 
 def _load(path: Path, model: str | None) -> pa.Table:
@@ -73,7 +107,7 @@ def _load(path: Path, model: str | None) -> pa.Table:
 
 
 def _days(table: pa.Table) -> list[tuple[dt.date, list[str], Floats]]:
-    """Each date's rows lie together, and hold its whole matrix row by row."""
+    """Split a table by date. Each date's rows lie together, and hold its matrix row by row."""
     dates, values = table["date"].to_numpy(), table["cov"].to_numpy()
     _, starts, sizes = np.unique(dates, return_index=True, return_counts=True)
     days = []

@@ -1,7 +1,7 @@
-from rkpipe.report.tables import Table, score_table
+from rkpipe.report.tables import TextTable, score_table
 from rkpipe.stages.forecast.outputs import SCORES
 
-TABLE = Table(["model", "x"], [["a_b & 5%|", "-1.5"]], ["costs $1"])
+TABLE = TextTable(["model", "x"], [["a_b & 5%|", "-1.5"]], ["costs $1"])
 
 
 def test_latex_keeps_text_as_text():
@@ -21,7 +21,7 @@ def test_markdown_keeps_its_columns():
 
 
 def test_names_cannot_act_as_markup():
-    table = Table(["name"], [["[1cm]"], ["*a--b\n\nc"], ["$x$ &amp;"]])
+    table = TextTable(["name"], [["[1cm]"], ["*a--b\n\nc"], ["$x$ &amp;"]])
     assert table.latex().splitlines()[5:7] == [r"{[}1cm] \\", r"{*}a-{}-b  c \\"]
     assert table.markdown().splitlines()[3:5] == [r"| \*a--b  c |", r"| \$x\$ \&amp; |"]
 

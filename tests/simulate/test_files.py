@@ -36,7 +36,9 @@ def test_a_folder_with_other_files_is_left_alone(market):
 def test_nights_have_the_covariance_that_the_truth_states():
     days = list(draw_days(3, 6000, np.random.default_rng(0)))
     closes = [
-        day.opening + day.exposure @ day.factor_moves + np.sqrt(day.own_variance) * day.own_moves
+        day.opening
+        + day.exposure @ day.factor_moves
+        + np.sqrt(day.specific_variance) * day.specific_moves
         for day in days
     ]
     roots = np.linalg.cholesky([day.close_to_close for day in days[1:]])
