@@ -33,7 +33,7 @@ class MarketScale:
 
     def after(self, u: Floats, shock: Shock) -> "MarketScale":
         (g,) = self.path(1)
-        square = u @ shock.product @ u
+        square = float(u @ shock.product @ u)
         y = np.log(g) + min(square / g, LARGEST_SURPRISE) - 1
         regression = self.regression.after(np.append(1, self.means)[:, None], np.array([y]), MEMORY)
         move = np.clip(u @ shock.z / np.sqrt(g), -LARGEST_MOVE, LARGEST_MOVE)

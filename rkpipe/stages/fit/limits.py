@@ -10,21 +10,20 @@ UNSHRUNK = ("ue", "ewma", "har")  # they have the rank of the days behind them, 
 
 
 def obstacle(config: Config, m: int) -> str | None:
-    """Why `m` symbols that are present on all training days are too many, and the remedy."""
-    rank = _largest_rank(config) or m
-    fit, forecast, needed = config.fit, config.forecast, math.ceil(m / rank)
+    """Return why the config cannot work for `m` symbols, with the remedy, or None if it can."""
+    fit, decay = config.fit, config.forecast.decay
+    needed = math.ceil(m / (_largest_daily_rank(config) or m))
     cause = f"{m} symbols need {needed} days to give a matrix of full rank"
-    instead = "or use combined or calibrated in forecast.models instead"
-    if (
-        models := [name for name in forecast.models if name in UNSHRUNK]
-    ) and fit.train_end < needed:
+    instead = "or use adaptive in forecast.models instead"
+    models = [name for name in config.forecast.models if name in UNSHRUNK]
+    if models and fit.train_end < needed:
         return (
             f"{cause}, and fit.train_end is {fit.train_end}, so {format_list(models)} cannot "
             f"forecast. Raise fit.train_end to {2 * needed}, {instead}."
         )
-    if "ewma" in models and forecast.decay ** (needed - 1) < NUMERICAL_ZERO:
+    if "ewma" in models and decay ** (needed - 1) < NUMERICAL_ZERO:
         return (
-            f"{cause}, which is more than ewma remembers at a forecast.decay of {forecast.decay}. "
+            f"{cause}, which is more than ewma remembers at a forecast.decay of {decay}. "
             f"Raise forecast.decay to {1 - 1 / needed:.4f}, {instead}."
         )
     if (fit.draws or fit.paths) and fit.burn_in < needed:
@@ -35,8 +34,7 @@ def obstacle(config: Config, m: int) -> str | None:
     return None
 
 
-def _largest_rank(config: Config) -> int | None:
-    """Of one day's matrix."""
+def _largest_daily_rank(config: Config) -> int | None:
     if config.input.trades:
         return None if config.kernel.estimator == "composite" else config.sync.grid
     return None if config.input.covariances else 1

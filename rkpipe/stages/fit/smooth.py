@@ -15,7 +15,8 @@ from rkpipe.errors import DataError
 from rkpipe.history.stored import History
 from rkpipe.models.matrices import block, correlations, variances
 from rkpipe.models.wishart import Parameters, backward_days
-from rkpipe.stages.fit.parameters import POSTERIOR, Fitted, fitted_parameters
+from rkpipe.notices import Notice
+from rkpipe.stages.fit.parameters import POSTERIOR, Fitted
 from rkpipe.study.matrix_tables import date_array
 from rkpipe.study.study import Study
 
@@ -35,7 +36,9 @@ def plan(study: Study) -> Plan:
 
 
 def smooth(history: History, fit: Header, folder: Path, settings: Fit, seed: int) -> Result:
-    parameters = [fitted_parameters(fit)] * settings.paths
+    """Return each day's mean and band of every volatility and correlation, over sampled paths."""
+    fitted = Fitted.of(fit)
+    parameters = [fitted.parameters] * settings.paths
     if settings.draws:
         rows = np.linspace(0, settings.draws - 1, settings.paths).astype(int)
         draws = read_table(folder / POSTERIOR, ["k", "n", "lam"]).take(rows)
@@ -45,7 +48,7 @@ def smooth(history: History, fit: Header, folder: Path, settings: Fit, seed: int
         raise DataError("fit.paths needs a symbol that is present on every day. Set it to 0.")
     Y = np.array([block(day.matrix, np.isin(day.symbols, symbols)) for day in history.read()])
     # A block has the law of the whole, with n less by the symbols that it lacks.
-    parameters = [replace(p, n=p.n - (Fitted.of(fit).symbols - len(symbols))) for p in parameters]
+    parameters = [replace(p, n=p.n - (fitted.symbols - len(symbols))) for p in parameters]
     start = settings.burn_in - 1
     i, j = np.triu_indices(len(symbols))
     summaries = []
@@ -65,6 +68,10 @@ def smooth(history: History, fit: Header, folder: Path, settings: Fit, seed: int
         ),
     }
     table = pa.table(columns | {"mean": mean, "lower": lower, "upper": upper})
-    others = sorted(set(history.symbols) - set(symbols))
-    warning = f"the smoothed paths leave out {format_list(others)}: they need a value on every day."
-    return Result([table], warnings=[warning] if others else [])
+    notices = []
+    if others := sorted(set(history.symbols) - set(symbols)):
+        text = (
+            f"the smoothed paths leave out {format_list(others)}: they need a value on every day."
+        )
+        notices.append(Notice("not smoothed", " ".join(others), text))
+    return Result([table], warnings=notices)
