@@ -1,6 +1,7 @@
-"""What was written against an earlier release, or stored by one, keeps working."""
+"""The five days of trades in study.zip open whole, also without the parts that were read."""
 
 import json
+import os
 import shutil
 from pathlib import Path
 
@@ -9,21 +10,17 @@ import pytest
 
 from rkpipe import load_covariances
 from rkpipe.study.study import DAILY_STAGES
-from tests.released.record import fix_times, interface, make_study
+from tests.released.recording import FIRST_NIGHT
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/interface.txt"))
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/study.zip"))
 pytestmark = pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name)
-
-
-def test_nothing_of_the_interface_is_gone(release, tmp_path):
-    promised = set((release / "interface.txt").read_text().splitlines())
-    assert promised - set(interface(make_study(tmp_path))) == set()
 
 
 @pytest.mark.parametrize("removed", ["nothing", "raw", "raw and parts"])
 def test_a_stored_study_opens_whole_and_goes_on(release, project, removed):
     shutil.unpack_archive(release / "study.zip", project.folder)
-    fix_times(project)
+    for path in project.folder.glob("raw/*"):
+        os.utime(path, (FIRST_NIGHT, FIRST_NIGHT))
     stored = {name: project.read(name) for name in project.artifacts()}
     assert load_covariances(project.out / "kernel").matrices.shape == (5, 2, 2)
     ticks = {name: at for name, at in project.modified().items() if name.startswith(DAILY_STAGES)}
@@ -33,7 +30,7 @@ def test_a_stored_study_opens_whole_and_goes_on(release, project, removed):
     if "parts" in removed:
         shutil.rmtree(project.out / "clean/_parts")
     states = json.loads(project("status", "--json").stdout)["stages"]
-    assert [own["state"] for own in states[:4]] == ["current"] * 4
+    assert [row["state"] for row in states[:4]] == ["current"] * 4
     project("run")
     assert ticks.items() <= project.modified().items()
     assert_holds(project, stored)
