@@ -11,8 +11,8 @@ import numpy as np
 from rkpipe.arrays import Ints
 from rkpipe.config.calendars import Calendar, load_calendar
 from rkpipe.config.keys import Config
-from rkpipe.ingest.intraday.parts import VERDICTS, Screened
-from rkpipe.ingest.intraday.rules import Rules
+from rkpipe.ingest.intraday.parts import VERDICTS, ScreenedRows
+from rkpipe.ingest.intraday.rules import RowRules
 from rkpipe.init.stamps import batches
 from rkpipe.readers.values.units import SECOND
 from rkpipe.realized.cleaning import busiest_venue
@@ -45,7 +45,7 @@ Seconds = dict[int, dict[str, dict[str, list[Ints]]]]  # by day, symbol and venu
 
 
 def try_config(paths: Sequence[Path], config: Config) -> Trial:
-    calendar, rules, trial = load_calendar(config.calendar), Rules(config), Trial()
+    calendar, rules, trial = load_calendar(config.calendar), RowRules(config), Trial()
     seconds: Seconds = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
     symbols, read, ended, named = set[str](), set[Path](), True, 0
     layout = replace(config.input.layout(), skip_bad_rows=True)
@@ -73,7 +73,7 @@ def try_config(paths: Sequence[Path], config: Config) -> Trial:
     return trial
 
 
-def _sort_into(seconds: Seconds, rows: Screened) -> None:
+def _sort_into(seconds: Seconds, rows: ScreenedRows) -> None:
     if len(rows.tick) == 0:
         return
     shape = (int(np.ptp(rows.day)) + 1, len(rows.symbols), len(rows.venues))

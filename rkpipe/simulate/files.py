@@ -19,7 +19,7 @@ from rkpipe.console import Console
 from rkpipe.engine.store import Header, atomic_write, write_artifact
 from rkpipe.errors import ConfigError
 from rkpipe.init.method import model_lines
-from rkpipe.readers.cells.table import in_order
+from rkpipe.readers.cells.table import ordered_map
 from rkpipe.simulate.events import draw_events
 from rkpipe.simulate.market import DIRTY_KINDS, VENUES, SimulatedDay, Tape, draw_days, draw_tapes
 from rkpipe.study.matrix_tables import matrix_columns
@@ -80,7 +80,7 @@ def write_simulation(
         with atomic_write(path) as temporary:
             temporary.write_bytes(igzip.compress(csv_bytes(table), compresslevel=1, mtime=0))
 
-    written = in_order(write_day, range(days), jobs or os.cpu_count() or 1)
+    written = ordered_map(write_day, range(days), jobs or os.cpu_count() or 1)
     for _ in console.progress(written, days, "simulate", "day"):
         pass
     rows = [f"{dates[t]},{names[i]},{kind}\n" for t, i, kind in events.rows()]

@@ -8,7 +8,7 @@ import struct
 import pytest
 
 from rkpipe import DataError
-from rkpipe.readers.cells.table import in_order
+from rkpipe.readers.cells.table import ordered_map
 from rkpipe.readers.streams import compression
 from rkpipe.readers.streams.compression import zstd
 from rkpipe.readers.streams.sources import Source
@@ -67,5 +67,5 @@ def test_threads_keep_the_order_and_raise_a_fault_in_its_turn():
 
     found = []
     with pytest.raises(DataError, match="cut short"):
-        found.extend(in_order(abs, items(), threads=3))
+        found.extend(ordered_map(abs, items(), threads=3))
     assert found == list(range(50))

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from rkpipe.config.keys import Config
-from rkpipe.ingest.intraday.parts import Batch
-from rkpipe.ingest.intraday.reading import Reading, row_settings, scan_file
-from rkpipe.ingest.intraday.v0_1 import fault_in
+from rkpipe.ingest.intraday.parts import StoredPart
+from rkpipe.ingest.intraday.reading import ScanMetadata, row_settings, scan_file
+from rkpipe.ingest.intraday.v0_1 import legacy_bug
 from rkpipe.stages.clean.joining import clean_day
 from rkpipe.study.study import Study
 from tests.readers.test_trades import DAILY_TAQ
@@ -83,7 +83,9 @@ def test_a_day_takes_only_its_own_symbols_from_wider_parts(project):
     rows = [trade(symbol, price=n) for n, symbol in enumerate("ABC", 1)]
     path, parts = project.write("t.csv", "\n".join([HEADER, *rows])), project.folder / "parts"
     reading = scan_file(path, "t.csv", parts, Config(input={"trades": "t"}), range(10**5), 1).record
-    batch = Batch("t.csv", parts, parts, *reading.days["2007-06-20"][0], without=frozenset("C"))
+    batch = StoredPart(
+        "t.csv", parts, parts, *reading.days["2007-06-20"][0], without=frozenset("C")
+    )
     result = clean_day("2007-06-20", [batch], Config(input={"trades": "t"}, symbols=["B", "C"]))
     assert np.array(result.tables[0]["price"]).tolist() == [2]
 
@@ -94,7 +96,7 @@ def fault(project, name="t.csv", content=None, size=10**8, record=(), input=(), 
     facts = {"file": name, "days": {"2024-11-05": []}, "symbols": ["A"], "other_symbols": []}
     facts |= {"range": [], "passed_over": [], "notes": [], "rows": 1, "trades": 1, "bad_rows": 0}
     path = project.write(name, content) if content else None
-    return fault_in(Reading(**facts | dict(record)), stored, size, path)
+    return legacy_bug(ScanMetadata(**facts | dict(record)), stored, size, path)
 
 
 LONG = {"symbols": ["BTC-USD-20240628-C"]}

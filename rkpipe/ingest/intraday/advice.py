@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from rkpipe.config.keys import Config
-from rkpipe.ingest.intraday.reading import Reading
-from rkpipe.ingest.intraday.rules import Rules
+from rkpipe.ingest.intraday.reading import ScanMetadata
+from rkpipe.ingest.intraday.rules import RowRules
 from rkpipe.readers.tables.roles import is_close
 from rkpipe.readers.values.names import dotted, loose
 
@@ -26,7 +26,7 @@ LAPSES = {
 }
 
 
-def advice(config: Config, readings: Sequence[Reading]) -> list[str]:
+def advice(config: Config, readings: Sequence[ScanMetadata]) -> list[str]:
     lapses = {lapse for reading in readings for lapse in reading.lapses}
     given = config.input
     # An old reading does not list its lapses, but the config shows this one.
@@ -44,16 +44,16 @@ def advice(config: Config, readings: Sequence[Reading]) -> list[str]:
     return warnings
 
 
-def strangers(config: Config, readings: Sequence[Reading]) -> frozenset[str]:
+def strangers(config: Config, readings: Sequence[ScanMetadata]) -> frozenset[str]:
     """Spellings that match a chosen symbol loosely, but are found beside it, so are not it."""
     return frozenset().union(*(apart for _, apart in _loose_spellings(config, readings).values()))
 
 
 def _loose_spellings(
-    config: Config, readings: Sequence[Reading]
+    config: Config, readings: Sequence[ScanMetadata]
 ) -> dict[str, tuple[list[str], set[str]]]:
     """For each symbol that is also spelt as chosen: its other spellings, and those on its days."""
-    selection = Rules(config).selection
+    selection = RowRules(config).selection
     alike: dict[str, set[str]] = defaultdict(set)
     for spelling in {symbol for reading in readings for symbol in reading.symbols}:
         alike[loose(selection.current(spelling))].add(spelling)

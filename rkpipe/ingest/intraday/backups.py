@@ -12,7 +12,7 @@ from rkpipe.config.calendars import day_number, load_calendar
 from rkpipe.config.keys import Config
 from rkpipe.engine.store import Header, atomic_write, duplicate, read_header, read_table
 from rkpipe.engine.tasks import Result
-from rkpipe.ingest.intraday.parts import VERDICTS, Batch, Part
+from rkpipe.ingest.intraday.parts import VERDICTS, Part, StoredPart
 from rkpipe.study.day_files import DAY_FILES
 from rkpipe.study.records import CleanedDay
 from rkpipe.study.study import Study
@@ -89,7 +89,7 @@ class Copies:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Salvaged(Batch):
+class Salvaged(StoredPart):
     """A part that cleans to the prices and counts of a copy, as a median of medians is itself."""
 
     copy: Copy

@@ -34,7 +34,7 @@ MORE_COLUMNS = {
 
 
 @dataclass(frozen=True)
-class Screened:
+class ScreenedRows:
     """Trades that passed, with codes into `symbols` and `venues`, and a tally of all trades."""
 
     symbols: list[str]
@@ -63,7 +63,7 @@ class Part:
 
 
 @dataclass(frozen=True)
-class Batch:
+class StoredPart:
     """Where a part is stored."""
 
     file: str  # the input that it was read from
@@ -102,7 +102,7 @@ class PartsWriter:
         options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
         self._writer = pa.ipc.new_file(file, self._schema, options=options)
 
-    def add(self, trades: Screened) -> None:
+    def add(self, trades: ScreenedRows) -> None:
         tally = trades.tally.copy()
         codes = _recode(trades.symbols, np.unique(tally[:, 1]), self.symbols)
         venue_codes = _recode(trades.venues, np.arange(len(trades.venues)), self._venues)

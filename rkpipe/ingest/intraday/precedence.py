@@ -9,7 +9,7 @@ from rkpipe.console import display_path, format_list, pluralize
 from rkpipe.engine.store import DamagedError, digest
 from rkpipe.errors import DataError
 from rkpipe.ingest.intraday.overlap import Stretch, replaces, stretches
-from rkpipe.ingest.intraday.parts import Batch, Part
+from rkpipe.ingest.intraday.parts import Part, StoredPart
 from rkpipe.ingest.intraday.versions import Archive, Source, Stored
 from rkpipe.readers.values.names import dotted
 
@@ -32,12 +32,12 @@ class Piece:
         held = spellings.intersection(self.stored.reading.symbols) if spellings else spellings
         return replace(self, without=self.without | held) if held else self
 
-    def batches(self) -> list[Batch]:
+    def batches(self) -> list[StoredPart]:
         index, parts = self.stored.index, self.stored.parts
         if index is None or parts is None:
             return []
         return [
-            Batch(self.source.file, index, parts, number, checksum, self.without)
+            StoredPart(self.source.file, index, parts, number, checksum, self.without)
             for number, checksum in self.stored.reading.days.get(self.day, ())
         ]
 

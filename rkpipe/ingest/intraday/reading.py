@@ -14,8 +14,8 @@ from rkpipe.console import display_path
 from rkpipe.engine.store import Record, atomic_write
 from rkpipe.engine.tasks import Result
 from rkpipe.errors import DataError
-from rkpipe.ingest.intraday.parts import MORE_COLUMNS, PartsWriter, Screened
-from rkpipe.ingest.intraday.rules import Rules
+from rkpipe.ingest.intraday.parts import MORE_COLUMNS, PartsWriter, ScreenedRows
+from rkpipe.ingest.intraday.rules import RowRules
 from rkpipe.readers.streams.sources import sources_in
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.tables.roles import is_close, is_polygon
@@ -31,7 +31,7 @@ OPTIONAL_ROLES = {"trades": ("exchange", "condition", "correction"), "quotes": (
 
 
 @dataclass(frozen=True)
-class Reading(Record):
+class ScanMetadata(Record):
     """What was read from one input file."""
 
     file: str  # relative to the folder of `clean`
@@ -67,7 +67,7 @@ def open_prices(path: Path, config: Config) -> list["PriceFile"]:
 def scan_file(
     path: Path, file: str, parts: Path, config: Config, days: range, threads: int
 ) -> Result:
-    calendar, rules = load_calendar(config.calendar), Rules(config)
+    calendar, rules = load_calendar(config.calendar), RowRules(config)
     passed_over: set[int] = set()
     readers = open_prices(path, config)
     if len(kinds := sorted({reader.kind for reader in readers})) > 1:
@@ -76,7 +76,7 @@ def scan_file(
             "give input.trades one kind."
         )
 
-    def screen(prices: "Prices") -> tuple[Screened | None, Ints]:
+    def screen(prices: "Prices") -> tuple[ScreenedRows | None, Ints]:
         try:
             return rules.screen(calendar, days, prices)
         except DataError as error:
@@ -97,7 +97,7 @@ def scan_file(
         for name in ("rows", "trades", "bad_rows")
     }
     seen = set().union(*(reader.symbols_seen for reader in readers))
-    reading = Reading(
+    reading = ScanMetadata(
         file=file,
         days=writer.days,
         range=[days.start, days.stop],

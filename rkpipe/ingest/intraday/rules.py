@@ -10,7 +10,7 @@ from rkpipe.arrays import Floats, Ints, Mask
 from rkpipe.config.calendars import Calendar
 from rkpipe.config.keys import Config
 from rkpipe.config.schedules import Sessions
-from rkpipe.ingest.intraday.parts import VERDICTS, Screened
+from rkpipe.ingest.intraday.parts import VERDICTS, ScreenedRows
 from rkpipe.readers.tables.bars import whole_ends
 from rkpipe.readers.values.names import Selection, loose
 from rkpipe.realized.cleaning import bars_in_session, is_regular, venue_name
@@ -21,7 +21,7 @@ if TYPE_CHECKING:  # the readers load pandas, which a run with nothing to do can
 
 
 @dataclass(frozen=True)
-class Rules:
+class RowRules:
     config: Config
 
     @cached_property
@@ -44,7 +44,7 @@ class Rules:
 
     def screen(
         self, calendar: Calendar, days: range, prices: "Prices"
-    ) -> tuple[Screened | None, Ints]:
+    ) -> tuple[ScreenedRows | None, Ints]:
         """What passes on `days` (None if no row is on them), and the rows' other days."""
         if prices.step and self.config.input.bars == "end":
             prices = replace(prices, time=whole_ends(prices.time, prices.step.length))
@@ -81,7 +81,7 @@ class Rules:
             verdict += (alive & failed).view(np.uint8) * np.uint8(VERDICTS.index(rule))
             alive &= ~failed
         rows = np.flatnonzero(alive)
-        screened = Screened(
+        screened = ScreenedRows(
             symbols=prices.symbol.values,
             venues=venues.values,
             day=day if len(day) == 1 else day.take(rows),

@@ -7,12 +7,14 @@ from rkpipe.config.keys import Config
 from rkpipe.config.schema import nearest
 from rkpipe.console import format_list
 from rkpipe.errors import DataError
-from rkpipe.ingest.intraday.reading import Reading
-from rkpipe.ingest.intraday.rules import Rules
+from rkpipe.ingest.intraday.reading import ScanMetadata
+from rkpipe.ingest.intraday.rules import RowRules
 from rkpipe.readers.values.names import loose, spelt_alike
 
 
-def check_selection(config: Config, readings: Sequence[Reading], found_days: bool) -> list[str]:
+def check_selection(
+    config: Config, readings: Sequence[ScanMetadata], found_days: bool
+) -> list[str]:
     """Stops a selection that matches nothing, before it can replace any day."""
     files = format_list((Path(own.file).name for own in readings), 3)
     if not any(own.rows for own in readings):
@@ -23,7 +25,7 @@ def check_selection(config: Config, readings: Sequence[Reading], found_days: boo
             f"`dates` matches no trade: the input runs from {dates[0]} to {dates[-1]}. "
             "Correct dates.start and dates.end."
         )
-    selection = Rules(config).selection
+    selection = RowRules(config).selection
     held = set(map(selection.current, set[str]().union(*(own.symbols for own in readings))))
     keys = set(map(loose, held))
     if absent := [symbol for symbol in config.symbols or () if loose(symbol) not in keys]:

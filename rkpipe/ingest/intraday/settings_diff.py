@@ -12,8 +12,8 @@ from rkpipe.engine.store import Header, Recipe, digest
 from rkpipe.engine.tasks import difference
 from rkpipe.errors import DataError
 from rkpipe.ingest.catalog import DayHours
-from rkpipe.ingest.intraday.reading import MOST_OTHER_SYMBOLS, REVISION, Reading, row_settings
-from rkpipe.ingest.intraday.rules import Rules
+from rkpipe.ingest.intraday.reading import MOST_OTHER_SYMBOLS, REVISION, ScanMetadata, row_settings
+from rkpipe.ingest.intraday.rules import RowRules
 from rkpipe.study.records import CleanedDay
 from rkpipe.study.study import Study
 
@@ -27,15 +27,15 @@ Settings = dict[str, Any]
 
 class Effects:
     def __init__(self, study: Study, hours: DayHours) -> None:
-        self.config, self.rules, self.hours = study.config, Rules(study.config), hours
+        self.config, self.rules, self.hours = study.config, RowRules(study.config), hours
         self.row_settings = row_settings(study)
         self.day_settings = (
             self.row_settings | study.settings("clean.outliers") | {REVISED: REVISION}
         )
         self._compared: dict[int, _Same] = {}
-        self._stored_rules: dict[str, Rules] = {}
+        self._stored_rules: dict[str, RowRules] = {}
 
-    def rows_differ(self, settings: Settings, reading: Reading) -> bool:
+    def rows_differ(self, settings: Settings, reading: ScanMetadata) -> bool:
         """Whether the row rules would now keep other rows of the symbols that it holds."""
         if not self._comparison(settings).rows:
             return True
@@ -95,7 +95,7 @@ class Effects:
         )
         return difference(Header("", before, {}), Recipe(now, {}))
 
-    def rules_of(self, settings: Settings) -> Rules:
+    def rules_of(self, settings: Settings) -> RowRules:
         symbols, rename, exchange, by_symbol = values = [settings[key] for key in _BY_SYMBOL]
         if (key := repr(values)) not in self._stored_rules:
             venues = {"exchange": exchange, "exchange_by_symbol": by_symbol}
@@ -104,7 +104,7 @@ class Effects:
                 "input": self.config.input.model_copy(update={"rename": rename}),
                 "clean": self.config.clean.model_copy(update=venues),
             }
-            self._stored_rules[key] = Rules(Config.model_copy(self.config, update=changes))
+            self._stored_rules[key] = RowRules(Config.model_copy(self.config, update=changes))
         return self._stored_rules[key]
 
     def _same_symbols(self, settings: Settings) -> bool:
@@ -156,7 +156,7 @@ def _calendar(settings: Settings) -> Settings:
     return {k: v for k, v in settings.items() if k.startswith("calendar") and v is not None}
 
 
-def _treatment(rules: Rules, spellings: Collection[str]) -> object:
+def _treatment(rules: RowRules, spellings: Collection[str]) -> object:
     try:
         names = rules.selection.names(spellings, "")
     except DataError:  # an ambiguous symbol, which cleaning the day will name

@@ -13,7 +13,7 @@ import numpy as np
 from rkpipe.config.calendars import day_number, load_calendar
 from rkpipe.config.hours import Hours
 from rkpipe.errors import DataError
-from rkpipe.ingest.intraday.reading import REVISION, Reading
+from rkpipe.ingest.intraday.reading import REVISION, ScanMetadata
 from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.streams.sources import Source, sources_in
 from rkpipe.readers.tables.layout import Layout
@@ -29,8 +29,8 @@ LONG_LABEL = 15  # bytes; a carriage return could be the 16th
 _POLYGON_TIMES = ("siptimestamp", "participanttimestamp")
 
 
-def fault_in(
-    reading: Reading, settings: dict[str, Any], size: int, path: Path | None = None
+def legacy_bug(
+    reading: ScanMetadata, settings: dict[str, Any], size: int, path: Path | None = None
 ) -> str | None:
     """The fault, told from what is stored and, unless the file is gone, from its first rows."""
     if reading.revision >= REVISION:
@@ -44,7 +44,7 @@ def fault_in(
     return next(_by_name(reading, settings), None)
 
 
-def _by_record(reading: Reading, settings: dict[str, Any], size: int) -> Iterator[str]:
+def _by_record(reading: ScanMetadata, settings: dict[str, Any], size: int) -> Iterator[str]:
     renamed = settings["input.rename"]
     chosen = [*(settings["symbols"] or ()), *renamed, *settings["clean.exchange_by_symbol"]]
     kept = [value for values in settings["input.keep"].values() for value in values]
@@ -75,7 +75,7 @@ def _has_breaks(settings: dict[str, Any], days: list[int]) -> bool:
     return hours.seconds()[0] < 0
 
 
-def _by_name(reading: Reading, settings: dict[str, Any]) -> Iterator[str]:
+def _by_name(reading: ScanMetadata, settings: dict[str, Any]) -> Iterator[str]:
     name = Path(reading.file).name.lower()
     if name.endswith((".xz", ".bz2")):
         yield STREAMS

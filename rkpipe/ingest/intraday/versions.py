@@ -14,9 +14,9 @@ from rkpipe.engine.store import Header, Recipe, digest
 from rkpipe.ingest.catalog import LEDGER, DayHours, Ledger
 from rkpipe.ingest.intraday.backups import Copies
 from rkpipe.ingest.intraday.parts import SUFFIX
-from rkpipe.ingest.intraday.reading import REVISION, Reading
+from rkpipe.ingest.intraday.reading import REVISION, ScanMetadata
 from rkpipe.ingest.intraday.settings_diff import Effects, files_of, hours_of
-from rkpipe.ingest.intraday.v0_1 import fault_in
+from rkpipe.ingest.intraday.v0_1 import legacy_bug
 from rkpipe.study.records import CleanedDay
 from rkpipe.study.study import Study, file_state
 
@@ -26,7 +26,7 @@ STATE = "the file"  # the one input of a reading
 
 
 @dataclass(frozen=True)
-class DatedReading(Reading):
+class DatedReading(ScanMetadata):
     hours: dict[str, str] | None = None  # that each day was read under; 0.1.0 did not store them
 
 
@@ -168,7 +168,7 @@ class Archive:
         if (name := stored.index.stem) not in self.ledger.faults:
             source = self._by_version[stored.reading.file, stored.header.inputs[STATE]]
             path = None if source.is_gone else source.path
-            self.ledger.faults[name] = fault_in(
+            self.ledger.faults[name] = legacy_bug(
                 stored.reading, stored.header.settings, source.size, path
             )
         return self.ledger.faults[name]

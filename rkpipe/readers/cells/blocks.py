@@ -11,7 +11,7 @@ from rkpipe.readers.streams.sources import Source
 Block = tuple[int, bytes]  # with its offset
 
 
-class Blocks:
+class BlockReader:
     """UTF-16 and UTF-32 come as UTF-8, and every line ends with a line feed."""
 
     def __init__(self, source: Source, start: bytes, line_limit: int) -> None:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 
 from rkpipe.errors import DataError
-from rkpipe.readers.cells.blocks import Block, Blocks
+from rkpipe.readers.cells.blocks import Block, BlockReader
 from rkpipe.readers.cells.dialect import BLANKS, Dialect, decode, split_line
 from rkpipe.readers.cells.headers import is_prose
 from rkpipe.readers.cells.table import Trailer
@@ -15,7 +15,7 @@ TRAILER = re.compile(rb"(?:^|(?<=\n))END[|,;\t](\d{8})[|,;\t](\d+)[|,;\s]*\Z")
 
 class Body:
     def __init__(
-        self, blocks: Blocks, dialect: Dialect, above: Sequence[bytes], first_section: bool
+        self, blocks: BlockReader, dialect: Dialect, above: Sequence[bytes], first_section: bool
     ) -> None:
         """`above` are the lines of the titles and the header."""
         self._blocks, self._dialect = blocks, dialect

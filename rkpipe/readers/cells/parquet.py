@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from rkpipe.errors import DataError
-from rkpipe.readers.cells.table import LINE_NUMBERS, Chunk, Converter, Result, Table, in_order
+from rkpipe.readers.cells.table import LINE_NUMBERS, Chunk, Converter, Result, Table, ordered_map
 from rkpipe.readers.streams.sources import Source
 
 CHUNK_ROWS = 200_000
@@ -53,7 +53,7 @@ class ParquetTable(Table):
 
         stored = [position for position in positions if position != LINE_NUMBERS]
         rows = min(CHUNK_ROWS, CHUNK_CELLS // len(stored) + 1)
-        return in_order(convert_batch, self._batches(stored, rows), threads)
+        return ordered_map(convert_batch, self._batches(stored, rows), threads)
 
     def _batches(self, positions: Sequence[int], rows: int) -> Iterator[tuple[int, pa.RecordBatch]]:
         names, start = [self.names[position] for position in positions], 0

@@ -88,7 +88,7 @@ class Table(ABC):
         return f"{self.source}, {self.place(chunk, chunk.bad.first)}: {chunk.bad.cause}"
 
 
-def in_order(
+def ordered_map(
     function: Callable[[Any], Result], items: Iterable[Any], threads: int
 ) -> Iterator[Result]:
     """`map` on threads. Unlike Executor.map it reads only a little ahead, which bounds memory.

@@ -18,7 +18,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 from rkpipe.errors import DataError
-from rkpipe.readers.cells.blocks import Block, Blocks
+from rkpipe.readers.cells.blocks import Block, BlockReader
 from rkpipe.readers.cells.body import TRAILER, Body
 from rkpipe.readers.cells.dialect import BLANKS, decode, sniff, split_line
 from rkpipe.readers.cells.headers import IsHeader, plain_name, plain_row
@@ -31,7 +31,7 @@ from rkpipe.readers.cells.table import (
     Result,
     Table,
     Trailer,
-    in_order,
+    ordered_map,
 )
 from rkpipe.readers.streams.sources import Source
 
@@ -63,7 +63,7 @@ class TextTable(Table):
         line_limit: int,
         first_section: bool,
     ) -> None:
-        self.source, self._blocks = source, Blocks(source, start, line_limit)
+        self.source, self._blocks = source, BlockReader(source, start, line_limit)
         head = b""
         for _, block in self._blocks.read(SAMPLE_BYTES):
             head += block
@@ -118,7 +118,7 @@ class TextTable(Table):
                 bad = BadRows(len(lines.faults) + (bad.count if bad else 0), *min(faults))
             return Chunk(result, len(lines.rows) + len(lines.faults), bad, start)
 
-        return in_order(convert_block, self._numbered(LINE_NUMBERS in positions), threads)
+        return ordered_map(convert_block, self._numbered(LINE_NUMBERS in positions), threads)
 
     def read_trailer(self) -> Trailer | None:
         deque(self._body.read(BLOCK_BYTES), maxlen=0)

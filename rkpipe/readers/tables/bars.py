@@ -11,24 +11,24 @@ ENOUGH_STEPS = 3  # of the usual length; a thin symbol's first few can be multip
 
 
 @dataclass(frozen=True)
-class Step:
+class BarLength:
     length: int  # in nanoseconds; 0 if no symbol has two bars within a day
     is_sure: bool
 
 
-def usual_step(symbols: Ints, times: Ints) -> Step:
+def usual_step(symbols: Ints, times: Ints) -> BarLength:
     """The commonest gap between a symbol's bars, whatever the order and repeats of the rows."""
     order = np.lexsort((times, symbols))
     gaps = np.diff(times[order])[np.diff(symbols[order]) == 0]
     gaps = gaps[(gaps > 0) & (gaps <= DAY // 2)]  # a longer one is a night
     if len(gaps) == 0:
-        return Step(0, is_sure=False)
+        return BarLength(0, is_sure=False)
     lengths, counts = np.unique(gaps, return_counts=True)
     usual, shared = int(lengths[counts.argmax()]), int(np.gcd.reduce(lengths))
     # A thin symbol skips most bars, and then its gaps have only the bar's length in common.
     if np.mean(gaps % usual > 0) > 1 / 3 and (shared >= MINUTE or shared == lengths[0]):
         usual = shared
-    return Step(usual, is_sure=int(np.sum(gaps == usual)) >= ENOUGH_STEPS)
+    return BarLength(usual, is_sure=int(np.sum(gaps == usual)) >= ENOUGH_STEPS)
 
 
 def whole_ends(times: Ints, length: int) -> Ints:

@@ -12,10 +12,10 @@ from rkpipe.readers.cells.opening import open_table
 from rkpipe.readers.cells.table import BadRows, Columns
 from rkpipe.readers.streams.sources import Source
 from rkpipe.readers.tables import daily_taq
-from rkpipe.readers.tables.bars import Step, usual_step
+from rkpipe.readers.tables.bars import BarLength, usual_step
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.tables.prices import Prices
-from rkpipe.readers.tables.rows import Rows, Wanted
+from rkpipe.readers.tables.rows import RowParser, Wanted
 from rkpipe.readers.values.columns import find_bad_rows
 
 LINE_LIMIT = 1 << 20
@@ -34,7 +34,7 @@ class PriceFile:
         self.table = table = open_table(source, layout.is_header, LINE_LIMIT, layout.header)
         if layout.header or not layout.is_header(table.names):
             daily_taq.refuse_fixed_width(source)
-        self._rows = rows = Rows(table, layout, zone)
+        self._rows = rows = RowParser(table, layout, zone)
         self.roles, self.kind, self.wide = rows.roles, rows.kind, bool(rows.by_symbol)
         self.has_opens, self.symbols_seen = "open" in rows.numeric, rows.symbols_seen
         self.rows = self.trades = self.bad_rows = 0
@@ -94,7 +94,7 @@ class PriceFile:
             self.table, self.roles, self.rows, self._rows.clock.day
         )
 
-    def _find_step(self) -> Step:
+    def _find_step(self) -> BarLength:
         """From the first rows of all symbols, as those that are wanted may be thin."""
         rows, known = self._rows, dict[str, int]()
 

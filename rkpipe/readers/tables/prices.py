@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from rkpipe.arrays import Floats, Ints, Mask
-from rkpipe.readers.tables.bars import Step
+from rkpipe.readers.tables.bars import BarLength
 from rkpipe.readers.values.columns import Labels
 
 
@@ -23,7 +23,7 @@ class Prices:
     open: Floats | None = None
     bid: Floats | None = None
     ask: Floats | None = None
-    step: Step | None = None  # of bars
+    step: BarLength | None = None  # of bars
 
     @classmethod
     def of(

@@ -35,7 +35,7 @@ Wanted = Callable[[str], bool]
 Numbers = dict[str, Floats]  # by role
 
 
-class Rows:
+class RowParser:
     """Knows which column holds what. In a wide table, `roles` has only those of the time."""
 
     def __init__(self, table: Table, layout: Layout, zone: str) -> None:

@@ -11,15 +11,15 @@ from rkpipe.config.keys import Config
 from rkpipe.config.schedules import Sessions
 from rkpipe.engine.tasks import Result
 from rkpipe.errors import DataError
-from rkpipe.ingest.intraday.parts import Batch, Part, group_rows
-from rkpipe.ingest.intraday.rules import Rules
+from rkpipe.ingest.intraday.parts import Part, StoredPart, group_rows
+from rkpipe.ingest.intraday.rules import RowRules
 from rkpipe.stages.clean.day_warnings import day_warnings
 from rkpipe.stages.clean.series import RULES, Market, Piece, Series, clean_series
 from rkpipe.study.day_files import day_column
 from rkpipe.study.records import CleanedDay
 
 
-def clean_day(day: str, batches: list[Batch], config: Config) -> Result:
+def clean_day(day: str, batches: list[StoredPart], config: Config) -> Result:
     calendar, number = load_calendar(config.calendar), day_number(day)
     parts, hours = (
         [(own.file, own.read()) for own in batches],
@@ -63,7 +63,7 @@ def clean_day(day: str, batches: list[Batch], config: Config) -> Result:
 def _clean_symbols(
     day: str, parts: list[tuple[str, Part]], hours: Sessions, config: Config
 ) -> list[Series]:
-    rules = Rules(config)
+    rules = RowRules(config)
     names = rules.selection.names({s for _, part in parts for s in part.symbols}, day)
     venues = sorted({venue for _, part in parts for venue in part.venues})
     pieces: dict[str, list[Piece]] = defaultdict(list)

@@ -8,7 +8,7 @@ from rkpipe.engine.store import Header, Recipe, read_header
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.ingest.intraday.advice import advice, strangers
 from rkpipe.ingest.intraday.backups import COUNTS, Copy, Salvaged
-from rkpipe.ingest.intraday.parts import Batch
+from rkpipe.ingest.intraday.parts import StoredPart
 from rkpipe.ingest.intraday.precedence import Composition, Piece, needs_gone_files
 from rkpipe.ingest.intraday.prune import obsolete, take_note
 from rkpipe.ingest.intraday.selection import check_selection
@@ -116,7 +116,9 @@ class _Days:
             for own in pieces
         )
 
-    def _salvage(self, pieces: list[Piece], lost: list[Piece], copies: list[Copy]) -> list[Batch]:
+    def _salvage(
+        self, pieces: list[Piece], lost: list[Piece], copies: list[Copy]
+    ) -> list[StoredPart]:
         batches = [batch for piece in pieces if piece not in lost for batch in piece.batches()]
         taken: set[str] = set()
         for piece in lost:
@@ -129,7 +131,7 @@ class _Days:
             by_name = {loose(selection.current(spelling)): spelling for spelling in wanted}
             names = CleanedDay.of(copy.header).prices
             if spellings := {n: by_name[loose(n)] for n in names if loose(n) in by_name}:
-                batch = Batch(piece.source.file, copy.path, copy.path, 0, 0)
+                batch = StoredPart(piece.source.file, copy.path, copy.path, 0, 0)
                 batches.append(
                     Salvaged(**vars(batch), copy=copy, spellings=spellings, config=self.config)
                 )
