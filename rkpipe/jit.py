@@ -11,10 +11,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def compiled(**options: Any) -> Callable[[Function], Function]:
-    """On first call. The result releases the GIL, and is kept on disk for later runs.
+    """Return a decorator that compiles on the first call, and keeps the result on disk.
 
-    numba notices changes to a function's own file only: after changing one that is called from
-    another file, change that file too.
+    The compiled function releases the GIL. numba notices changes to a function's own file only:
+    after changing one that is called from another file, change that file too.
     """
 
     def compile_function(function: Function) -> Function:
@@ -23,13 +23,13 @@ def compiled(**options: Any) -> Callable[[Function], Function]:
         except RuntimeError:  # there is no folder that numba may write to
             return njit(nogil=True, **options)(function)
         if hasattr(dispatcher, "_cache"):  # numba has no public way to reach it
-            dispatcher._cache = _Forgiving(dispatcher._cache)
+            dispatcher._cache = _TolerantCache(dispatcher._cache)
         return dispatcher
 
     return compile_function
 
 
-class _Forgiving:
+class _TolerantCache:
     """numba's cache, except that damage or a full disk only costs the time to compile."""
 
     def __init__(self, cache: Any) -> None:

@@ -12,7 +12,7 @@ from rkpipe.readers.tables.layout import Layout
 
 
 class ColumnNames(Section):
-    """A role that is not given is found by its known names; null says that there is none."""
+    """The column of each role. One that is not given is found by name; null means none."""
 
     symbol: str | None = None
     suffix: str | None = None
@@ -63,7 +63,7 @@ class Input(Section):
     skip_bad_rows: bool = False
 
     @model_validator(mode="after")
-    def _one_kind(self) -> "Input":
+    def _check_combination(self) -> "Input":
         if bool(self.trades) == bool(self.covariances) and (self.trades or not self.returns):
             raise ValueError("give either trades or covariances, or returns, or returns with one")
         if self.bars and not self.trades:
@@ -73,7 +73,7 @@ class Input(Section):
         return self
 
     def layout(self) -> Layout:
-        """The keys that say how to read a file."""
+        """Return the keys that say how to read a file."""
         given = {key.name: getattr(self, key.name) for key in fields(Layout)}
         given["columns"] = self.columns.model_dump(exclude_unset=True)
         return Layout(**given)

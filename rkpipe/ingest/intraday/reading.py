@@ -25,7 +25,7 @@ if TYPE_CHECKING:  # the readers load pandas, which a run with nothing to do can
     from rkpipe.readers.tables.intraday import PriceFile
     from rkpipe.readers.tables.prices import Prices
 
-MOST_OTHER_SYMBOLS = 50  # that a reading names; a shorter list is complete
+MOST_OTHER_SYMBOLS = 50  # that a scan names; a shorter list is complete
 REVISION = 1
 OPTIONAL_ROLES = {"trades": ("exchange", "condition", "correction"), "quotes": ("exchange",)}
 
@@ -40,16 +40,16 @@ class ScanMetadata(Record):
     passed_over: list[str]  # the file's days outside that range
     symbols: list[str]
     other_symbols: list[str]  # some of those that were not wanted
-    notes: list[str]
+    notes: list[str]  # on how the file was read, which are no warnings
     rows: int
-    trades: int
+    trades: int  # the readable rows of wanted symbols
     bad_rows: int
-    revision: int = 0  # of the readers; see corrections.py
+    revision: int = 0  # of the readers; see `legacy_bug`
     lapses: list[str] = field(default_factory=list)  # keys of advice.LAPSES
 
 
 def row_settings(study: Study) -> dict[str, Any]:
-    """The settings that shape a reading."""
+    """Return the settings that decide which rows a scan keeps."""
     names = [key.name for key in fields(Layout) if key.name != "returns_are"]
     settings = study.settings(*(f"input.{key}" for key in (*names, "rename")), "calendar", "clean")
     del settings["clean.outliers"]
@@ -57,7 +57,7 @@ def row_settings(study: Study) -> dict[str, Any]:
 
 
 def open_prices(path: Path, config: Config) -> list["PriceFile"]:
-    """The file, or each member of an archive."""
+    """Open the file, or each member of an archive."""
     from rkpipe.readers.tables.intraday import PriceFile
 
     layout, zone = config.input.layout(), load_calendar(config.calendar).zone
@@ -67,7 +67,9 @@ def open_prices(path: Path, config: Config) -> list["PriceFile"]:
 def scan_file(
     path: Path, file: str, parts: Path, config: Config, days: range, threads: int
 ) -> Result:
-    calendar, rules = load_calendar(config.calendar), RowRules(config)
+    """Store the rows that pass on `days` in `parts`, and return what the file held."""
+    calendar = load_calendar(config.calendar)
+    rules = RowRules(config)
     passed_over: set[int] = set()
     readers = open_prices(path, config)
     if len(kinds := sorted({reader.kind for reader in readers})) > 1:
@@ -97,7 +99,7 @@ def scan_file(
         for name in ("rows", "trades", "bad_rows")
     }
     seen = set().union(*(reader.symbols_seen for reader in readers))
-    reading = ScanMetadata(
+    metadata = ScanMetadata(
         file=file,
         days=writer.days,
         range=[days.start, days.stop],
@@ -106,27 +108,34 @@ def scan_file(
         other_symbols=sorted(name for name in seen if not rules.selection.may_want(name))[
             :MOST_OTHER_SYMBOLS
         ],
-        notes=[
-            f"the {role} rule is skipped for files that have no {role} column"
-            for role in OPTIONAL_ROLES.get(kinds[0], ())
-            if any(role not in reader.roles and not reader.wide for reader in readers)
-        ]
-        + ["files without a price or symbol column are read as a column of prices a symbol"]
-        * any(reader.wide and reader.kind == "trades" for reader in readers),
-        lapses=sorted({lapse for reader in readers for lapse in _lapses(reader)}),
+        notes=_notes(readers),
+        lapses=sorted({hint for reader in readers for hint in _config_hints(reader)}),
         revision=REVISION,
         **counts,
     )
     table = pa.Table.from_pylist([{"file": file, **counts}])
-    return Result([table], reading, [text for reader in readers for text in reader.warnings])
+    return Result([table], metadata, [notice for reader in readers for notice in reader.warnings])
 
 
-def _lapses(reader: "PriceFile") -> Iterator[str]:
-    names, given = reader.table.names, reader.layout.columns
+def _notes(readers: list["PriceFile"]) -> list[str]:
+    notes = [
+        f"the {role} rule is skipped for files that have no {role} column"
+        for role in OPTIONAL_ROLES.get(readers[0].kind, ())
+        if any(role not in reader.roles and not reader.wide for reader in readers)
+    ]
+    if any(reader.wide and reader.kind == "trades" for reader in readers):
+        notes.append(
+            "files without a price or symbol column are read as a column of prices a symbol"
+        )
+    return notes
+
+
+def _config_hints(reader: "PriceFile") -> Iterator[str]:
+    names = reader.table.names
     if reader.kind == "trades" and not reader.wide:
         if is_close(names[reader.roles["price"]], names):
             yield "closes as trades"
         if is_polygon(names) and "conditions" in names and "condition" not in reader.roles:
             yield "conditions ignored"
-    if reader.kind == "bars" and not reader.has_opens and "open" not in given:
+    if reader.kind == "bars" and not reader.has_opens and "open" not in reader.layout.columns:
         yield "no opens"

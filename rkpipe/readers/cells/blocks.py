@@ -12,21 +12,23 @@ Block = tuple[int, bytes]  # with its offset
 
 
 class BlockReader:
-    """UTF-16 and UTF-32 come as UTF-8, and every line ends with a line feed."""
+    """Reads UTF-16 and UTF-32 as UTF-8, and lone carriage returns as line feeds."""
 
     def __init__(self, source: Source, start: bytes, line_limit: int) -> None:
-        self.source, self._limit = source, line_limit
+        self.source = source
+        self._limit = line_limit
         self._encoding = wide_encoding(start)
         if self._encoding is None and b"\0" in start:
             raise DataError(f"{source}: the file is neither text nor Parquet. Export it as CSV.")
 
     def read(self, size: int, skip: int = 0) -> Iterator[Block]:
-        """What follows the first `skip` bytes."""
+        """Yield blocks of about `size` bytes, leaving out the first `skip` bytes of the text."""
         with self.source.open() as stream:
             offset = 0
             for block in self._read(stream, size):
                 self._check_line_lengths(block, offset)
-                start, offset = max(offset, skip), offset + len(block)
+                start = max(offset, skip)
+                offset += len(block)
                 if offset > start:
                     yield start, block[start - offset :]
 
@@ -54,16 +56,18 @@ class BlockReader:
             at = end + 1
 
     def lines_before(self, offset: int) -> int:
+        """Count the lines before a byte, by reading the file again."""
         lines = 0
         with self.source.open() as stream:
             blocks = self._read(stream, 1 << 20)
             while offset > 0 and (block := next(blocks, None)):
-                lines, offset = lines + block.count(b"\n", 0, offset), offset - len(block)
+                lines += block.count(b"\n", 0, offset)
+                offset -= len(block)
         return lines
 
 
 def _whole_lines(stream: IO[bytes], size: int, longest: int) -> bytes:
-    """`size` bytes, and the rest of their last line."""
+    """Read `size` bytes, and the rest of their last line."""
     if not isinstance(getattr(stream, "raw", None), io.FileIO):
         return stream.read(size) + stream.readline(longest)
     stream.seek(size, io.SEEK_CUR)  # looking ahead spares a copy of the block

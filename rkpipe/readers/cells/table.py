@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 
 import pyarrow as pa
 
+from rkpipe.notices import Notice
 from rkpipe.readers.streams.sources import Source
 
 Result = TypeVar("Result")
@@ -18,6 +19,8 @@ LINE_NUMBERS = -1  # as a position: each row's line, or its number in a Parquet 
 
 @dataclass(frozen=True)
 class BadRows:
+    """The rows of a chunk that cannot be read."""
+
     count: int
     first: int  # position within the chunk
     cause: str  # of the first
@@ -25,6 +28,8 @@ class BadRows:
 
 @dataclass(frozen=True)
 class Chunk(Generic[Result]):
+    """What a run of consecutive rows was converted to."""
+
     result: Result  # from the good rows
     rows: int
     bad: BadRows | None
@@ -51,6 +56,8 @@ Converter = Callable[[Columns], tuple[Result, BadRows | None]]
 
 
 class Table(ABC):
+    """An open file of rows and columns, of any format."""
+
     source: Source
     names: list[str]
     separator: str | None = None
@@ -60,15 +67,15 @@ class Table(ABC):
     first_line = 1  # under the header
     # These two are known once the file has been read.
     trailer: Trailer | None = None
-    warnings: Sequence[str] = ()
+    warnings: Sequence[Notice | str] = ()
 
     @abstractmethod
     def sample(self, position: int) -> pa.Array:
-        """The first cells of a column."""
+        """Return the first cells of a column."""
 
     @abstractmethod
     def place(self, chunk: Chunk[Any], row: int) -> str:
-        """Such as "line 12". It may read the file again, so is for messages only."""
+        """Name a row for a message, as in "line 12". This may read the file again."""
 
     @abstractmethod
     def convert(
@@ -77,13 +84,16 @@ class Table(ABC):
         """Stream the file, in order, through `converter`."""
 
     def read_trailer(self) -> Trailer | None:
+        """Read to the end of the file, and return its trailer if it has one."""
         return None
 
     def cells(self, position: int) -> Iterator[pa.Array]:
+        """Yield a whole column, a chunk at a time."""
         for chunk in self.convert([position], lambda columns: (columns[position], None)):
             yield chunk.result
 
     def first_fault(self, chunk: Chunk[Any]) -> str:
+        """Return the file, the place and the cause of a chunk's first bad row."""
         assert chunk.bad
         return f"{self.source}, {self.place(chunk, chunk.bad.first)}: {chunk.bad.cause}"
 
@@ -91,7 +101,7 @@ class Table(ABC):
 def ordered_map(
     function: Callable[[Any], Result], items: Iterable[Any], threads: int
 ) -> Iterator[Result]:
-    """`map` on threads. Unlike Executor.map it reads only a little ahead, which bounds memory.
+    """Map on threads, in order. Unlike Executor.map it reads little ahead, which bounds memory.
 
     Items are drawn on a thread of their own, so a file is decompressed while results are stored.
     """

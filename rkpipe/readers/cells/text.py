@@ -43,6 +43,8 @@ SAMPLE_LINES = 30
 
 @dataclass
 class _Lines:
+    """A block that was split line by line."""
+
     rows: list[list[str]] = field(default_factory=list)
     numbers: list[int] = field(default_factory=list)  # of those rows, within the block
     faults: list[tuple[int, str]] = field(default_factory=list)
@@ -63,7 +65,8 @@ class TextTable(Table):
         line_limit: int,
         first_section: bool,
     ) -> None:
-        self.source, self._blocks = source, BlockReader(source, start, line_limit)
+        self.source = source
+        self._blocks = BlockReader(source, start, line_limit)
         head = b""
         for _, block in self._blocks.read(SAMPLE_BYTES):
             head += block
@@ -80,7 +83,7 @@ class TextTable(Table):
         self.first_line = len(above) + 1
         self._body = Body(self._blocks, dialect, above, first_section)
         self.titles, self.warnings = self._body.titles, self._body.warnings
-        self._sample = self._split(self._body.rows_of(rows))
+        self._sample = self._split_lines(self._body.rows_of(rows))
 
     def sample(self, position: int) -> pa.Array:
         return self._sample.column(position)
@@ -100,7 +103,7 @@ class TextTable(Table):
                 from rkpipe.readers.cells.splitting import split_block
 
                 columns = split_block(block, self.separator, len(self.names), stored, self.hints)
-            if columns := columns or self._parse(block, stored):
+            if columns := columns or self._split_by_arrow(block, stored):
                 rows = len(columns[stored[0]])
                 if numbers:
                     columns[LINE_NUMBERS] = pa.array(np.arange(numbers.start, numbers.stop))
@@ -108,7 +111,7 @@ class TextTable(Table):
                     result, bad = converter(columns)
                     if bad is None:
                         return Chunk(result, rows, None, start)
-            lines = self._split(block)
+            lines = self._split_lines(block)
             columns = {position: lines.column(position) for position in stored}
             if numbers:
                 columns[LINE_NUMBERS] = pa.array(np.array(lines.numbers, int) + numbers.start)
@@ -125,7 +128,7 @@ class TextTable(Table):
         return self._body.trailer
 
     def _numbered(self, wanted: bool) -> Iterator[tuple[Block, range | None]]:
-        """Counting lines takes time, so it is done on request."""
+        """Yield each block, with its line numbers if they are `wanted`, as counting is slow."""
         line = self.first_line
         for start, block in self._body.read(BLOCK_BYTES):
             count = block.count(b"\n") + (not block.endswith(b"\n")) if wanted else 0
@@ -133,13 +136,14 @@ class TextTable(Table):
             line += count
         self.trailer = self._body.trailer
 
-    def _parse(self, block: bytes, positions: Sequence[int]) -> Columns | None:
-        """By Arrow; None if the block needs a closer look."""
+    def _split_by_arrow(self, block: bytes, positions: Sequence[int]) -> Columns | None:
+        """Return the columns, or None if the block must be split line by line."""
         if not block.isascii():
             block = decode(block).encode()
         if self.separator == BLANKS:
             block = re.sub(rb"(?m)^[ \t]+|[ \t]+(?=[ \r\n]|\Z)", b"", block)
-        quoted, wanted = b'"' in block, [str(position) for position in positions]
+        quoted = b'"' in block
+        wanted = [str(position) for position in positions]
         with suppress(pa.ArrowInvalid):
             table = csv.read_csv(
                 pa.BufferReader(block),
@@ -165,8 +169,9 @@ class TextTable(Table):
                 return {p: column.chunk(0) for p, column in columns} if len(table) else None
         return None
 
-    def _split(self, block: bytes) -> _Lines:
-        lines, width = _Lines(), len(self.names)
+    def _split_lines(self, block: bytes) -> _Lines:
+        lines = _Lines()
+        width = len(self.names)
         for number, line in enumerate(decode(block).split("\n")):
             cells = split_line(line, self.separator)
             if cells is None:
@@ -183,6 +188,6 @@ class TextTable(Table):
         return lines
 
     def _is_header(self, cells: list[str]) -> bool:
-        """The first cell rules out most rows cheaply."""
+        # The first cell rules out most rows cheaply.
         first = plain_name(next(filter(None, cells)))
         return first in self._header_starts and plain_row(cells) in self._header_rows

@@ -27,12 +27,14 @@ Cells = dict[str, pa.Array]  # by role
 
 
 class Clock:
-    """Chooses once, from the table's first rows, how its times are spelt."""
+    """Reads a table's times. How they are spelt is decided once, from its first rows."""
 
     def __init__(
         self, table: Table, layout: Layout, roles: dict[str, int], zone: str, decimal: str
     ) -> None:
-        self._table, self._layout, self._decimal = table, layout, decimal
+        self._table = table
+        self._layout = layout
+        self._decimal = decimal
         self.roles = {role: roles[role] for role in ROLES if role in roles}
         self.day: int | None = None  # from the path or the trailer, once a row needs it
         self._is_daily_taq = daily_taq.is_daily_taq(table.names, roles)
@@ -46,7 +48,7 @@ class Clock:
         self._parse = self._choose_parser()
 
     def read(self, cells: Cells) -> tuple[Ints, list[Check]]:
-        """Nanoseconds since 1970, and the checks that say which of them are unusable."""
+        """Return nanoseconds since 1970, and the checks that flag the unusable ones."""
         shown = cells["time" if "time" in cells else "hour"]
         parsed = self._parse(cells)
         values = parsed.values
@@ -57,8 +59,8 @@ class Clock:
         if (undated & parsed.readable).any():
             day = self._days(cells)
             if (unreadable := day == dates.UNREADABLE).any():
-                cause, day = "the date {} cannot be read", day * ~unreadable
-                checks.append((undated & unreadable, cause, cells["date"]))
+                day = np.where(unreadable, 0, day)
+                checks.append((undated & unreadable, "the date {} cannot be read", cells["date"]))
             values = values + (day if undated.all() else day * undated) * DAY
         if (early := values < 0).any():
             checks.append((early, "the time {} is before 1970, too early for a session", shown))
@@ -79,11 +81,12 @@ class Clock:
         return values, checks
 
     def _on_other_day(self, written: Ints, utc: Ints, day: Ints) -> Mask:
-        """The date may be that of the exchange, and at night that of the trading day."""
+        """Flag dates that are neither the time's, nor the exchange's, nor a night's trading day."""
         other = (day != dates.UNREADABLE) & (day != written // DAY)
         if other.any():
             local_day, time = np.divmod(utc_to_wall_clock(utc, self._exchange_zone), DAY)
-            morning, evening, ahead = time < 8 * HOUR, time >= 17 * HOUR, day - local_day
+            morning, evening = time < 8 * HOUR, time >= 17 * HOUR
+            ahead = day - local_day
             other &= (ahead != 0) & ~(morning & (ahead == -1))
             other &= ~((morning | evening) & (ahead > 0) & (ahead <= LONGEST_PAUSE))
         return other
@@ -136,7 +139,7 @@ class Clock:
                 self._unreadable += " (input.time_format can describe it)"
             return lambda cells: times.parse_times(cells["time"], self._date_order)
         unit = layout.time_unit or (
-            "hhmmss" if self._is_daily_taq and not _epochs(numbers) else None
+            "hhmmss" if self._is_daily_taq and not _are_epochs(numbers) else None
         )
         dated = "date" in self.roles or layout.in_path("date")
         if not (parse := numeric_times.parser_for(numbers, unit, self._decimal, dated)):
@@ -150,7 +153,7 @@ class Clock:
         return lambda cells: parse(cells["time"])
 
     def _by_format(self, pattern: str) -> Callable[[Cells], Times]:
-        """A pattern with a date may describe the date column and the time column together."""
+        """Return the parser for a pattern, which may span the date column and the time column."""
         self._unreadable = f"the time {{}} does not fit input.time_format, {pattern}"
         sample = self._table.sample(self.roles["time"])
         if pa.types.is_temporal(sample.type):
@@ -185,6 +188,6 @@ def _is_date(text: str) -> bool:
     return ":" not in text and any(day != dates.UNREADABLE for day in readings)
 
 
-def _epochs(numbers: list[str]) -> bool:
-    """Whether these are too long to be a clock with nanoseconds, or of a length that none has."""
+def _are_epochs(numbers: list[str]) -> bool:
+    """Tell counts since 1970 from the digits of a clock, which never have these lengths."""
     return all(len(text) in (10, 13, 16, 19) for text in numbers)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 
 from rkpipe.errors import DataError
+from rkpipe.notices import Notice
 from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.cells.table import Table
 from rkpipe.readers.streams.sources import Source
@@ -14,7 +15,7 @@ _FIXED_WIDTH = re.compile(rb"^\d{9,15}[A-Z][A-Z][ -~]{15}[ -~]{0,4}\d{20}", re.M
 
 
 def is_daily_taq(names: Sequence[str], roles: dict[str, int]) -> bool:
-    """NYSE's own files and their exports, in which a time that is a number spells HHMMSS."""
+    """Recognise NYSE's files and exports of them, in which a numeric time spells HHMMSS."""
     position = roles.get("price", roles.get("ask"))
     return position is not None and plain_name(names[position]) in ("tradeprice", "offerprice")
 
@@ -30,25 +31,29 @@ def refuse_fixed_width(source: Source) -> None:
 
 
 def stated_date(table: Table) -> str | None:
-    """From the file's name, or else from its trailer."""
+    """Return the date in the file's name, or else the one in its trailer."""
     for name in (table.source.member or "", table.source.path.name):
-        if len(found := re.findall(r"(?<!\d)(?:19|20)\d{6}(?!\d)", name)) == 1:
-            return found[0]
+        if len(dates := re.findall(r"(?<!\d)(?:19|20)\d{6}(?!\d)", name)) == 1:
+            return dates[0]
     trailer = table.read_trailer()
     return trailer.date if trailer else None
 
 
-def check_trailer(table: Table, roles: dict[str, int], rows: int, day: int | None) -> list[str]:
-    """Warnings, once the table has been read. `day` is the one that its rows were given."""
-    remedy = "Unless it is an extract, download it again."
+def check_trailer(table: Table, roles: dict[str, int], rows: int, day: int | None) -> list[Notice]:
+    """Flag a file that was cut, once it has been read. `day` is the one its rows were given."""
     if table.trailer is None:
         # NYSE's own files, unlike exports of them, have bars between fields and no dates.
-        expected = table.separator == "|" and day is not None and is_daily_taq(table.names, roles)
-        return [f"{table.source}: the END line is missing, so it is cut short. {remedy}"] * expected
-    if day not in (None, parse_date(table.trailer.date)):
+        if table.separator != "|" or day is None or not is_daily_taq(table.names, roles):
+            return []
+        cause = "the END line is missing, so it is cut short"
+    elif day not in (None, parse_date(table.trailer.date)):
         raise DataError(
             f"{table.source}: the trailer gives the date {table.trailer.date}, and the name "
             "another. Correct the name."
         )
-    counts = f"the trailer counts {table.trailer.rows} trades, but the file has {rows}"
-    return [f"{table.source}: {counts}. {remedy}"] * (table.trailer.rows != rows)
+    elif table.trailer.rows == rows:
+        return []
+    else:
+        cause = f"the trailer counts {table.trailer.rows} trades, but the file has {rows}"
+    remedy = "Unless it is an extract, download it again."
+    return [Notice("incomplete file", str(table.source), f"{table.source}: {cause}.", remedy)]

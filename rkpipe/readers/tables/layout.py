@@ -27,21 +27,24 @@ class Layout:
     skip_bad_rows: bool = False
 
     def roles(self, names: Sequence[str]) -> dict[str, int]:
-        """The position of each role that these column names fill."""
+        """Return the position of each role that these column names fill."""
         in_path = [role for role in ("symbol", "date") if self.in_path(role)]
         return find_roles(names, self.columns, self.bars, in_path)
 
     def in_path(self, field: str) -> bool:
+        """Tell whether `pattern` takes the symbol, or the date, from the path."""
         return f"{{{field}}}" in (self.pattern or "")
 
     def is_header(self, names: Sequence[str]) -> bool:
-        """Whether these name a time and a price, be it of trades, of bars or of quotes."""
+        """Tell whether these name a time and a price, be it of trades, of bars or of quotes."""
         roles = self.roles(names).keys() | find_roles(names, self.columns, "start", ()).keys()
         priced = {"price", "bid"} & roles or any(map(symbol_and_role, names))
         return bool(priced and {"time", "hour"} & roles)
 
     def checked_roles(self, names: Sequence[str], where: object) -> dict[str, int]:
-        roles, plain = self.roles(names), [plain_name(name) for name in names]
+        """Return the roles, or refuse a header that lacks a column or has one twice."""
+        roles = self.roles(names)
+        plain = [plain_name(name) for name in names]
         for role, name in self.columns.items():
             if name and role != "value" and plain_name(name) not in plain:
                 raise missing_column(where, names, name, f"Correct input.columns.{role}.")

@@ -35,7 +35,7 @@ class Prices:
         condition: Labels,
         corrected: Mask,
     ) -> "Prices":
-        """`numbers` has the columns of prices, by role."""
+        """Build a batch from its numeric columns by role, taking the mid of quotes."""
         with np.errstate(all="ignore"):  # of rows that are about to be refused
             price = (
                 numbers["price"] if "price" in numbers else (numbers["bid"] + numbers["ask"]) / 2
@@ -45,8 +45,8 @@ class Prices:
 
     def __getitem__(self, rows: Mask) -> "Prices":
         chosen: dict[str, Any] = {
-            name: own[rows]
-            for name, own in vars(self).items()
-            if isinstance(own, np.ndarray | Labels)
+            name: column[rows]
+            for name, column in vars(self).items()
+            if isinstance(column, np.ndarray | Labels)
         }
         return replace(self, **chosen)

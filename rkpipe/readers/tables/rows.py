@@ -39,7 +39,8 @@ class RowParser:
     """Knows which column holds what. In a wide table, `roles` has only those of the time."""
 
     def __init__(self, table: Table, layout: Layout, zone: str) -> None:
-        self._table, self._layout = table, layout
+        self._table = table
+        self._layout = layout
         shared, self.by_symbol = wide_columns(table, layout)
         self.roles = shared if self.by_symbol else layout.checked_roles(table.names, table.source)
         # The roles of the numbers: of the table, or of its first symbol.
@@ -48,7 +49,7 @@ class RowParser:
         self.kind = "bars" if layout.bars else "quotes" if "bid" in first else "trades"
         self.symbols_seen = set(self.by_symbol)
         self._keep = {self._position(name): set(kept) for name, kept in layout.keep.items()}
-        decimals = [at for own in self.by_symbol.values() for at in own.values()][:50]
+        decimals = [at for roles in self.by_symbol.values() for at in roles.values()][:50]
         decimals += [self.roles[role] for role in (*NUMERIC_ROLES, "second") if role in self.roles]
         self._decimal = decimal_mark(table, decimals, layout.decimal)
         table.hints = self._hints()
@@ -57,9 +58,10 @@ class RowParser:
         self._symbol = "" if named else dotted(from_path(table, layout, "symbol").upper())
 
     def positions(self, wanted: Wanted) -> list[int]:
-        """The columns that `convert` needs."""
-        chosen = [own for symbol, own in self.by_symbol.items() if wanted(symbol)]
-        return sorted({at for own in (self.roles, *chosen) for at in own.values()} | {*self._keep})
+        """Return the columns that `convert` needs."""
+        chosen = [roles for symbol, roles in self.by_symbol.items() if wanted(symbol)]
+        used = {at for roles in (self.roles, *chosen) for at in roles.values()}
+        return sorted(used | self._keep.keys())
 
     def convert(self, columns: Columns, wanted: Wanted) -> tuple[Prices | None, BadRows | None]:
         symbol = self.symbols(columns)
@@ -67,14 +69,15 @@ class RowParser:
             chosen = np.full(len(symbol.codes), any(map(wanted, self.by_symbol)))
         else:
             self.symbols_seen.update(symbol.values)
-            chosen = symbol.apply(lambda name: wanted(name) or self._shows_trouble(name))
+            chosen = symbol.apply(lambda name: wanted(name) or self._is_suspect(name))
         for position, kept in self._keep.items():
             chosen &= _is_among(to_labels(columns[position]), kept)
         if not chosen.any():
             return None, None
         rows = None if chosen.all() else np.flatnonzero(chosen)
         if rows is not None:
-            columns, symbol = {at: own.take(rows) for at, own in columns.items()}, symbol[rows]
+            columns = {at: column.take(rows) for at, column in columns.items()}
+            symbol = symbol[rows]
         prices, bad = (
             self._melt(columns, wanted) if self.by_symbol else self._parse(columns, symbol)
         )
@@ -84,7 +87,7 @@ class RowParser:
         return self.clock.read({role: columns[at] for role, at in self.clock.roles.items()})
 
     def symbols(self, columns: Columns) -> Labels:
-        """A share class is its root and its suffix, as in BRK.B."""
+        """Return each row's symbol. A share class is its root and its suffix, as in BRK.B."""
         if "symbol" not in self.roles:
             return Labels.constant(self._symbol, len(next(iter(columns.values()))))
         roots = to_labels(columns[self.roles["symbol"]]).renamed(dotted)
@@ -101,8 +104,8 @@ class RowParser:
             )
         )
 
-    def _shows_trouble(self, symbol: str) -> bool:
-        """Such a row is kept whatever the symbols that are wanted, so that it is looked into."""
+    def _is_suspect(self, symbol: str) -> bool:
+        """Flag a damaged symbol or a repeated header, whose row must not be dropped unseen."""
         heading = "" if self._symbol else plain_name(self._table.names[self.roles["symbol"]])
         return not _is_symbol(symbol) or plain_name(symbol).startswith(heading or " ")
 
@@ -132,29 +135,31 @@ class RowParser:
         return (prices[~failed] if bad else prices), bad
 
     def _melt(self, columns: Columns, wanted: Wanted) -> tuple[Prices, BadRows | None]:
-        """A wide table's cells, symbol after symbol. An empty one is no row at all."""
+        """Return a wide table's cells as rows, symbol after symbol. An empty cell gives none."""
         time, checks = self.times(columns)
         names = list(filter(wanted, self.by_symbol))
         each = [self._numbers(columns, self.by_symbol[name], checks) for name in names]
         failed, bad = find_bad_rows(checks)
-        numbers = {role: np.concatenate([own[role] for own in each]) for role in each[0]}
+        numbers = {role: np.concatenate([by_role[role] for by_role in each]) for role in each[0]}
         symbol = Labels(names, np.arange(len(names)).repeat(len(time)))
-        blank, none = Labels.constant("", len(symbol.codes)), np.zeros(len(symbol.codes), bool)
-        prices = Prices.of(np.tile(time, len(names)), numbers, symbol, blank, blank, none)
+        blank = Labels.constant("", len(symbol.codes))
+        corrected = np.zeros(len(symbol.codes), bool)
+        prices = Prices.of(np.tile(time, len(names)), numbers, symbol, blank, blank, corrected)
         return prices[~np.tile(failed, len(names)) & ~np.isnan(prices.price)], bad
 
     def _numbers(self, columns: Columns, roles: dict[str, int], checks: list[Check]) -> Numbers:
-        """Adds to `checks`. Only a trade must have its price; any other empty cell is NaN."""
-        numbers, scale = {}, self._layout.price_scale
+        """Parse the prices, adding to `checks`. Only a trade must have one; others may be NaN."""
+        numbers = {}
+        scale = self._layout.price_scale
         for role, position in roles.items():
             cells = columns[position]
-            own = to_numbers(cells, self._decimal)
-            failed = ~np.isfinite(own)
+            values = to_numbers(cells, self._decimal)
+            failed = ~np.isfinite(values)
             if (self.by_symbol or self.kind != "trades") and failed.any():
                 texts = to_labels(cells.filter(failed)).renamed(_blank_if_missing)
                 failed[failed.copy()] = texts.apply(bool)
             checks.append((failed, f"the {role} {{}} is not a number", cells))
-            numbers[role] = own if scale == 1 else own / scale
+            numbers[role] = values if scale == 1 else values / scale
         return numbers
 
     def _hints(self) -> Hints:

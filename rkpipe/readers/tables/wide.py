@@ -21,22 +21,25 @@ _FIELD = re.compile("open|low|bid|ofr|mid|px|size|vol|qty|quantity|amount|count|
 
 
 def wide_columns(table: Table, layout: Layout) -> tuple[dict[str, int], dict[str, dict[str, int]]]:
-    """The roles that give the time, and each symbol's own. Nothing, if the table is not wide."""
-    names, roles = table.names, layout.roles(table.names)
+    """Return the time's columns and each symbol's, by role. Both are empty unless it is wide."""
+    names = table.names
+    roles = layout.roles(names)
     if any(map(layout.columns.get, ("symbol", "price", "bid", "ask"))):
         return {}, {}
-    if not {"symbol", "price", "bid"} & roles.keys() and (named := _by_name(table, layout)):
-        return (_clock(roles), named) if "time" in roles else ({}, {})
+    if not {"symbol", "price", "bid"} & roles.keys() and (
+        named := _columns_by_symbol(table, layout)
+    ):
+        return (_time_roles(roles), named) if "time" in roles else ({}, {})
     plain = [plain_name(name) for name in names]
     if layout.in_path("symbol") or holds_bars(names) or any(map(_NEVER_A_TICKER.fullmatch, plain)):
         return {}, {}
     priced = [_looks_like_prices(table, at) for at in range(len(names))]
     # T, DT, TS and DAY are names for a time, and tickers.
-    kept = [
+    masked_names = [
         "ticker" if at and priced[at] and name.isupper() and len(name) < 4 else name
         for at, name in enumerate(names)
     ]
-    clock = _clock(layout.roles(kept))
+    clock = _time_roles(layout.roles(masked_names))
     others = [
         at
         for at, name in enumerate(plain)
@@ -51,28 +54,30 @@ def wide_columns(table: Table, layout: Layout) -> tuple[dict[str, int], dict[str
     return clock, {symbol: {"price": at} for symbol, at in zip(symbols, others, strict=True)}
 
 
-def _clock(roles: dict[str, int]) -> dict[str, int]:
+def _time_roles(roles: dict[str, int]) -> dict[str, int]:
     return {role: at for role, at in roles.items() if role in ("time", "date")}
 
 
-def _by_name(table: Table, layout: Layout) -> dict[str, dict[str, int]]:
+def _columns_by_symbol(table: Table, layout: Layout) -> dict[str, dict[str, int]]:
+    """Group columns such as AAPL.Open and AAPL.Close by their symbol."""
     columns: dict[str, dict[str, int]] = defaultdict(dict)
     for at, name in enumerate(table.names):
-        if found := symbol_and_role(name):
-            columns[found[0]][found[1]] = at
-    offered = {role for own in columns.values() for role in own}
+        if parsed := symbol_and_role(name):
+            symbol, role = parsed
+            columns[symbol][role] = at
+    offered = {role for positions in columns.values() for role in positions}
     if "close" in offered and not layout.bars:
         raise bars_unannounced(table.source)
     for roles in (("close", "open"), ("close",), ("price",), ("bid", "ask")):
         if offered >= set(roles):
-            if lacking := [symbol for symbol, own in columns.items() if not own.keys() >= {*roles}]:
+            if lacking := [symbol for symbol in columns if not columns[symbol].keys() >= {*roles}]:
                 raise DataError(
                     f"{table.source}: {lacking[0]} lacks one of the columns {' and '.join(roles)}, "
                     "which other symbols have. Export it again."
                 )
             return {
-                symbol: {role.replace("close", "price"): own[role] for role in roles}
-                for symbol, own in columns.items()
+                symbol: {role.replace("close", "price"): positions[role] for role in roles}
+                for symbol, positions in columns.items()
             }
     return {}
 

@@ -35,7 +35,7 @@ class Labels:
         return cls([value], np.zeros(rows, dtype=np.uint8))
 
     def apply(self, function: Callable[[str], Any], dtype: DTypeLike = bool) -> NDArray[Any]:
-        """`function` of every row."""
+        """Return `function` of every row, calling it once for each text."""
         distinct = {value: function(value) for value in set(self.values)}
         if len(outcomes := set(distinct.values())) == 1:
             return np.full(len(self.codes), outcomes.pop(), dtype)
@@ -43,7 +43,7 @@ class Labels:
         return results.take(self.codes)
 
     def renamed(self, function: Callable[[str], str]) -> "Labels":
-        """Two codes may then stand for one text."""
+        """Return the column with `function` of each text. Two codes may then share a text."""
         return Labels([function(value) for value in self.values], self.codes)
 
     def __getitem__(self, rows: Mask | Ints) -> "Labels":
@@ -51,17 +51,18 @@ class Labels:
 
 
 def text_bytes(column: pa.Array) -> tuple[Ints, NDArray[np.uint8]]:
-    """A string column's offsets and bytes, without a copy."""
+    """Return a string column's offsets and bytes, without a copy."""
     _, offsets, data = column.buffers()
     offsets = np.frombuffer(offsets, np.int32)[column.offset :][: len(column) + 1]
     return offsets, np.frombuffer(data or b"", np.uint8)
 
 
 def to_labels(column: pa.Array) -> Labels:
-    """Stripped text, with "" for null. Hashing is the last resort: it costs as much as parsing."""
+    """Return stripped text, with "" for null. Hashing is the last resort, as it is slow."""
     column = wall_clock(column)
     if pa.types.is_dictionary(column.type):
-        labels, codes = _hashed(column.dictionary), column.indices.to_numpy()
+        labels = _hashed(column.dictionary)
+        codes = column.indices.to_numpy()
         distinct = len(labels.values) == len(labels.codes)
         return Labels(labels.values, codes if distinct else labels.codes.take(codes))
     if column.type != pa.string() or column.null_count or len(column) < FEW_ROWS:
@@ -78,12 +79,13 @@ def to_labels(column: pa.Array) -> Labels:
 
 
 def _single_bytes(offsets: Ints, empty: Mask, data: NDArray[np.uint8]) -> Labels:
-    """Each byte is its own code. Codes that do not occur are given a text that does."""
+    """Use each byte as its code. Codes that do not occur are given a text that does."""
     codes = data[offsets[0] : offsets[-1]]
     text = codes.tobytes()
     names = {code: chr(code).strip() for code in range(codes.max() + 1) if code in text}
     if empty.any():
-        names[0], codes = "", data.take(offsets[:-1], mode="clip") * ~empty
+        names[0] = ""
+        codes = data.take(offsets[:-1], mode="clip") * ~empty
     spare = names[min(names)]
     return Labels([names.get(code, spare) for code in range(max(names) + 1)], codes)
 
@@ -97,7 +99,7 @@ def _hashed(column: pa.Array) -> Labels:
 
 
 def to_numbers(column: pa.Array, decimal: str = ".") -> Floats:
-    """NaN where a cell is not a number."""
+    """Return the cells as numbers, with NaN where a cell is none."""
     if column.type != pa.string() and not pa.types.is_temporal(column.type):
         return column.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
     text = wall_clock(column).cast(pa.string())
@@ -127,7 +129,7 @@ def number_or_nan(text: str) -> float:
 
 
 def decimal_mark(table: Table, positions: Iterable[int], setting: str | None) -> str:
-    """The file's decimal mark, from its first numbers."""
+    """Return the file's decimal mark, told from its first numbers."""
     if setting or table.separator is None:
         return setting or "."
     cells = [cell for position in positions for cell in table.sample(position).to_pylist()]
@@ -144,7 +146,7 @@ def decimal_mark(table: Table, positions: Iterable[int], setting: str | None) ->
 
 
 def find_bad_rows(checks: Iterable[Check]) -> tuple[Mask, BadRows | None]:
-    """Which rows fail any check."""
+    """Flag the rows that fail any check, and describe the first of them."""
     checks = list(checks)
     failed = np.logical_or.reduce([mask for mask, _, _ in checks])
     if not failed.any():
@@ -152,5 +154,7 @@ def find_bad_rows(checks: Iterable[Check]) -> tuple[Mask, BadRows | None]:
     first = int(failed.argmax())
     cause, cells = next((cause, cells) for mask, cause, cells in checks if mask[first])
     cell = to_labels(cells.take([first])).apply(str, object)[0][:60]
-    shown = repr(cell) + ", a spreadsheet's error," * bool(_SPREADSHEET_ERROR.fullmatch(cell))
+    shown = repr(cell)
+    if _SPREADSHEET_ERROR.fullmatch(cell):
+        shown += ", a spreadsheet's error,"
     return failed, BadRows(int(failed.sum()), first, cause.replace("{}", shown, 1))

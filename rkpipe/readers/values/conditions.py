@@ -16,7 +16,7 @@ _FLAGS = frozenset({41, *range(57, 72)})
 
 
 def taq_letters(text: str) -> str:
-    """`14,41` or `[14, 41]` as `F`. An unknown number becomes `?`, which is not regular."""
+    """Turn `14,41` or `[14, 41]` into `F`. An unknown number becomes `?`, which is irregular."""
     if not re.fullmatch(r"[\d\s,;|.()\[\]{}]*", text):
         return text
     numbers = [int(number) for number in re.findall(r"(\d+)(?:\.0)?", text)]

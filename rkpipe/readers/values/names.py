@@ -13,13 +13,13 @@ _OTHER_SECURITY = re.compile(r"[A-Z]+(p[A-Z]?|r|w[A-Z]?)+(i|cl)?")
 
 @lru_cache(maxsize=100_000)
 def dotted(symbol: str) -> str:
-    """BRK B as BRK.B."""
+    """Write BRK B as BRK.B."""
     return ".".join(symbol.split())
 
 
 @lru_cache(maxsize=100_000)
 def loose(symbol: str) -> str:
-    """What BRK.B, BRK B, brk-b and BRKB have in common.
+    """Return the key that BRK.B, BRK B, brk-b and BRKB have in common.
 
     The small letters that mark a preferred share, a right or a warrant stay: TpC is not TPC.
     """
@@ -28,7 +28,7 @@ def loose(symbol: str) -> str:
 
 
 def spelt_alike(symbols: Collection[str]) -> list[list[str]]:
-    """The groups of symbols that differ only in punctuation, or in being written small."""
+    """Return the groups of symbols that differ only in punctuation, or in case."""
     groups = groupby(sorted(sorted(symbols), key=loose), key=loose)
     return [alike for _, group in groups if len(alike := list(group)) > 1]
 
@@ -49,13 +49,15 @@ class Selection:
         return {loose(symbol) for symbol in self.wanted or ()}
 
     def current(self, spelling: str) -> str:
+        """Return the ticker after any renaming."""
         return self._new_names.get(loose(spelling), spelling)
 
     def may_want(self, spelling: str) -> bool:
+        """Tell whether a spelling matches a wanted symbol, at least loosely."""
         return self.wanted is None or loose(self.current(spelling)) in self._wanted_loosely
 
     def names(self, spellings: Collection[str], where: object) -> dict[str, str]:
-        """The name under which each spelling is kept; those that are not wanted are absent.
+        """Return the name under which each wanted spelling is kept.
 
         An exact match shuts out looser ones, so ABC and AB.C are never merged.
         """

@@ -20,7 +20,7 @@ _CLOCK = r"([01]\d|2[0-3])[0-5]\d"
 
 
 def parser_for(numbers: list[str], unit: str | None, decimal: str, dated: bool) -> Parser | None:
-    """From a column's first cells; None if, without a unit, they could mean several things.
+    """Choose a parser by a column's first cells, or None if they could mean several things.
 
     `dated` says that the date is given elsewhere, so that the digits can be those of a clock.
     """
@@ -52,7 +52,7 @@ def parser_for(numbers: list[str], unit: str | None, decimal: str, dated: bool) 
 
 
 def parse_packed(column: pa.Array, decimals: int) -> Times:
-    """HHMMSS and `decimals` more digits, as in Daily TAQ."""
+    """Parse HHMMSS and `decimals` more digits, as in Daily TAQ."""
     text = _digits(column)
     if not decimals:  # as a number, 00:05:00 is 500
         text = pc.if_else(pc.equal(text, ""), text, pc.ascii_lpad(text, 6, "0"))
@@ -60,13 +60,13 @@ def parse_packed(column: pa.Array, decimals: int) -> Times:
 
 
 def parse_counts(column: pa.Array, unit: str, decimal: str) -> Times:
-    """Numbers in `unit`: since midnight if below a day, else since 1970 in UTC."""
+    """Parse numbers in `unit`: since midnight if below a day, else since 1970 in UTC."""
     counts = _counts(column, decimal)
     return _scaled(counts, UNITS[unit], in_utc=counts >= DAY // UNITS[unit])
 
 
 def parse_epochs(column: pa.Array, decimal: str) -> Times:
-    """Counts since 1970 in UTC, each in the one unit that puts it between 1980 and 2099."""
+    """Parse counts since 1970 in UTC, each in the one unit that puts it between 1980 and 2099."""
     counts = _counts(column, decimal)
     units = _unit_by_size(counts)
     return _scaled(np.where(units > 0, counts, -1), np.maximum(units, 1), in_utc=True)
@@ -91,7 +91,7 @@ def _counts(column: pa.Array, decimal: str) -> Ints | Floats:
 
 
 def _unit_by_size(counts: Ints | Floats) -> Ints:
-    """0 where none fits."""
+    """Return the unit that puts each count between 1980 and 2099, or 0."""
     units = np.zeros(len(counts), np.int64)
     for unit in UNITS.values():
         units[(counts >= _EARLIEST_BY_SIZE // unit) & (counts < LATEST // unit)] = unit

@@ -40,6 +40,8 @@ _COMPACT = {
 
 @dataclass(frozen=True)
 class Times:
+    """A parsed column of times. The value of a row that is not readable means nothing."""
+
     values: Ints
     readable: Mask
     in_utc: bool | Mask = False  # otherwise on a wall clock
@@ -50,14 +52,14 @@ class Times:
 
 
 def in_whole_seconds(sample: pa.Array) -> bool:
-    """Whether these are clocks without a fraction, which a busy stock repeats."""
+    """Tell whether these are clocks without a fraction, which a busy stock repeats."""
     return all(
         _PLAIN_CLOCK.fullmatch(text) and "." not in text for text in to_labels(sample).values
     )
 
 
 def parse_times(column: pa.Array, date_order: str | None) -> Times:
-    """Text, or one of Arrow's types for times."""
+    """Parse text, or one of Arrow's types for times."""
     kind = column.type
     if pa.types.is_dictionary(kind):
         return parse_times(column.dictionary, date_order).take(column.indices.to_numpy())
@@ -70,11 +72,12 @@ def parse_times(column: pa.Array, date_order: str | None) -> Times:
 
     text = column.cast(pa.string()).fill_null("")
     first = text[0].as_py()
-    if found := _PLAIN_CLOCK.fullmatch(first):
-        plain = fixed_width(text, "29:59:59" + re.sub(r"\d", "9", found[1] or ""))
+    if match := _PLAIN_CLOCK.fullmatch(first):
+        plain = fixed_width(text, "29:59:59" + re.sub(r"\d", "9", match[1] or ""))
         if len(rest := np.flatnonzero(~plain.readable)) == 0:
             return plain
-        others, in_utc = _any_spelling(text.take(rest), date_order), np.zeros(len(text), bool)
+        others = _any_spelling(text.take(rest), date_order)
+        in_utc = np.zeros(len(text), bool)
         plain.values[rest], plain.readable[rest] = others.values, others.readable
         in_utc[rest] = others.in_utc
         return Times(plain.values, plain.readable, in_utc)
@@ -87,18 +90,18 @@ def parse_times(column: pa.Array, date_order: str | None) -> Times:
 
 
 def parse_formatted(column: pa.Array, pattern: str) -> Times:
-    """By a strptime pattern. One without a date gives times of day."""
+    """Parse by a strptime pattern. One without a date gives times of day."""
     labels = to_labels(column)
     texts = pd.Series(labels.values, dtype=object)
     if re.fullmatch("(%[YymdHMS])+", pattern):  # a number loses its leading zeros
         texts = texts.str.zfill(len(pattern) + 2 * ("%Y" in pattern)).where(texts != "", "")
     zoned = bool(re.search("%[zZ]", pattern))
-    found = pd.to_datetime(texts, format=pattern, errors="coerce", utc=True).dt.tz_localize(None)
-    found = found.where((found.dt.year > 1700) & (found.dt.year < 2100))
-    values = found.to_numpy("datetime64[ns]").view(np.int64)
+    parsed = pd.to_datetime(texts, format=pattern, errors="coerce", utc=True).dt.tz_localize(None)
+    parsed = parsed.where((parsed.dt.year > 1700) & (parsed.dt.year < 2100))
+    values = parsed.to_numpy("datetime64[ns]").view(np.int64)
     if not has_date(pattern):
         values = values % DAY
-    return Times(values, found.notna().to_numpy(), zoned).take(labels.codes)
+    return Times(values, parsed.notna().to_numpy(), zoned).take(labels.codes)
 
 
 def has_date(pattern: str) -> bool:
@@ -106,14 +109,14 @@ def has_date(pattern: str) -> bool:
 
 
 def date_texts(column: pa.Array) -> list[str]:
-    """The distinct dates that a column of timestamps holds."""
+    """Return the distinct dates that a column of timestamps holds."""
     if column.type != pa.string():
         return []
     return to_labels(_parts(column)["date"]).values
 
 
 def fixed_width(text: pa.Array, largest: str, unit: int = SECOND) -> Times:
-    """Times of day shaped like `largest`, which has the largest digit that each place allows.
+    """Parse times of day shaped like `largest`, which has the largest digit of each place.
 
     Works on one byte position of all rows at once. The hour may lack its leading zero.
     """
@@ -146,13 +149,13 @@ def fixed_width(text: pa.Array, largest: str, unit: int = SECOND) -> Times:
 
 
 def _parts(text: pa.Array) -> dict[str, pa.Array]:
-    """The groups of `_ANY_TIME`, null where a text is no time."""
-    found = pc.extract_regex(text, _ANY_TIME)
-    if found.null_count:
+    """Return the groups of `_ANY_TIME`, null where a text is no time."""
+    parsed = pc.extract_regex(text, _ANY_TIME)
+    if parsed.null_count:
         for compact, with_colons in _COMPACT.items():
             text = pc.replace_substring_regex(text, compact, with_colons)
-        found = pc.coalesce(found, pc.extract_regex(text, _ANY_TIME))
-    return dict(zip([field.name for field in found.type], found.flatten(), strict=True))
+        parsed = pc.coalesce(parsed, pc.extract_regex(text, _ANY_TIME))
+    return dict(zip([field.name for field in parsed.type], parsed.flatten(), strict=True))
 
 
 def _any_spelling(text: pa.Array, date_order: str | None) -> Times:
@@ -175,7 +178,8 @@ def _any_spelling(text: pa.Array, date_order: str | None) -> Times:
     values = day * DAY + (hour * 3600 + minute * 60 + second) * SECOND + number("fraction", 9)
     # An offset can push a bare time of day out of its day, and then its date is in doubt.
     readable &= (day != UNREADABLE) & ((day != 0) | ((values >= 0) & (values < DAY)))
-    in_utc, regions = to_labels(parts["zone"]).apply(bool), to_labels(parts["region"])
+    in_utc = to_labels(parts["zone"]).apply(bool)
+    regions = to_labels(parts["region"])
     for region in set(regions.values) - {""}:
         rows = regions.apply(region.__eq__) & readable
         readable[rows] = False

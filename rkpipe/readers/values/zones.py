@@ -16,10 +16,10 @@ _QUARTER_HOUR = 900 * 10**9  # clocks change on these only
 
 @lru_cache(maxsize=100)
 def find_zone(name: str) -> dt.tzinfo | None:
-    """By a name such as US/Eastern, or an offset such as -05:00."""
-    if found := re.fullmatch(r"([-+])([01]\d):?([0-5]\d)?", name):
-        offset = dt.timedelta(hours=int(found[2]), minutes=int(found[3] or 0))
-        return dt.timezone(-offset if found[1] == "-" else offset)
+    """Return the zone of a name such as US/Eastern, or of an offset such as -05:00."""
+    if match := re.fullmatch(r"([-+])([01]\d):?([0-5]\d)?", name):
+        offset = dt.timedelta(hours=int(match[2]), minutes=int(match[3] or 0))
+        return dt.timezone(-offset if match[1] == "-" else offset)
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
@@ -27,7 +27,7 @@ def find_zone(name: str) -> dt.tzinfo | None:
 
 
 def wall_clock(column: pa.Array) -> pa.Array:
-    """Timestamps as the clocks of their zone show them; any other column as it is.
+    """Return timestamps as the clocks of their zone show them, and any other column as it is.
 
     Arrow would look the zone up among the system's, which may lack old names and offsets.
     """
@@ -44,7 +44,7 @@ def utc_to_wall_clock(times: Ints, zone: str) -> Ints:
 
 
 def wall_clock_to_utc(times: Ints, zone: str) -> tuple[Ints, Mask]:
-    """Also says which times the clock showed exactly once: it skips and repeats an hour a year."""
+    """Return the times in UTC, and which of them the clock showed exactly once."""
     first, last = int(times.min()) // _QUARTER_HOUR, int(times.max()) // _QUARTER_HOUR
     if last - first < 1000 and (offset := _steady_offset(first, last, zone)) is not None:
         return times - offset, np.ones(len(times), dtype=bool)
