@@ -1,6 +1,5 @@
 """Which column is what: by its name where the readers know that, and otherwise by its cells."""
 
-import re
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
@@ -16,15 +15,11 @@ from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.streams.sources import sources_in
 from rkpipe.readers.tables.clock import ROLES as TIME_ROLES
 from rkpipe.readers.tables.layout import Layout
-from rkpipe.readers.tables.roles import holds_bars, symbol_and_role
+from rkpipe.readers.tables.vocabulary import holds_bars, is_named, symbol_and_role
 from rkpipe.readers.tables.wide import wide_columns
 
 Roles = dict[str, int]  # the position of each
 MOST_FIELDS = 15  # of one symbol
-_NAMES_A_SYMBOL = re.compile(
-    r"(?!.*(cond|corr|curr|exch|side|type))"
-    r"(.*(code|symbol|ticker|isin|permno|代码)|(instr|secur|stock|contract|product|asset).*|name)"
-)
 
 
 def name_columns(sample: Sample, draft: Draft) -> Roles:
@@ -130,7 +125,12 @@ def _is_running(columns: list[Column], named: Roles) -> bool:
 def _named_like_a_symbol(sample: Sample, taken: set[int]) -> int | None:
     for at, (name, column) in enumerate(zip(sample.table.names, sample.columns, strict=False)):
         is_label = all(column.cells) and not (np.nan_to_num(column.numbers) % 1).any()
-        if at not in taken and is_label and _NAMES_A_SYMBOL.fullmatch(plain_name(name)):
+        if (
+            at not in taken
+            and is_label
+            and plain_name(name) != "id"
+            and is_named(name, "identifier", loosely=True)
+        ):
             return at
     return None
 

@@ -15,6 +15,7 @@ from rkpipe.readers.tables.daily import DailyFile, open_daily
 from rkpipe.readers.tables.daily_cells import find_date_order, holds_dates, to_dates
 from rkpipe.readers.tables.daily_pairs import NUMBERED, numbered_pairs
 from rkpipe.readers.tables.layout import Layout
+from rkpipe.readers.tables.vocabulary import DAILY_PRICE, DAILY_SYMBOL, find_named, is_named
 from rkpipe.readers.values.columns import to_labels
 from rkpipe.readers.values.names import Selection
 
@@ -96,8 +97,10 @@ def _is_daily(table: Table, date: int, others: columns.Named) -> bool:
     texts = [to_dates(table.sample(date))]
     for at, name in others.items():
         labels = to_labels(table.sample(at))
-        if plain_name(name) in (*columns.SYMBOL_NAMES, "symboli", "symbolj") or (
-            len(others) == 2 and all(text[:1].isalpha() for text in labels.values)
+        if (
+            is_named(name, *DAILY_SYMBOL)
+            or plain_name(name) in ("symboli", "symbolj")
+            or (len(others) == 2 and all(text[:1].isalpha() for text in labels.values))
         ):
             texts.append(labels)
     rows = list(zip(*([own.values[code] for code in own.codes] for own in texts), strict=True))
@@ -107,8 +110,8 @@ def _is_daily(table: Table, date: int, others: columns.Named) -> bool:
 def _named_content(table: Table) -> str | None:
     """Prices, if a column is headed so and none is headed as returns."""
     cells = [*table.names, *(cell for row in table.headings for cell in row)]
-    names = {plain_name(part) for cell in cells for part in (cell, cell.rpartition(".")[2])}
-    if names.isdisjoint(columns.RETURN_NAMES) and not names.isdisjoint(columns.PRICE_NAMES):
+    names = [part for cell in cells for part in (cell, cell.rpartition(".")[2])]
+    if find_named(names, *DAILY_PRICE) and not find_named(names, "return"):
         return "prices"
     return None
 

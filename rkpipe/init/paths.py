@@ -10,7 +10,7 @@ from pathlib import Path
 
 from rkpipe.console import display_path
 from rkpipe.errors import DataError
-from rkpipe.readers.streams.files import compile_pattern, find_files
+from rkpipe.readers.streams.files import compile_pattern, find_files, without_endings
 from rkpipe.readers.tables.layout import Layout
 
 _YEAR = r"(?:19|20)\d\d"
@@ -23,7 +23,6 @@ _PERIOD = r"(?:199|20[0-3])\d(?:[01]\d|[Qq][1-4])?|\d\d?\d?"  # a year, a month 
 _LETTER = r"(?:[^\W_]|[&^!]|=(?=[XF]\b))"  # as in M&M, ^GSPC, ES1! and EURUSD=X
 _PAIR = r"[A-Z]{3}(?:USD|JPY|EUR|GBP|CHF|CAD|AUD|NZD)(?=\d+\b)"  # EURUSD60 has bars of 60 minutes
 _TOKEN = re.compile(rf"{_DATE}|{_PAIR}|{_LETTER}+?(?<!\d)(?={_DATE})|{_LETTER}+|.")
-_ENDINGS = re.compile(r"(\.(csv|tsv|psv|txt|dat|asc|parquet|pq|gz|bz2|xz|zst|zip))+$", re.I)
 _UNIT = "(m|mins?|minutes?|h|hr|hours?|s|sec|seconds?|d|day|t|ticks?)"
 _VARIANT = re.compile(rf"\d\d?{_UNIT}|{_UNIT}\d\d?|bid|ask|mid", re.IGNORECASE)
 _FILLER = re.compile(
@@ -75,7 +74,7 @@ def _pattern(paths: Sequence[Path], symbol: bool, date: bool) -> str:
     root = os.path.commonpath([path.parent for path in paths])
     depth = max(len(paths[0].relative_to(root).parts) + 1, 5 * date)
     tails = ["/".join(path.parts[1:][-depth:]) for path in paths]
-    split = [_TOKEN.findall(_ENDINGS.sub("", tail)) for tail in tails]
+    split = [_TOKEN.findall(without_endings(tail)) for tail in tails]
     tokens, span = split[0], _symbol_span(split) if symbol else range(0)
     parts = []
     for at, token in enumerate(tokens):

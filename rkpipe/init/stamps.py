@@ -14,12 +14,12 @@ from rkpipe.arrays import Floats, Ints
 from rkpipe.config.hours import DAY_SECONDS
 from rkpipe.init.draft import Draft
 from rkpipe.init.sample import Sample
-from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.streams.sources import sources_in
 from rkpipe.readers.tables.bars import usual_step
 from rkpipe.readers.tables.intraday import PriceFile
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.tables.prices import Prices
+from rkpipe.readers.tables.vocabulary import is_named
 from rkpipe.readers.values.units import SECOND
 from rkpipe.readers.values.zones import find_zone
 
@@ -28,7 +28,6 @@ MOST_ROWS = 20_000_000
 ENOUGH_TICKS, ENOUGH_BARS = 2_000_000, 300_000
 RECENT_DAYS = 365  # hours change, and tonight's matter most
 _zone = cache(ZoneInfo)  # its own cache holds only a few
-_VOLUME = re.compile(r"(tick|total|px)?(vol|volume)([a-z]{3,4})?|v")
 
 
 @dataclass(frozen=True)
@@ -112,7 +111,7 @@ def read_stamps(paths: Sequence[Path], sample: Sample, draft: Draft) -> Stamps |
     """Of files that all have the sample's header."""
     layout = draft.layout(skip_bad_rows=True)
     names = layout.header or sample.table.names
-    volume = next((name for name in names if _VOLUME.fullmatch(plain_name(name))), None)
+    volume = next((name for name in names if is_named(name, "volume", loosely=True)), None)
     if layout.bars and volume:
         layout = replace(layout, columns={**layout.columns, "open": volume})  # read in its place
     parts, steps, stated = [], [], bool(layout.timezone)

@@ -14,6 +14,9 @@ NOT_DATA = re.compile(
     r"^[._~]|^readme|^makefile$|^thumbs\.db$|\.(md|ya?ml|json|log|py|r|sh|sas|pdf|md5|sha\d+)$",
     re.IGNORECASE,
 )
+_DATA_ENDINGS = re.compile(
+    r"(\.(csv|tsv|psv|txt|dat|asc|parquet|pq|xlsx|gz|bz2|xz|zst|zip))+$", re.IGNORECASE
+)
 _MONTH = r"(?i:(?:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]{0,6})"
 _PATTERN_PARTS = {
     "{symbol}": r"(?P<symbol>[^/]+?)",
@@ -74,6 +77,11 @@ def _files(path: str) -> Iterator[str]:
     for child in sorted(Path(path).iterdir()):
         if not NOT_DATA.search(child.name):
             yield from _files(str(child))
+
+
+def without_endings(name: str) -> str:
+    """Return a file's name without the endings of data files: BRK.B for BRK.B.csv.gz."""
+    return _DATA_ENDINGS.sub("", name)
 
 
 def compile_pattern(pattern: str) -> re.Pattern[str]:

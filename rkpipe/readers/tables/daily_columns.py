@@ -1,7 +1,7 @@
 """Which column of a daily table holds what."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import pyarrow as pa
@@ -9,29 +9,22 @@ import pyarrow as pa
 from rkpipe.errors import DataError
 from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.cells.table import Table
-from rkpipe.readers.streams.files import compile_pattern
+from rkpipe.readers.streams.files import compile_pattern, without_endings
 from rkpipe.readers.tables.daily_cells import holds_dates, is_gap, to_dates
 from rkpipe.readers.tables.daily_pairs import Key, named_pairs, names_pairs, numbered_pairs
 from rkpipe.readers.tables.layout import Layout, missing_column
+from rkpipe.readers.tables.vocabulary import (
+    DAILY_DATE,
+    DAILY_PRICE,
+    DAILY_SYMBOL,
+    find_named,
+    is_index,
+    is_named,
+)
 from rkpipe.readers.values.columns import to_labels
 from rkpipe.readers.values.names import dotted
 
-# Plain names, the most specific first.
-DATE_NAMES = (
-    *("date", "day", "datetime", "time", "timestamp"),
-    *("dates", "tradedate", "datadate", "caldt", "dlycaldt"),
-)
-SYMBOL_NAMES = (
-    *("permno", "symbol", "ticker", "sym", "tic", "ric", "secid", "isin", "cusip", "gvkey"),
-    *("asset", "stock", "security", "instrument", "code", "id", "name"),
-)
-RETURN_NAMES = ("logreturn", "logreturns", "logret", "ret", "dlyret", "return", "returns")
-PRICE_NAMES = (
-    *("adjclose", "adjustedclose", "closeadj", "adjusted", "close", "closeprice", "closelast"),
-    *("pxlast", "last", "price", "prc", "dlyprc", "prccd"),
-)
 _LONG_PAIRS = ("symboli", "symbolj", "cov")
-_INDEX_NAME = re.compile(r"|index|unnamed\d+|indexlevel\d+|row|rownames?")
 _BEFORE_LAST_WORD = re.compile(r"[._ ](?=(?:adj\w*[._ ])?[a-z]+$)", re.IGNORECASE)
 _FRACTION = re.compile(r"[-+]?\d*[.,]\d*[1-9].*|[-+]?0([.,]0*)?")  # or zero
 Named = dict[int, str]  # by position
@@ -46,7 +39,7 @@ class Shape:
 
 
 def is_header(names: list[str]) -> bool:
-    if set(DATE_NAMES) & {plain_name(name) for name in names}:
+    if find_named(names, *DAILY_DATE):
         return True
     # pandas leaves an unnamed index without a heading.
     return len(names) > 1 and not names[0] and all(names[1:])
@@ -55,9 +48,8 @@ def is_header(names: list[str]) -> bool:
 def date_column(table: Table, layout: Layout) -> int:
     """Content decides between the names, for DAY is also a ticker."""
     plain = [plain_name(name) for name in table.names]
-    known = (plain_name(layout.columns.get("date") or "date"), *DATE_NAMES)
-    named = [at for name in known for at, own in enumerate(plain) if own == name]
-    named += [at for at, own in enumerate(plain) if _INDEX_NAME.fullmatch(own)]
+    named = _given(layout, "date", dict(enumerate(table.names)))
+    named += find_named(table.names, *DAILY_DATE, "index")
     others = [at for at in range(len(plain))[:5] if not plain[at][:1].isdigit()]
     for position in (*named, *others):
         if holds_dates(table.sample(position)):
@@ -77,7 +69,7 @@ def other_columns(table: Table, date: int) -> Named:
     return {
         position: name.upper()
         for position, name in enumerate(table.names)
-        if position != date and (name.isupper() or not _INDEX_NAME.fullmatch(plain_name(name)))
+        if position != date and not is_index(name)
     }
 
 
@@ -99,21 +91,16 @@ def series_shape(table: Table, layout: Layout) -> Shape:
         raise DataError(f"{table.source}: this file holds covariances. Use input.covariances.")
     date = date_column(table, layout)
     columns = other_columns(table, date)
-    prices = (*_given(layout, "price"), *PRICE_NAMES)
-    fields = (
-        *_given(layout, "value"),
-        *(prices if layout.returns_are == "prices" else RETURN_NAMES),
-    )
-    if keys := _field_by_symbol(table, columns, fields):
+    if keys := _field_by_symbol(table, columns, layout):
         return Shape(date, keys)
-    remarks, value = _of_words(table, columns), find_column(columns, fields)
+    remarks, value = _of_words(table, columns), next(iter(_value_columns(columns, layout)), None)
     if (label := _label_column(table, date, columns, remarks, layout)) is not None:
         rest = [at for at in columns if at != label and at not in remarks]
         if value is not None or len(rest) == 1:
             return Shape(date, {rest[0] if value is None else value: ()}, (label,))
-        if find_column({label: columns[label]}, SYMBOL_NAMES[:4]) and label in remarks:
+        if is_named(columns[label], "permanent_id", "symbol") and label in remarks:
             raise _no_field(table, layout)
-    chosen = find_column(columns, _given(layout, "value")) is not None
+    chosen = _given(layout, "value", columns)
     known = layout.returns_are and (len(columns) == 1 or _has_fields(table))
     if value is not None and (chosen or known):
         return Shape(date, {value: (_symbol_of_file(table, layout),)})
@@ -129,23 +116,31 @@ def series_shape(table: Table, layout: Layout) -> Shape:
     return Shape(date, {at: (dotted(name),) for at, name in columns.items()}, (), warnings)
 
 
-def find_column(columns: Named, names: Iterable[str]) -> int | None:
-    """The column with the first of these plain names."""
-    positions = {plain_name(name): at for at, name in reversed(columns.items())}
-    return next((positions[name] for name in names if name in positions), None)
+def _named(columns: Named, *meanings: str) -> list[int]:
+    positions = list(columns)
+    return [positions[at] for at in find_named(list(columns.values()), *meanings)]
+
+
+def _value_columns(columns: Named, layout: Layout) -> list[int]:
+    """Return the columns that are named like the returns or prices to read, the best first."""
+    given = _given(layout, "value", columns)
+    if layout.returns_are == "prices":
+        return given + _given(layout, "price", columns) + _named(columns, *DAILY_PRICE)
+    return given + _named(columns, "return")
 
 
 def _has_fields(table: Table) -> bool:
     """Whether the columns are fields of one symbol. OPEN and LOW alone could be tickers."""
-    plain = {plain_name(name) for name in table.names}
-    return len(plain & {"high", "volume", "pxvolume", *PRICE_NAMES, *RETURN_NAMES}) > 1
+    fields = find_named(table.names, "high", "volume", *DAILY_PRICE, "return")
+    return len({plain_name(table.names[at]) for at in fields}) > 1
 
 
-def _given(layout: Layout, role: str) -> list[str]:
-    return [plain_name(name)] if (name := layout.columns.get(role)) else []
+def _given(layout: Layout, role: str, columns: Named) -> list[int]:
+    given = layout.columns.get(role)
+    return [at for at, name in columns.items() if given and plain_name(name) == plain_name(given)]
 
 
-def _field_by_symbol(table: Table, columns: Named, fields: Sequence[str]) -> dict[int, Key]:
+def _field_by_symbol(table: Table, columns: Named, layout: Layout) -> dict[int, Key]:
     """One row of the header names fields and another symbols, or both do, as in AAPL.Close."""
     rows = [row for row in table.headings if len(row) == len(table.names) and all(row[1:])]
     if len(rows) < 2:
@@ -155,7 +150,8 @@ def _field_by_symbol(table: Table, columns: Named, fields: Sequence[str]) -> dic
         rows = [[own[0] for own in parts], [own[-1] for own in parts]]
         if len({rows[1][at] for at in columns}) < 2:  # then each column is a symbol
             return {}
-    for name in fields:
+    cells = dict(enumerate(row[at] for row in rows for at in columns))
+    for name in (plain_name(cells[at]) for at in _value_columns(cells, layout)):
         for row in rows:
             if chosen := [at for at in columns if plain_name(row[at]) == name]:
                 symbols = next(other for other in rows if other is not row)
@@ -167,11 +163,10 @@ def _label_column(
     table: Table, date: int, columns: Named, remarks: list[int], layout: Layout
 ) -> int | None:
     """One that is named like a symbol and holds no fractions, or words where dates repeat."""
-    for name in (*_given(layout, "symbol"), *SYMBOL_NAMES):
-        if (at := find_column(columns, [name])) is not None:
-            texts = to_labels(table.sample(at)).values
-            if not all(map(is_gap, texts)) and not any(map(_FRACTION.fullmatch, texts)):
-                return at
+    for at in (*_given(layout, "symbol", columns), *_named(columns, *DAILY_SYMBOL)):
+        texts = to_labels(table.sample(at)).values
+        if not all(map(is_gap, texts)) and not any(map(_FRACTION.fullmatch, texts)):
+            return at
     if remarks:
         days = [to_dates(cells) for cells in table.cells(date)]
         distinct = {text for own in days for text in own.values}
@@ -186,8 +181,7 @@ def _symbol_of_file(table: Table, layout: Layout) -> str:
         for own in (table.source.path, path):
             if found := compile_pattern(layout.pattern or "").search(own.as_posix()):
                 return dotted(found["symbol"].upper())
-    endings = r"(\.(csv|tsv|txt|dat|parquet|pq|gz|bz2|xz|zst|zip))+$"
-    return dotted(re.sub(endings, "", path.name, flags=re.IGNORECASE).upper())
+    return dotted(without_endings(path.name).upper())
 
 
 def _of_words(table: Table, positions: Iterable[int]) -> list[int]:

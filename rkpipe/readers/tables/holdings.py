@@ -15,16 +15,14 @@ from rkpipe.readers.cells.table import LINE_NUMBERS, BadRows, Columns, Table
 from rkpipe.readers.streams.sources import sources_in
 from rkpipe.readers.tables.daily import place
 from rkpipe.readers.tables.daily_cells import find_date_order, to_days, to_values
-from rkpipe.readers.tables.daily_columns import DATE_NAMES, SYMBOL_NAMES, find_column
 from rkpipe.readers.tables.layout import missing_column
+from rkpipe.readers.tables.vocabulary import DAILY_DATE, DAILY_SYMBOL, find_named
 from rkpipe.readers.values import dates
 from rkpipe.readers.values.columns import decimal_mark, find_bad_rows, to_labels
 from rkpipe.readers.values.names import dotted
 
 LINE_LIMIT = 1 << 20
-_SYMBOL_NAMES = ("symbol", "ticker", *SYMBOL_NAMES)
-_WEIGHT_NAMES = ("weight", "weights", "weightpct", "weightpercent", "portfolioweight", "allocation")
-_DATE_NAMES = (*DATE_NAMES, "asof", "asofdate", "rebalancedate", "effectivedate")
+_SYMBOL = ("symbol", *DAILY_SYMBOL)
 Row = tuple[int, str, float, int]  # day, symbol, weight, line
 
 
@@ -44,8 +42,8 @@ def read_holdings(
     if others:
         raise DataError(f"{source}: the archive holds several files. Give one portfolio a file.")
     table = open_table(source, _is_header, LINE_LIMIT)
-    names = dict(enumerate(table.names))
-    symbol, weight = find_column(names, _SYMBOL_NAMES), find_column(names, _WEIGHT_NAMES)
+    symbol = next(iter(find_named(table.names, *_SYMBOL)), None)
+    weight = next(iter(find_named(table.names, "weight")), None)
     if symbol is None or weight is None:
         remedy = "Head the columns symbol, weight and perhaps date."
         raise missing_column(source, table.names, "symbol" if symbol is None else "weight", remedy)
@@ -55,7 +53,7 @@ def read_holdings(
             f"{source}, line {table.first_line - 1}: the weight {last[weight]!r} is not a number. "
             "Correct or remove the row."
         )
-    date = find_column(names, _DATE_NAMES)
+    date = next(iter(find_named(table.names, *DAILY_DATE, "as_of")), None)
     rows = _read(table, symbol, weight, date, date_order, decimal)
     warnings = list(table.warnings)
     if rows and _is_total(rows):
@@ -80,8 +78,7 @@ def read_holdings(
 
 
 def _is_header(names: list[str]) -> bool:
-    plain = {plain_name(name) for name in names}
-    return not plain.isdisjoint(_SYMBOL_NAMES) and not plain.isdisjoint(_WEIGHT_NAMES)
+    return bool(find_named(names, *_SYMBOL) and find_named(names, "weight"))
 
 
 def _read(

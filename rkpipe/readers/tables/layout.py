@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 from rkpipe.errors import DataError
 from rkpipe.readers.cells.headers import plain_name
-from rkpipe.readers.tables.roles import find_roles, holds_bars, symbol_and_role
+from rkpipe.readers.tables.roles import find_roles
+from rkpipe.readers.tables.vocabulary import holds_bars, symbol_and_role
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from rkpipe.errors import DataError
 from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.cells.table import Table
 from rkpipe.readers.tables.layout import Layout, bars_unannounced
-from rkpipe.readers.tables.roles import INDEX_NAME, holds_bars, symbol_and_role
+from rkpipe.readers.tables.vocabulary import holds_bars, is_index, symbol_and_role
 from rkpipe.readers.values.columns import MISSING, number_or_nan, to_labels
 from rkpipe.readers.values.names import dotted
 
@@ -41,9 +41,7 @@ def wide_columns(table: Table, layout: Layout) -> tuple[dict[str, int], dict[str
     ]
     clock = _time_roles(layout.roles(masked_names))
     others = [
-        at
-        for at, name in enumerate(plain)
-        if at not in clock.values() and not re.fullmatch(INDEX_NAME, name)
+        at for at, name in enumerate(plain) if at not in clock.values() and not is_index(names[at])
     ]
     fields = sum(bool(_FIELD.fullmatch(plain[at])) for at in others)
     if "time" not in clock or 2 * fields > len(others) or not all(priced[at] for at in others):
