@@ -25,6 +25,7 @@ Key = tuple[str, ...]
 
 
 def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
+    """Read and validate a config file. Each override is a `key.path=value`."""
     places: dict[Key, str] = {}
     try:
         data = _parse(_read(path), str(path), places)
@@ -40,7 +41,7 @@ def load_config(path: Path, overrides: Sequence[str] = ()) -> Config:
     if not isinstance(data := {} if data is None else data, dict):
         raise ConfigError(f"{path}: expected keys such as `input:`. `rkpipe init` writes a config.")
     for override in overrides:
-        _apply(override, data, places)
+        _apply_override(override, data, places)
     for key, field in Config.model_fields.items():  # a heading with nothing under it
         if isinstance(field.default, Section) and data.get(key, {}) is None:
             del data[key]
@@ -72,6 +73,7 @@ def _read(path: Path) -> str:
 
 
 def _parse(text: str, origin: str, places: dict[Key, str]) -> Any:
+    """Return the YAML as lists, dicts and text, and note in `places` where each key stands."""
     depth = 0
     for event in yaml.parse(text, _LOADER):  # before composing, which recurses
         depth += isinstance(event, yaml.CollectionStartEvent)
@@ -107,7 +109,7 @@ def _too_deep(origin: object) -> ConfigError:
     return ConfigError(f"{origin}: nested past the limit of {MOST_LEVELS} levels. Flatten it.")
 
 
-def _apply(override: str, data: dict[str, Any], places: dict[Key, str]) -> None:
+def _apply_override(override: str, data: dict[str, Any], places: dict[Key, str]) -> None:
     dotted_key, equals, text = override.partition("=")
     if not equals or not dotted_key.strip():
         raise ConfigError(f"--set {override}: expected key.path=value, such as fit.burn_in=20")
@@ -143,13 +145,14 @@ def _explain(error: Mapping[str, Any], location: Key) -> str:
     problem = error["msg"].removeprefix("Value error, ").replace("Input should be", "expected")
     if error["type"] == "model_type":
         problem = "expected keys with their values"
-    if limits := _limits(key) if error["type"].startswith(("greater", "less", "int", "fl")) else "":
-        problem = f"expected {limits}"
+    is_about_number = error["type"].startswith(("greater", "less", "int", "fl"))
+    if is_about_number and (allowed := _allowed_numbers(key)):
+        problem = f"expected {allowed}"
     given = "" if isinstance(error["input"], dict) else f"; got {repr(error['input'])[:80]}"
     return f"{key}: {problem}{given}." if key else f"{problem}."
 
 
-def _limits(key: str) -> str:
+def _allowed_numbers(key: str) -> str:
     if (field := dict(config_keys()).get(key)) is None:
         return ""
     words = {"ge": "at least", "gt": "above", "le": "at most", "lt": "below"}
@@ -166,7 +169,7 @@ def _limits(key: str) -> str:
 
 
 def config_keys(section: type[Section] = Config, prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Every dotted key, with its pydantic field."""
+    """Yield every dotted key, with its pydantic field."""
     for name, field in section.model_fields.items():
         yield prefix + name, field
         for inner in _sections_in(field.annotation):

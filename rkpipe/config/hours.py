@@ -11,7 +11,7 @@ WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 DAY_SECONDS = 86_400
 
 
-def _pairs(value: object) -> object:
+def _split_breaks(value: object) -> object:
     pauses = value if isinstance(value, list | tuple) else [value]
     pairs = [pause.split("-") if isinstance(pause, str) else pause for pause in pauses]
     if not all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
@@ -23,7 +23,7 @@ class Hours(Section):
     timezone: Zone
     open: Clock = "00:00"
     close: Clock = "24:00"
-    breaks: Annotated[tuple[tuple[Clock, Clock], ...], BeforeValidator(_pairs)] | None = None
+    breaks: Annotated[tuple[tuple[Clock, Clock], ...], BeforeValidator(_split_breaks)] | None = None
     days: tuple[Literal["Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun"], ...] = Field(
         default=("Mon", "Tue", "Wed", "Thu", "Fri"), min_length=1
     )
@@ -38,12 +38,12 @@ class Hours(Section):
         return self
 
     def seconds(self) -> tuple[int, int]:
-        """Open and close, from the midnight that starts the day on which the session closes."""
+        """Return the open and the close, from the midnight before the close."""
         opens, closes = _seconds(self.open), _seconds(self.close) or DAY_SECONDS
         return (opens if opens < closes else opens - DAY_SECONDS), closes
 
     def break_seconds(self) -> list[tuple[int, int]]:
-        """The breaks in order, counted likewise."""
+        """Return the breaks in order, in seconds from the same midnight."""
         opens, _ = self.seconds()
 
         def in_session(clock: str) -> int:

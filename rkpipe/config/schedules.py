@@ -39,39 +39,39 @@ class Sessions:
 
 
 def schedule(setting: str | Hours, zone: str, days: Ints) -> Sessions:
-    """`days` must follow one another."""
+    """Return the sessions of `days`, which must follow one another."""
     midnight = _instants(days * DAY_SECONDS, zone)
     trading, opens, closes, breaks, usual = (
-        _own(setting, days) if isinstance(setting, Hours) else _exchange(setting, days)
+        _from_hours(setting, days) if isinstance(setting, Hours) else _from_exchange(setting, days)
     )
-    every = Sessions(
+    sessions = Sessions(
         midnight,
         midnight + 1,
         midnight.copy(),
         np.zeros((len(days), *breaks.shape[1:]), np.int64),
         midnight + 1,
     )
-    every.open[trading], every.close[trading] = opens, closes
-    every.breaks[trading], every.usual_open[trading] = breaks, usual
-    return every
+    sessions.open[trading], sessions.close[trading] = opens, closes
+    sessions.breaks[trading], sessions.usual_open[trading] = breaks, usual
+    return sessions
 
 
 @cache
 def exchanges() -> dict[str, Any]:
-    """The class of each exchange's calendar. It states zone and hours without a slow build."""
+    """Return each exchange's calendar class, which states zone and hours without a slow build."""
     import exchange_calendars
 
-    found: dict[str, Any] = {}
+    classes: dict[str, Any] = {}
     kinds = [exchange_calendars.ExchangeCalendar]
     for kind in kinds:
         kinds += kind.__subclasses__()
         if not inspect.isabstract(kind):
-            found.setdefault(kind.name, kind)
+            classes.setdefault(kind.name, kind)
     names = exchange_calendars.get_calendar_names()
-    return {name: found[exchange_calendars.resolve_alias(name)] for name in names}
+    return {name: classes[exchange_calendars.resolve_alias(name)] for name in names}
 
 
-def _exchange(name: str, days: Ints) -> tuple[Mask, Ints, Ints, Ints, Ints]:
+def _from_exchange(name: str, days: Ints) -> tuple[Mask, Ints, Ints, Ints, Ints]:
     import exchange_calendars
     import pandas as pd
 
@@ -82,15 +82,15 @@ def _exchange(name: str, days: Ints) -> tuple[Mask, Ints, Ints, Ints, Ints]:
         pd.DatetimeIndex(table[column]).as_unit("ns").asi8
         for column in ("open", "close", "break_start", "break_end")
     )
-    held = table["break_start"].notna().to_numpy() & (opens < starts) & (ends < closes)
-    breaks = (np.column_stack([starts, ends]) * held[:, None])[:, None][:, : int(held.any())]
+    pauses = table["break_start"].notna().to_numpy() & (opens < starts) & (ends < closes)
+    breaks = (np.column_stack([starts, ends]) * pauses[:, None])[:, None][:, : int(pauses.any())]
     trading = np.isin(days, table.index.to_numpy("datetime64[D]").astype(np.int64))
     return trading, opens, closes, breaks, opens
 
 
 @contextmanager
 def _holidays_between(first: Any, last: Any) -> Iterator[None]:
-    """pandas works out holidays for 1970 to 2200 unless told: slowly, and for no earlier year."""
+    """Make pandas work out holidays for these days. Its default, 1970 to 2200, is slow."""
     from pandas.tseries.holiday import AbstractHolidayCalendar as Holidays
 
     before = Holidays.start_date, Holidays.end_date
@@ -101,7 +101,7 @@ def _holidays_between(first: Any, last: Any) -> Iterator[None]:
         Holidays.start_date, Holidays.end_date = before
 
 
-def _own(hours: Hours, days: Ints) -> tuple[Mask, Ints, Ints, Ints, Ints]:
+def _from_hours(hours: Hours, days: Ints) -> tuple[Mask, Ints, Ints, Ints, Ints]:
     holidays = np.array(hours.holidays, "datetime64[D]").astype(np.int64)
     trading = np.isin(weekday(days), [WEEKDAYS.index(day) for day in hours.days])
     trading &= ~np.isin(days, holidays)
@@ -120,18 +120,18 @@ def _own(hours: Hours, days: Ints) -> tuple[Mask, Ints, Ints, Ints, Ints]:
         breaks, earliest = np.concatenate([extra, breaks], axis=1), earliest - early
     zone = hours.timezone
     breaks = _instants(breaks.ravel(), zone).reshape(breaks.shape) * (breaks != 0)
-    first, last, usual = (_instants(own, zone) for own in (earliest, base + closes, base + opens))
+    first, last, usual = (_instants(at, zone) for at in (earliest, base + closes, base + opens))
     return trading, first, last, breaks, usual
 
 
 def night_ends(hours: Hours) -> int:
-    """When a session that opens in the evening gives way to the day's, in seconds from midnight."""
+    """Return when an evening session gives way to the day's, in seconds from midnight."""
     overnight = (start for start, end in hours.break_seconds() if end > 0)
     return min(next(overnight, NIGHT_ENDS), NIGHT_ENDS, hours.seconds()[1])
 
 
 def weekday(days: Ints) -> Ints:
-    """0 is Monday."""
+    """Return the day of the week, where 0 is Monday."""
     return (days + 3) % 7
 
 

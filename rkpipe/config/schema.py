@@ -16,6 +16,8 @@ Item = TypeVar("Item")
 
 
 class Section(BaseModel):
+    """A group of keys. It cannot be changed, and refuses keys that it does not know."""
+
     model_config = ConfigDict(
         extra="forbid",
         frozen=True,
@@ -26,35 +28,37 @@ class Section(BaseModel):
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:
-    """A suggestion to put at the end of a sentence, or nothing."""
+    """Return " (did you mean ...?)" for the choice that is closest to `word`, or nothing."""
     by_lower_case = {choice.lower(): choice for choice in choices}
     matches = get_close_matches(word.lower()[:100], by_lower_case, n=1)
     return f" (did you mean {by_lower_case[matches[0]]}?)" if matches else ""
 
 
-def _listed(value: object) -> object:
+def _as_list(value: object) -> object:
     return [value] if isinstance(value, str) else value
 
 
-def _words(value: object) -> object:
+def _split_at_commas(value: object) -> object:
     return [word.strip() for word in value.split(",")] if isinstance(value, str) else value
 
 
-def _distinct(words: list[str]) -> list[str]:
+def _require_distinct(words: list[str]) -> list[str]:
     counts = Counter(dotted(word).upper() for word in words)
     if repeated := [word for word in words if counts[dotted(word).upper()] > 1]:
         raise ValueError(f"{repeated[0]} is listed twice")
     return words
 
 
-def _date(value: object) -> object:
+def _iso_date(value: object) -> object:
     # pydantic would take 20070227 for seconds since 1970.
-    if found := re.fullmatch(r"(\d{4})[-/.]?(\d\d)[-/.]?(\d\d)", str(value)):
-        return "-".join(found.groups())
+    if match := re.fullmatch(r"(\d{4})[-/.]?(\d\d)[-/.]?(\d\d)", str(value)):
+        return "-".join(match.groups())
     raise ValueError("expected a date such as 2007-02-27")
 
 
 def matching(pattern: str, expected: str) -> AfterValidator:
+    """Return a validator that requires the whole text to match `pattern`."""
+
     def check(value: str) -> str:
         if not re.fullmatch(pattern, value):
             raise ValueError(f"expected {expected}")
@@ -71,9 +75,9 @@ def _known_zone(name: str) -> str:
     return name
 
 
-OneOrMore = Annotated[list[Item], BeforeValidator(_listed)]
+OneOrMore = Annotated[list[Item], BeforeValidator(_as_list)]
 Zone = Annotated[str, AfterValidator(_known_zone)]
-Words = Annotated[list[Item], BeforeValidator(_words), AfterValidator(_distinct)]
+Words = Annotated[list[Item], BeforeValidator(_split_at_commas), AfterValidator(_require_distinct)]
 Text = Annotated[str, matching(r"[^\x00-\x1f]+", "some text")]
-Date = Annotated[dt.date, BeforeValidator(_date)]
+Date = Annotated[dt.date, BeforeValidator(_iso_date)]
 Clock = Annotated[str, matching(r"([01]?\d|2[0-3])(:[0-5]\d){1,2}|24:00(:00)?", "HH:MM")]

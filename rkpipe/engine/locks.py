@@ -22,22 +22,22 @@ _READ_ONLY = (errno.EACCES, errno.EPERM, errno.EROFS)
 
 @contextmanager
 def lock_folders(
-    own: Path, others: Sequence[Path], unlocked: Sequence[Path] = ()
+    output: Path, others: Sequence[Path], unlocked: Sequence[Path] = ()
 ) -> Iterator[set[Path]]:
-    """Locks `own` and the `others`, and clears the latter and `unlocked` of unfinished files.
+    """Lock `output` and the `others`, and clear the latter and `unlocked` of unfinished files.
 
-    Gives those `others` that can only be read, which are held against writers.
+    Yields those `others` that can only be read, which are held against writers.
     """
     read_only = set()
     with ExitStack() as locks:
         # Each folder once, or the run would wait for itself.
-        for folder in {os.path.realpath(path): path for path in (*others, own)}.values():
+        for folder in {os.path.realpath(path): path for path in (*others, output)}.values():
             try:
                 folder.mkdir(parents=True, exist_ok=True)
                 locks.enter_context(_lock(folder))
             except OSError as error:
-                if folder == own or error.errno not in _READ_ONLY or not folder.is_dir():
-                    key = "`output`" if folder.is_relative_to(own) else "folder in `artifacts`"
+                if folder == output or error.errno not in _READ_ONLY or not folder.is_dir():
+                    key = "`output`" if folder.is_relative_to(output) else "folder in `artifacts`"
                     raise RkpipeError(
                         f"cannot write to {display_path(folder)}: {error.strerror}. Choose another "
                         f"{key}."
@@ -60,7 +60,7 @@ def _lock(folder: Path) -> Iterator[None]:
 
 
 def _flock(descriptor: int, folder: Path, shared: bool) -> bool:
-    """False if the file system has no such locks."""
+    """Take a lock without waiting. Return False if the file system has no such locks."""
     try:
         import fcntl
 
@@ -74,7 +74,7 @@ def _flock(descriptor: int, folder: Path, shared: bool) -> bool:
 
 @contextmanager
 def _owning(folder: Path) -> Iterator[None]:
-    """A file that names its owner, who keeps it fresh."""
+    """Hold a folder by a file that names this process, and keep that file fresh."""
     path, done = folder / OWNER, threading.Event()
     if _is_abandoned(path):
         path.unlink(missing_ok=True)

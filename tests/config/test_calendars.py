@@ -13,7 +13,7 @@ def at(zone, *texts):
     return np.array([pd.Timestamp(text, tz=zone).value for text in texts])
 
 
-def display_path(calendar, day, *times):
+def session_ends(calendar, day, *times):
     hours = calendar.hours(day_number(day), at(calendar.zone, *times) if times else None)
     ends = [hours.open, *(time for pause in hours.breaks for time in pause), hours.close]
     return ", ".join(f"{pd.Timestamp(time, tz=calendar.zone):%a %H:%M}" for time in ends)
@@ -22,7 +22,7 @@ def display_path(calendar, day, *times):
 def test_a_short_build_gives_the_packages_own_sessions():
     table = exchange_calendars.get_calendar("XTKS", "2023-01-01", "2025-01-31").schedule
     calendar = Calendar("XTKS")
-    assert display_path(calendar, "2024-11-05") == "Tue 09:00, Tue 11:30, Tue 12:30, Tue 15:30"
+    assert session_ends(calendar, "2024-11-05") == "Tue 09:00, Tue 11:30, Tue 12:30, Tue 15:30"
     days = calendar.trading_days("2023-01-01", "2025-01-31")
     assert days == [str(day.date()) for day in table.index]
     assert [calendar.hours(day_number(day)) for day in days] == [
@@ -65,7 +65,7 @@ def test_the_end_of_a_calendar_says_what_to_upgrade():
 )
 def test_an_evening_session_belongs_to_the_next_trading_day(breaks, times, expected):
     calendar = Calendar(Hours(timezone="Asia/Shanghai", open="21:00", close="15:00", breaks=breaks))
-    assert display_path(calendar, "2021-08-16", *times) == expected
+    assert session_ends(calendar, "2021-08-16", *times) == expected
     times = at(calendar.zone, "2021-08-12 21:00", "2021-08-13 15:00", "2021-08-13 21:00")
     assert [*map(day_name, calendar.day_of(times))] == ["2021-08-13", "2021-08-13", "2021-08-16"]
 

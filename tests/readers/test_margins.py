@@ -59,7 +59,7 @@ def test_a_footer_is_set_aside_with_a_warning(project, monkeypatch, footer, bloc
     assert rows == [(2, "5"), (3, "6")]
     assert len(table.sample(0)) == 2
     (warning,) = table.warnings
-    assert f"line 5: '{footer[:5]}" in warning
+    assert f"line 5: '{footer[:5]}" in warning.text
 
 
 @pytest.mark.parametrize("block", [1, 10_000])

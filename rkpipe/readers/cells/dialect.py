@@ -29,7 +29,7 @@ class Dialect:
 
 
 def wide_encoding(start: bytes) -> str | None:
-    """UTF-16 or UTF-32 if the first bytes say so; other encodings agree with ASCII."""
+    """Return UTF-16 or UTF-32 if the first bytes say so. Other encodings agree with ASCII."""
     for mark, encoding in _BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
@@ -40,7 +40,7 @@ def wide_encoding(start: bytes) -> str | None:
 
 
 def decode(data: bytes) -> str:
-    """Bytes that are not UTF-8 are taken for Windows-1252; no number depends on the guess."""
+    """Decode UTF-8, and take other bytes for Windows-1252. No number depends on the guess."""
     return data.decode(errors="rkpipe.legacy")
 
 
@@ -52,7 +52,7 @@ codecs.register_error("rkpipe.legacy", _as_legacy)
 
 
 def split_line(line: str, separator: str) -> list[str] | None:
-    """The stripped cells, or None if a quote is left open."""
+    """Return the stripped cells, or None if a quote is left open."""
     line = line.strip("\r\ufeff\x1a")
     if separator == BLANKS:
         line = " ".join(line.split())
@@ -67,7 +67,10 @@ def split_line(line: str, separator: str) -> list[str] | None:
 
 
 def sniff(lines: Sequence[str], is_header: IsHeader, names: Sequence[str] | None) -> Dialect:
-    """With `names`, the file needs no header. If none is recognised, the widest line stands in."""
+    """Find the separator and the header. If none is recognised, the widest line stands in.
+
+    With `names`, the file needs no header.
+    """
     widest = Dialect(",", [])
     for separator in SEPARATORS:
         for number, line in enumerate(lines[:MOST_TITLE_LINES]):
@@ -76,15 +79,15 @@ def sniff(lines: Sequence[str], is_header: IsHeader, names: Sequence[str] | None
             if names and len(cells) == len(names):
                 return Dialect(separator, list(names))
             headings = header_rows(cells, _rows(lines[number + 1 :], separator))
-            found = column_names(headings, is_header) if len(headings) > 1 else cells
+            header = column_names(headings, is_header) if len(headings) > 1 else cells
             # R leaves out the heading of its row names, by which the first line may be known.
-            if not names and (is_header(found) or number == 0):
+            if not names and (is_header(header) or number == 0):
                 rows = islice(_rows(lines[number + len(headings) :], separator), 20)
-                fitted = _fitted(found, [row for row in rows if any(row)])
-                if is_header(found) or is_header(fitted):
+                fitted = _fit_to_rows(header, [row for row in rows if any(row)])
+                if is_header(header) or is_header(fitted):
                     return Dialect(separator, fitted, number, headings)
             if len(cells) > len(widest.names) and (separator != BLANKS or not widest.names):
-                widest = Dialect(separator, found, number, headings)
+                widest = Dialect(separator, header, number, headings)
     return Dialect(widest.separator, list(names)) if names else widest
 
 
@@ -92,8 +95,8 @@ def _rows(lines: Sequence[str], separator: str) -> Iterator[Row]:
     return (split_line(line, separator) or [] for line in lines)
 
 
-def _fitted(names: list[str], rows: list[list[str]]) -> list[str]:
-    """The header, made as wide as the rows where they all differ from it in a harmless way."""
+def _fit_to_rows(names: list[str], rows: list[list[str]]) -> list[str]:
+    """Make the header as wide as the rows, where they all differ from it in a harmless way."""
     widths = {len(row) for row in rows}
     if widths == {len(names) + 1}:
         if not any(row[-1] for row in rows):

@@ -14,16 +14,17 @@ _ROW_COUNT = re.compile(r"\W*\d+ (row|record|line)s?\b.*", re.IGNORECASE)
 
 @lru_cache(maxsize=10_000)
 def plain_name(name: str) -> str:
-    """A column name without its case, spacing and punctuation."""
+    """Return a column name without its case, spacing and punctuation."""
     return re.sub(r"[\W_]+", "", name).lower()
 
 
 def plain_row(cells: Sequence[str]) -> Row:
+    """Return the plain names of the cells that are filled."""
     return [plain_name(cell) for cell in cells if cell]
 
 
 def header_rows(first: Row, following: Iterable[Row]) -> list[Row]:
-    """`first`, and the rows under it that are as wide and hold no value either."""
+    """Return `first`, and the rows under it that are as wide and hold no value either."""
     rows = [first]
     if all(first[1:]) and _is_heading(first):
         for row in following:
@@ -34,7 +35,7 @@ def header_rows(first: Row, following: Iterable[Row]) -> list[Row]:
 
 
 def column_names(rows: list[Row], is_header: IsHeader) -> Row:
-    """From a header of several rows: one that tells the columns apart, or else all, joined."""
+    """Name the columns by the row of a header that tells them apart, or by all rows, joined."""
     corner = next((row[0] for row in reversed(rows) if row[0]), "")
     columns = list(zip(*rows, strict=True))[1:]
     joined = [corner, *(" ".join(dict.fromkeys(filter(None, cells))) for cells in columns)]
@@ -46,7 +47,7 @@ def column_names(rows: list[Row], is_header: IsHeader) -> Row:
 
 
 def is_prose(cells: Row, width: int) -> bool:
-    """Whether a line is a note. One that could be a row, even a damaged one, is not."""
+    """Return whether a line is a note. One that could be a row, even a damaged one, is not."""
     filled = [cell for cell in cells if cell]
     text = " ".join(filled)
     if _ROW_COUNT.fullmatch(text):

@@ -17,7 +17,11 @@ def open_table(
     names: Sequence[str] | None = None,
     first_section: bool = False,
 ) -> Table:
-    """With `first_section`, a text ends where a new title stands over the header again."""
+    """Open a source as the kind of table that its first bytes show.
+
+    `names` are those of a text without a header. With `first_section`, a text ends where a new
+    title stands over the header again.
+    """
     start = source.first_bytes()
     if not start.startswith(PARQUET_MAGIC):
         return TextTable(source, start, is_header, names, line_limit, first_section)

@@ -45,7 +45,9 @@ class ParquetTable(Table):
         def convert_batch(item: tuple[int, pa.RecordBatch]) -> Chunk[Result]:
             start, batch = item
             with self.source.reading():
-                columns = {p: self._coded(batch, p) or self._column(batch, p) for p in stored}
+                columns = {
+                    p: self._as_dictionary(batch, p) or self._column(batch, p) for p in stored
+                }
                 if LINE_NUMBERS in positions:
                     columns[LINE_NUMBERS] = pa.array(np.arange(len(batch)) + start + 1)
                 result, bad = converter(columns)
@@ -73,8 +75,8 @@ class ParquetTable(Table):
                 yield start, batch
                 start += len(batch)
 
-    def _coded(self, batch: pa.RecordBatch, position: int) -> pa.Array | None:
-        """Repetitive text as it is stored, provided that every entry is used and none is null."""
+    def _as_dictionary(self, batch: pa.RecordBatch, position: int) -> pa.Array | None:
+        """Return repetitive text as it is stored, if every entry is used and none is null."""
         if position in self.hints.repetitive and self._types[position] in _TEXTS:
             column = batch.column(self.names[position])
             texts = column.dictionary.cast(pa.string())

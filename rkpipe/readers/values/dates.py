@@ -32,22 +32,23 @@ _SPELLINGS = [
 
 @lru_cache(maxsize=100_000)
 def parse_date(text: str, order: str | None = None) -> int:
-    """`order` is mdy or dmy, and is needed for dates such as 01/02/2024."""
-    if found := _EITHER_WAY.fullmatch(text):
-        month, day = (found["b"], found["a"]) if order == "dmy" else (found["a"], found["b"])
-        return _day(found["y"], month, day) if order else UNREADABLE
+    """Return the day, or UNREADABLE. Dates such as 01/02/2024 need an `order`, mdy or dmy."""
+    if match := _EITHER_WAY.fullmatch(text):
+        month, day = (match["b"], match["a"]) if order == "dmy" else (match["a"], match["b"])
+        return _day(match["y"], month, day) if order else UNREADABLE
     for spelling in _SPELLINGS:
-        if found := spelling.fullmatch(text):
-            return _day(found["y"], found["m"], found["d"])
+        if match := spelling.fullmatch(text):
+            return _day(match["y"], match["m"], match["d"])
     return UNREADABLE
 
 
 def may_need_order(texts: Iterable[str]) -> bool:
+    """Return whether any date starts with a number that could be its day or its month."""
     return any(_EITHER_WAY.fullmatch(text) for text in texts)
 
 
 def date_order(texts: Iterable[str], where: object) -> str:
-    """mdy or dmy, from the first date that can be read in one way only."""
+    """Return mdy or dmy, from the first date that can be read in one way only."""
     doubtful = None
     for text in texts:
         month_first, day_first = parse_date(text, "mdy"), parse_date(text, "dmy")
