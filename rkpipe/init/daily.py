@@ -67,7 +67,7 @@ def _look(paths: list[Path], draft: Draft) -> DailyLook:
         if (other := look_at_daily(paths, layout)) and other.symbols != look.symbols:
             draft.guess("input.pattern", layout.pattern, "where the symbol stands in the path")
             look = other
-    draft.warnings += look.warnings[:3]
+    draft.warnings += map(str, look.warnings[:3])
     return look
 
 

@@ -39,7 +39,7 @@ class Agreement(NamedTuple):
 
 
 def agreement(exchange: str, days: Ints) -> Agreement:
-    """Over the last years of `days`, which are distinct and in order."""
+    """Compare an exchange's sessions with the last years of `days`, distinct and in order."""
     calendar = load_calendar(exchange)
     if days[0] not in calendar.known or days[-1] not in calendar.known:
         return Agreement(0, len(days), 0)
@@ -49,12 +49,12 @@ def agreement(exchange: str, days: Ints) -> Agreement:
     gap = np.diff(days, prepend=days[0])[np.searchsorted(days, every)]
     empty = ~has_data & (gap <= LONGEST_HOLIDAY) & np.isin(weekday(every), weekday(days))
     return Agreement(
-        *(int(own.sum()) for own in (empty & ~trading, has_data & ~trading, empty & trading))
+        *(int(mask.sum()) for mask in (empty & ~trading, has_data & ~trading, empty & trading))
     )
 
 
 def weekdays(days: Ints, unseen: range) -> list[str]:
-    """Those with data, and of `unseen` those that the sample does not reach."""
+    """Name the weekdays with data, and those of `unseen` that the sample does not reach."""
     met = np.bincount(weekday(np.arange(days[0], days[-1] + 1)), minlength=7)
     seen = np.bincount(weekday(days), minlength=7)
     if met.min() >= WEEKS_TO_KNOW:

@@ -54,7 +54,7 @@ def join(paths, pairs=False, symbols=None, changing=False, days=ALWAYS, ranks=()
         dates=[str(np.datetime64(own.day, "D")) for own in found],
         values=np.array([own.values for own in found]),
         lines=[own.lines.tolist() for own in found],
-        warnings=" ".join(text for own in (*files, joined) for text in own.warnings),
+        warnings=" ".join(str(note) for part in (*files, joined) for note in part.warnings),
     )
 
 

@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import compress, groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import TypeVar
 
@@ -14,6 +15,7 @@ import numpy as np
 from rkpipe.arrays import Floats, Ints
 from rkpipe.console import display_path
 from rkpipe.errors import DataError
+from rkpipe.notices import Notice
 from rkpipe.readers.cells.opening import open_table
 from rkpipe.readers.cells.table import LINE_NUMBERS, BadRows, Columns, Hints, Table
 from rkpipe.readers.streams.sources import sources_in
@@ -35,6 +37,8 @@ Result = TypeVar("Result")
 
 @dataclass(frozen=True)
 class DailyValues:
+    """One day's returns, prices or covariances."""
+
     day: int  # since 1970
     symbols: tuple[str, ...]
     values: Floats  # (m,) or (m, m); NaN for an empty cell
@@ -52,6 +56,7 @@ class _Cells:
 
 
 def open_daily(path: Path, header: Sequence[str] | None) -> list[Table]:
+    """Open a file's tables. A zip file may hold several."""
     return [
         open_table(source, is_header, LINE_LIMIT, header, first_section=True)
         for source in sources_in(path)
@@ -59,11 +64,12 @@ def open_daily(path: Path, header: Sequence[str] | None) -> list[Table]:
 
 
 def place(file: str, line: int) -> str:
+    """Return where a value stands, for a message."""
     return f"{file}, {'row' if file.endswith('.parquet') else 'line'} {line}"
 
 
 class DailyFile:
-    """Yields every symbol and day as written, in the order of the days.
+    """Yields the values of every symbol as written, one day at a time and in order.
 
     A cell that cannot be read, or is given twice, is an error if `selection` and `days` want it,
     and FAULTY otherwise. Opening reads the dates, so that a day is let go after its last row.
@@ -74,9 +80,12 @@ class DailyFile:
     def __init__(
         self, path: Path, pairs: bool, layout: Layout, selection: Selection, days: range
     ) -> None:
-        self.name, self._selection, self._wanted_days = display_path(path), selection, days
-        self._tables = [_DailyTable(own, pairs, layout) for own in open_daily(path, layout.header)]
-        self.warnings = [text for table in self._tables for text in table.warnings]
+        self.name = display_path(path)
+        self._selection = selection
+        self._wanted_days = days
+        tables = open_daily(path, layout.header)
+        self._tables = [_DailyTable(table, pairs, layout) for table in tables]
+        self.warnings = [notice for table in self._tables for notice in table.warnings]
         named: dict[int, set[str]] = defaultdict(set)
         for table in self._tables:
             for day, symbols in table.symbols_by_day.items():
@@ -88,24 +97,24 @@ class DailyFile:
     def __iter__(self) -> Iterator[DailyValues]:
         positions = {symbol: at for at, symbol in enumerate(self.symbols)}
         streams = [table.read(positions, self._wants, self._wanted_days) for table in self._tables]
-        merged = heapq.merge(*streams, key=lambda own: own[0])
-        for day, parts in groupby(merged, key=lambda own: own[0]):
-            yield self._assemble(day, [cells for _, own in parts for cells in own])
+        merged = heapq.merge(*streams, key=itemgetter(0))
+        for day, parts in groupby(merged, key=itemgetter(0)):
+            yield self._assemble(day, [cells for _, part in parts for cells in part])
 
     def _wants(self, symbol: str) -> bool:
         return symbol.startswith(NUMBERED) or self._selection.may_want(symbol)
 
     def _assemble(self, day: int, parts: list[_Cells]) -> DailyValues:
-        keys = np.concatenate([own.keys for own in parts])
-        given = np.concatenate([own.values for own in parts])
-        lines = np.concatenate([own.lines for own in parts])
+        keys = np.concatenate([part.keys for part in parts])
+        given = np.concatenate([part.values for part in parts])
+        lines = np.concatenate([part.lines for part in parts])
         named = np.bincount(keys.ravel(), minlength=len(self.symbols)) > 0
         symbols = tuple(compress(self.symbols, named.tolist()))
         keys = (named.cumsum() - 1)[keys]
         values = np.full((len(symbols),) * keys.shape[1], np.nan)
-        own_lines = np.full(len(symbols), lines[0])
+        symbol_lines = np.full(len(symbols), lines[0])
         diagonal = keys[:, 0] == keys[:, -1]
-        own_lines[keys[diagonal, 0]] = lines[diagonal]
+        symbol_lines[keys[diagonal, 0]] = lines[diagonal]
 
         filled = np.flatnonzero(~np.isnan(given))
         flat = np.ravel_multi_index(tuple(keys[filled].T), values.shape)
@@ -118,12 +127,15 @@ class DailyFile:
                     f"{place(self.name, lines[cell])}: {np.datetime64(day, 'D')} has more than one "
                     f"value for {' and '.join(names)}. Each date needs exactly one."
                 )
-        return DailyValues(day, symbols, np.where(np.isnan(values), values.T, values), own_lines)
+        return DailyValues(day, symbols, np.where(np.isnan(values), values.T, values), symbol_lines)
 
 
 class _DailyTable:
+    """One table of a `DailyFile`."""
+
     def __init__(self, table: Table, pairs: bool, layout: Layout) -> None:
-        self._table, self._percent = table, layout.returns_are == "percent" and not pairs
+        self._table = table
+        self._percent = layout.returns_are == "percent" and not pairs
         self._shape = shape = (covariance_shape if pairs else series_shape)(table, layout)
         self._order = layout.date_order or find_date_order(table, shape.date)
         self._decimal = decimal_mark(table, list(shape.values)[:50], layout.decimal)
@@ -134,32 +146,34 @@ class _DailyTable:
             self._survey()
         self.warnings = [*shape.warnings, *table.warnings]
         # Ken French's files say above the table which numbers stand for no value.
-        said = " ".join(title for title in table.titles if "missing" in title.lower())
-        self._codes = [float(code) for code in re.findall(r"(?<!\w)-9+(?:\.9+)?\b", said)]
+        titles = " ".join(title for title in table.titles if "missing" in title.lower())
+        self._codes = [float(code) for code in re.findall(r"(?<!\w)-9+(?:\.9+)?\b", titles)]
         if self._codes:
-            self.warnings.append(
+            text = (
                 f"{table.source}: its title says that {self._codes[0]:g} marks a missing value. "
                 "Such cells count as empty."
             )
+            self.warnings.append(Notice("code for no value", str(table.source), text))
 
     def _survey(self) -> None:
-        """Which symbols each day names, and where its rows end."""
+        """Note which symbols each day names, and where its rows end."""
 
         def convert(columns: Columns) -> tuple[tuple[Ints, Ints, list[Labels]], BadRows | None]:
             day, labels, bad = self._keys(columns)
             return (day, columns[LINE_NUMBERS].to_numpy(), labels), bad
 
         headed = {symbol for key in self._shape.values.values() for symbol in key}
-        for day, lines, labels in self._chunks([], convert):
-            for own, rows in _rows_by_day(day):
-                self._last_lines[own] = int(lines[rows[-1]])
-                named = self.symbols_by_day.setdefault(own, set() if labels else headed)
+        for row_days, lines, labels in self._chunks([], convert):
+            for day, rows in _rows_by_day(row_days):
+                self._last_lines[day] = int(lines[rows[-1]])
+                named = self.symbols_by_day.setdefault(day, set() if labels else headed)
                 for column in labels:
                     named.update(compress(column.values, np.bincount(column.codes[rows])))
 
     def read(
         self, positions: dict[str, int], wants: Callable[[str], bool], days: range
     ) -> Iterator[tuple[int, list[_Cells]]]:
+        """Yield each day's cells in the order of the days, as soon as its last row is read."""
         if not self._last_lines:
             return
         shape = self._shape
@@ -170,7 +184,7 @@ class _DailyTable:
             (day, labels, bad), values = self._keys(columns), self._values(columns)
             keys = np.broadcast_to(headed, (len(day), *headed.shape))
             if labels:
-                codes = [own.apply(lambda symbol: positions.get(symbol, 0), int) for own in labels]
+                codes = [label.apply(lambda name: positions.get(name, 0), int) for label in labels]
                 keys = np.column_stack(codes)[:, None]
             for row, column in np.argwhere(values == FAULTY) if not bad else ():
                 if days.start <= day[row] < days.stop and chosen[keys[row, column]].all():
@@ -180,19 +194,19 @@ class _DailyTable:
 
         waiting: dict[int, list[_Cells]] = defaultdict(list)
         due = sorted(self._last_lines, reverse=True)
-        for day, lines, keys, values in self._chunks(list(shape.values), convert):
-            for own, rows in _rows_by_day(day):
-                own_keys = headed if len(rows) == 1 and not shape.labels else keys[rows]
-                waiting[own].append(
+        for row_days, lines, keys, values in self._chunks(list(shape.values), convert):
+            for day, rows in _rows_by_day(row_days):
+                day_keys = headed if len(rows) == 1 and not shape.labels else keys[rows]
+                waiting[day].append(
                     _Cells(
-                        own_keys.reshape(-1, keys.shape[2]),
+                        day_keys.reshape(-1, keys.shape[2]),
                         values[rows].ravel(),
                         np.broadcast_to(lines[rows, None], values[rows].shape).reshape(-1),
                     )
                 )
             while due and len(lines) and self._last_lines[due[-1]] <= lines[-1]:
-                own = due.pop()
-                yield own, waiting.pop(own)
+                day = due.pop()
+                yield day, waiting.pop(day)
 
     def _chunks(
         self, more: Sequence[int], convert: Callable[[Columns], tuple[Result, BadRows | None]]

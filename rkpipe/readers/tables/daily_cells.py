@@ -57,7 +57,10 @@ def find_date_order(table: Table, position: int) -> str | None:
 def to_values(
     columns: Sequence[pa.Array], decimal: str, percent: bool = False, letters: bool = False
 ) -> Floats:
-    """(rows, columns), NaN for a gap. `percent` allows that sign, and `letters` CRSP's codes."""
+    """Return the cells as (rows, columns), with NaN for a gap and FAULTY for other text.
+
+    `percent` allows that sign, and with `letters` a single letter is a gap.
+    """
     if len({column.type for column in columns}) > 1:
         return np.hstack([to_values([column], decimal, percent, letters) for column in columns])
     cells = pa.concat_arrays(columns)  # one pass, however wide the table

@@ -19,26 +19,34 @@ ROUNDING = 1e-3  # of a correlation matrix's eigenvalues, for numbers printed wi
 
 
 def names_pairs(names: Sequence[str]) -> bool:
+    """Return whether any name, such as A_A, is that of a variance."""
     return bool(_diagonal_symbols(names))
 
 
 def named_pairs(table: Table, columns: Mapping[int, str]) -> dict[int, Key]:
+    """Return the pair of symbols that each column's name, such as A_B, stands for."""
     symbols = _diagonal_symbols(list(columns.values()))
-    known = {_joined(f"{a}_{b}"): (dotted(a), dotted(b)) for a in symbols for b in symbols}
+    known = {
+        _with_underscores(f"{a}_{b}"): (dotted(a), dotted(b)) for a in symbols for b in symbols
+    }
     for name in columns.values():
-        if _joined(name) not in known:
+        if _with_underscores(name) not in known:
             raise DataError(
                 f"{table.source}: column {name[:60]!r} is not A_B for symbols that have their own "
                 "columns A_A and B_B. Give one triangle in that form, or the columns symbol_i, "
                 "symbol_j and cov."
             )
-    return {position: known[_joined(name)] for position, name in columns.items()}
+    return {position: known[_with_underscores(name)] for position, name in columns.items()}
 
 
 def numbered_pairs(table: Table, columns: Mapping[int, str], strict: bool = True) -> dict[int, Key]:
-    """Columns such as V1 to V21, in the one order that makes the first rows covariance matrices."""
+    """Return the pair that each of columns such as V1 to V21 holds, or nothing for other names.
+
+    The order is the one that makes the first rows covariance matrices. If none does, that is an
+    error when `strict`.
+    """
     numbers = [re.fullmatch(r"(\D*)(\d+)", name) for name in columns.values()]
-    counted = [(found[1], int(found[2]) - at) for at, found in enumerate(numbers) if found]
+    counted = [(match[1], int(match[2]) - at) for at, match in enumerate(numbers) if match]
     if len(columns) < 3 or len(counted) < len(columns) or len(set(counted)) > 1:
         return {}
     decimal = decimal_mark(table, list(columns)[:50], None)
@@ -61,7 +69,7 @@ def numbered_pairs(table: Table, columns: Mapping[int, str], strict: bool = True
 
 
 def _orders(count: int) -> Iterator[tuple[Ints, Ints]]:
-    """A triangle by rows, one by columns, or the whole matrix."""
+    """Yield the indices of a triangle by rows, of one by columns, and of a whole matrix."""
     m = math.isqrt(2 * count)
     if m * (m + 1) == 2 * count:
         yield np.triu_indices(m)
@@ -80,11 +88,11 @@ def _is_matrix(row: Floats, i: Ints, j: Ints) -> bool:
     return bool(np.linalg.eigvalsh(matrix / np.outer(scale, scale))[0] > -ROUNDING)
 
 
-def _joined(name: str) -> str:
+def _with_underscores(name: str) -> str:
     return re.sub(r"\s*_\s*|\s+", "_", name)
 
 
 def _diagonal_symbols(names: Sequence[str]) -> list[str]:
-    """From the columns A_A. A symbol may itself hold an underscore."""
+    """Return the symbols that have a column A_A. A symbol may itself hold an underscore."""
     halves = (re.fullmatch(r"(.+)\s*[_ ]\s*\1", name) for name in names)
-    return [found[1].strip() for found in halves if found]
+    return [match[1].strip() for match in halves if match]
