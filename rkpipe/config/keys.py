@@ -23,6 +23,7 @@ METHODS: dict[str, dict[str, dict[str, Any]]] = {
         "kernel": {"weights": "h/(H+1)"},
     },
 }
+SplitRatio = Annotated[float, Field(gt=0)]  # new shares for one old share
 Part = TypeVar("Part", bound=Section)
 
 
@@ -73,13 +74,16 @@ class Run(Section):
     jobs: int | None = Field(default=None, ge=1, le=1024)
     scheduler: Annotated[str, matching(r"(tcp|tls)://\S+:\d+", "tcp://HOST:PORT")] | None = None
     seed: int = Field(default=0, ge=0, lt=2**32)
+    max_age: int | None = Field(default=None, ge=0, le=10_000)
 
 
 class Config(Section):
     input: Input
     symbols: Words[Text] | None = Field(default=None, min_length=1)
     universe: Literal["fixed", "changing"] = "fixed"
+    leave_after: int = Field(default=5, ge=1, le=10_000)
     exclude: dict[Text, OneOrMore[Date]] = Field(default={})
+    splits: dict[Text, dict[Date, SplitRatio]] = Field(default={})
     dates: Dates = Dates()
     calendar: Annotated[
         Annotated[str, AfterValidator(_known_calendar), Tag("<name>")]
