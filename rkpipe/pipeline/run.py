@@ -21,10 +21,10 @@ from rkpipe.engine.locks import lock_folders
 from rkpipe.engine.staleness import Inspection, inspect
 from rkpipe.engine.store import DamagedError, Header, atomic_write
 from rkpipe.errors import DataError, RkpipeError
+from rkpipe.history.portfolios import portfolios
 from rkpipe.pipeline.order import Step, require_some_day, steps_of, survey
 from rkpipe.pipeline.reporting import summed_up
 from rkpipe.stages.fit.parameters import PARAMS
-from rkpipe.stages.forecast.portfolios import portfolios
 from rkpipe.stages.sync import left_out
 from rkpipe.study.day_files import DAY_FILES
 from rkpipe.study.study import DAILY_STAGES, WRITTEN, Study

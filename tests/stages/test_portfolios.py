@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from rkpipe.config.calendars import load_calendar
-from rkpipe.stages.forecast.next_day import next_day
+from rkpipe.history.sessions import next_day
 from tests.stages.forecast_support import (
     DATES,
     DAYS,

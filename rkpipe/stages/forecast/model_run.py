@@ -11,10 +11,10 @@ from pathlib import Path
 
 from rkpipe.config.keys import Config
 from rkpipe.engine.store import Recipe, Record, digest, read_header
+from rkpipe.history.portfolios import Portfolio, portfolios
 from rkpipe.history.stored import History
 from rkpipe.models import MODELS, Settings
 from rkpipe.stages.fit.parameters import model_settings
-from rkpipe.stages.forecast.portfolios import Portfolio, portfolios
 from rkpipe.study.study import Study
 
 STATES, COVARIANCES = "_states", "covariances.parquet"

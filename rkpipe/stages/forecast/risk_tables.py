@@ -10,10 +10,10 @@ import pyarrow as pa
 from rkpipe.arrays import Floats
 from rkpipe.console import pluralize
 from rkpipe.evaluation.risk import Position, backtest, tail_risk
+from rkpipe.history.portfolios import Portfolio
 from rkpipe.models.day import Forecast
 from rkpipe.stages.forecast.daily_scores import by_day, labelled, nullable
 from rkpipe.stages.forecast.model_run import Course
-from rkpipe.stages.forecast.portfolios import Portfolio
 from rkpipe.study.matrix_tables import date_array
 
 

@@ -15,12 +15,12 @@ from rkpipe.engine.store import read_table
 from rkpipe.engine.tasks import Result
 from rkpipe.evaluation.comparison import confidence_set_p_values, diebold_mariano
 from rkpipe.evaluation.scores import Judge, deviation_of_known, mean_of_known, sum_of_known
+from rkpipe.history.sessions import next_day
 from rkpipe.history.stored import History
 from rkpipe.models.day import Forecast
 from rkpipe.stages.forecast.covariances import matrix_rows
 from rkpipe.stages.forecast.daily_scores import LOSSES, by_day, labelled, nullable, read_forecasts
 from rkpipe.stages.forecast.model_run import Course
-from rkpipe.stages.forecast.next_day import next_day
 from rkpipe.stages.forecast.outputs import BENCHMARK, SCORES, Rows, Scored, daily_losses
 from rkpipe.stages.forecast.risk_tables import risks_of
 from rkpipe.study.matrix_tables import date_array
