@@ -21,7 +21,7 @@ SAMPLES = 2000
 
 
 def diebold_mariano(loss: Floats, benchmark: Floats) -> tuple[float, float]:
-    """The statistic, negative where `loss` is the lower, and its two-sided p-value."""
+    """Return the statistic, negative where `loss` is the lower, and its two-sided p-value."""
     difference = loss - benchmark
     difference = difference[~np.isnan(difference)]
     if len(difference) < FEWEST_DAYS or np.ptp(difference) == 0:
@@ -32,7 +32,7 @@ def diebold_mariano(loss: Floats, benchmark: Floats) -> tuple[float, float]:
 
 
 def confidence_set_p_values(losses: Floats, seed: int) -> Floats:
-    """Hansen, Lunde and Nason's p-value for each column of (days, models) losses.
+    """Return Hansen, Lunde and Nason's p-value for each column of (days, models) losses.
 
     The worst model leaves in turn, by the largest t of any pair. Its law among equally good models
     is found by drawing all the z anew. A model is in the 90% set where its p-value is above 0.1.
@@ -40,8 +40,9 @@ def confidence_set_p_values(losses: Floats, seed: int) -> Floats:
     losses = losses[~np.isnan(losses).any(axis=1)]
     if len(losses) < FEWEST_DAYS:
         return np.full(losses.shape[1], np.nan)
-    losses, twins = np.unique(losses, axis=1, return_inverse=True)
-    z, models = _cosine_sums(losses - losses.mean(axis=1, keepdims=True)), losses.shape[1]
+    losses, distinct_column = np.unique(losses, axis=1, return_inverse=True)
+    models = losses.shape[1]
+    z = _cosine_sums(losses - losses.mean(axis=1, keepdims=True))
     # A few z make the models seem more alike than they are, and the test too ready to reject. So
     # their covariance starts from as many z as there are models, in which none is like another.
     prior = np.sqrt(models * np.mean(z[1:] ** 2)) * np.eye(models)
@@ -49,14 +50,16 @@ def confidence_set_p_values(losses: Floats, seed: int) -> Floats:
     draws = np.random.default_rng(seed).standard_normal((SAMPLES, len(z), models)) @ root
     observed, sampled = _pairwise_t(z), _pairwise_t(draws)
 
-    p_values, left, p_value = np.ones(models), np.arange(models), 0.0
+    p_values = np.ones(models)
+    left = np.arange(models)
+    p_value = 0.0
     while len(left) > 1:
         excess = observed[left][:, left].max(axis=1)
         by_chance = sampled[:, left][:, :, left].max(axis=(1, 2))
         p_value = max(p_value, float(np.mean(by_chance >= excess.max())))
         p_values[left[excess.argmax()]] = p_value
         left = np.delete(left, excess.argmax())
-    return p_values[twins.ravel()]
+    return p_values[distinct_column.ravel()]
 
 
 def _cosine_sums(x: Floats) -> Floats:
@@ -68,7 +71,7 @@ def _cosine_sums(x: Floats) -> Floats:
 
 
 def _pairwise_t(z: Floats) -> Floats:
-    """From (..., v + 1, models) sums, the t of each model's loss less each other's."""
+    """Return the t of each model's loss less each other's, from (..., v + 1, models) sums."""
     t = np.zeros((*z.shape[:-2], z.shape[-1], z.shape[-1]))
     for i, j in zip(*np.triu_indices(z.shape[-1], 1), strict=True):
         d = z[..., i] - z[..., j]

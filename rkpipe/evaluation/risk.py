@@ -56,7 +56,7 @@ class Position:
 
 
 def tail_risk(volatility: Floats, returns: Floats, level: float) -> tuple[Floats, Floats]:
-    """Each day's value at risk and expected shortfall, from the days before it alone."""
+    """Return each day's value at risk and expected shortfall, from the days before it alone."""
     student, share = _student_tail(level), 1 - level
     earlier: list[float] = []  # values of z, in order
     squares, tails = float(PRIOR_DAYS), []
@@ -77,7 +77,7 @@ def tail_risk(volatility: Floats, returns: Floats, level: float) -> tuple[Floats
 
 
 def backtest(volatility: Floats, returns: Floats, var: Floats, level: float) -> Backtest:
-    """Over the days with a forecast and a return."""
+    """Test the figures over the days that have a forecast and a return."""
     z = _standardised(volatility, returns)
     breached = (returns < -var)[~np.isnan(z)]
     days, breaches = len(breached), int(breached.sum())
@@ -92,13 +92,13 @@ def backtest(volatility: Floats, returns: Floats, var: Floats, level: float) -> 
 
 
 def kupiec(days: int, breaches: int, rate: float) -> float:
-    """The p-value of the likelihood ratio test that breaches come at this rate."""
+    """Return the p-value of the likelihood ratio test that breaches come at this rate."""
     counts = np.array([breaches, days - breaches])
     return _ratio_test(counts, days * np.array([rate, 1 - rate]))
 
 
 def christoffersen(breached: Mask) -> float:
-    """That of the test that a breach is as likely after a breach as after none."""
+    """Return the p-value of the test that a breach is as likely after a breach as after none."""
     if breached.sum() < 2:
         return math.nan
     counts = np.bincount(2 * breached[:-1] + breached[1:], minlength=4).reshape(2, 2)
@@ -115,7 +115,7 @@ def _standardised(volatility: Floats, returns: Floats) -> Floats:
 
 
 def _student_tail(level: float) -> tuple[float, float]:
-    """The quantile and the mean beyond it, at a variance of 1."""
+    """Return the quantile and the mean beyond it, at a variance of 1."""
     v, q = FREEDOM, float(stdtrit(FREEDOM, level))
     density = math.gamma((v + 1) / 2) / math.gamma(v / 2) / math.sqrt(v * math.pi)
     density *= (1 + q * q / v) ** (-(v + 1) / 2)

@@ -38,13 +38,35 @@ CLEARLY_POSITIVE = 1e-4  # as the share of a symbol's variance that the others l
 
 @dataclass(frozen=True)
 class Scores:
-    """Losses by day, and their summaries. NaN stands where the input cannot give a value."""
+    """The daily losses of a series of forecasts, and their summaries, as `score` returns them.
 
-    weights: Floats  # (T, m), of the minimum-variance portfolio
-    portfolio_returns: Floats  # (T,)
+    NaN stands where the input cannot give a value, and the summaries leave such days out.
+
+    Attributes
+    ----------
+    weights : ndarray of shape (T, m)
+        The minimum-variance portfolio of each day.
+    portfolio_returns : ndarray of shape (T,)
+        What that portfolio earned.
+    daily_pllh, daily_qlike : ndarray of shape (T,)
+        Each day's term of `pllh` and of `qlike`.
+    daily_turnover : ndarray of shape (T,)
+        The sum of the absolute changes in the weights.
+    mvp : float
+        The standard deviation of `portfolio_returns`. Lower is better.
+    pllh : float
+        The predictive log likelihood of the returns, without its constant. Higher is better.
+    qlike : float
+        The mean loss against the measured matrices. Lower is better.
+    turnover : float
+        The mean of `daily_turnover`.
+    """
+
+    weights: Floats
+    portfolio_returns: Floats
     daily_pllh: Floats
     daily_qlike: Floats
-    daily_turnover: Floats  # sum of |w_t - w_(t-1)|
+    daily_turnover: Floats
 
     @property
     def mvp(self) -> float:
@@ -66,9 +88,36 @@ class Scores:
 def score(
     forecasts: Floats, *, covariances: Floats | None = None, returns: Floats | None = None
 ) -> Scores:
-    """Score (T, m, m) forecasts against the same days' (T, m, m) measures and (T, m) returns.
+    """Score covariance forecasts against what happened on the days that they are for.
 
-    A symbol that is not forecast, or is absent, has NaN.
+    A symbol that is not forecast on a day, or is absent, has NaN there.
+
+    Parameters
+    ----------
+    forecasts : array of shape (T, m, m)
+        Positive definite matrices, each made before its day.
+    covariances : array of shape (T, m, m), default None
+        The same days' measured matrices, for `qlike`.
+    returns : array of shape (T, m), default None
+        The same days' returns as fractions, for `mvp` and `pllh`.
+
+    Returns
+    -------
+    Scores
+        The daily losses and their summaries.
+
+    Raises
+    ------
+    DataError
+        If the shapes do not agree, or a forecast is singular.
+
+    Examples
+    --------
+    >>> import numpy as np, rkpipe
+    >>> forecasts = np.tile(np.diag([1e-4, 3e-4]), (2, 1, 1))
+    >>> scores = rkpipe.score(forecasts, returns=np.array([[0.01, 0.02], [-0.01, 0.0]]))
+    >>> scores.weights[0].round(2).tolist(), round(scores.mvp, 4)
+    ([0.75, 0.25], 0.0141)
     """
     S = np.asarray(forecasts, float)
     if S.ndim != 3 or S.shape[1] != S.shape[2] or S.size == 0:
@@ -84,31 +133,35 @@ def score(
     present = ~np.isnan(r if Y is None else variances(Y))
     names = [f"symbol {i}" for i in range(S.shape[1])]
 
-    rows, weights, before = [], np.zeros(r.shape), None
+    rows = []
+    weights = np.zeros(r.shape)
+    before = None
     for t, known in enumerate(~np.isnan(variances(S))):
-        matrix = _checked(S[t], known, names, t)
+        matrix = _checked_block(S[t], known, names, t)
         if not known.any() or ranks(matrix[None])[0] < len(matrix):
             raise DataError(f"the forecast for day {t} is singular")
         held = present[t - 1, known] if t and present[t - 1, known].any() else known[known]
-        judge = Judge(Forecast(tuple(compress(names, known)), held, matrix))
-        measured = None if Y is None else _checked(Y[t], present[t], names, t)
+        scorer = Scorer(Forecast(tuple(compress(names, known)), held, matrix))
+        measured = None if Y is None else _checked_block(Y[t], present[t], names, t)
         day = Day(tuple(compress(names, present[t])), measured, r[t, present[t]])
-        w = judge.weights()
+        w = scorer.weights()
         weights[t] = [w.get(name, 0) for name in names]
-        rows.append((earned(w, day), judge.pllh(day), judge.qlike([day]), turnover(w, before)))
+        rows.append(
+            (portfolio_return(w, day), scorer.pllh(day), scorer.qlike([day]), turnover(w, before))
+        )
         before = w
     return Scores(weights, *np.array(rows).T)
 
 
-class Judge:
-    """Of one forecast. It raises LinAlgError where that is singular."""
+class Scorer:
+    """Scores one forecast. Its methods raise LinAlgError where that is singular."""
 
     def __init__(self, forecast: Forecast) -> None:
         self.forecast = forecast
         self._roots: dict[bytes, Floats] = {}  # of its blocks, which the scores mostly share
 
     def root(self, chosen: Mask | None = None) -> Floats:
-        """The Cholesky factor for these symbols, or for all."""
+        """Return the Cholesky factor for these symbols, or for all."""
         chosen = np.ones(len(self.forecast.symbols), bool) if chosen is None else chosen
         if (key := chosen.tobytes()) not in self._roots:
             root = cholesky(block(self.forecast.matrix, chosen))
@@ -118,6 +171,7 @@ class Judge:
         return self._roots[key]
 
     def weights(self, long_only: bool = False) -> dict[str, float]:
+        """Return the minimum-variance weights of the symbols that were present on the last day."""
         held = self.forecast.present
         w = minimum_variance_weights(self.root(held))
         if long_only:
@@ -132,17 +186,17 @@ class Judge:
         return -(_log_determinant(self.root(known)) + float(u @ u)) / 2
 
     def qlike(self, days: Sequence[Day]) -> float:
-        """Against the sum of the days' matrices; NaN if there are none, or if that is singular."""
-        alike = defaultdict(list)
+        """Return the loss against the sum of the days' matrices; NaN unless that has full rank."""
+        by_symbols = defaultdict(list)
         for day in days:
             if day.covariance is None:
                 return math.nan
-            alike[day.symbols].append(day.covariance)
-        rows = np.array([_positions(self.forecast.symbols, symbols) for symbols in alike])
+            by_symbols[day.symbols].append(day.covariance)
+        rows = np.array([_positions(self.forecast.symbols, symbols) for symbols in by_symbols])
         known: Mask = rows.min(axis=0) >= 0
         if not known.any():
             return math.nan
-        sums = (reduce(np.add, own) for own in alike.values())
+        sums = (reduce(np.add, matrices) for matrices in by_symbols.values())
         Y = reduce(np.add, map(block, sums, rows[:, known]))
         if (measured := _root_if_full_rank(Y)) is None:
             return math.nan
@@ -151,8 +205,8 @@ class Judge:
         return trace + _log_determinant(self.root(known)) - _log_determinant(measured) - len(Y)
 
 
-def earned(weights: Weights, day: Day) -> float:
-    """The portfolio's return; NaN if none of its symbols has one."""
+def portfolio_return(weights: Weights, day: Day) -> float:
+    """Return w'r; NaN if none of the portfolio's symbols has a return."""
     r = np.array([weights.get(symbol, np.nan) for symbol in day.symbols]) * day.returns
     return sum_of_known(r)
 
@@ -178,15 +232,15 @@ def deviation_of_known(values: Floats) -> float:
     return float(known.std(ddof=1)) if len(known) > 1 else math.nan
 
 
-def _checked(matrix: Floats, known: Mask, names: list[str], t: int) -> Floats:
-    own = block(matrix, known)
+def _checked_block(matrix: Floats, known: Mask, names: list[str], t: int) -> Floats:
+    known_block = block(matrix, known)
     if known.any():
-        check_covariances(own[None], [f"day {t}"], list(compress(names, known)))
-    return own
+        check_covariances(known_block[None], [f"day {t}"], list(compress(names, known)))
+    return known_block
 
 
 def _positions(symbols: Sequence[str], among: Sequence[str]) -> Ints:
-    """-1 for a symbol that is not there."""
+    """Return where each symbol is `among` others, or -1."""
     position = {symbol: i for i, symbol in enumerate(among)}
     return np.array([position.get(symbol, -1) for symbol in symbols])
 

@@ -12,13 +12,13 @@ from rkpipe.models.matrices import block
 
 
 def minimum_variance_weights(root: Floats) -> Floats:
-    """From L."""
+    """Return the weights that are free to be short, from the Cholesky factor L."""
     x = cho_solve((root.T, False), np.ones(len(root)), check_finite=False)
     return x / x.sum()
 
 
 def without_short_positions(S: Floats, free: Floats) -> Floats:
-    """From S and the weights that are free to be short.
+    """Return the long-only weights, from S and the weights that are free to be short.
 
     Most symbols end at 0, so they are let in only once they would lower the variance.
     """
@@ -26,7 +26,8 @@ def without_short_positions(S: Floats, free: Floats) -> Floats:
 
     if (free >= 0).all():
         return free
-    x, admitted = np.zeros(len(S)), np.zeros(len(S), bool)
+    x = np.zeros(len(S))
+    admitted = np.zeros(len(S), bool)
     wanted = free >= np.quantile(free, 0.8)
     while wanted.any():
         admitted |= wanted

@@ -5,11 +5,12 @@ from collections.abc import Sequence
 
 from rkpipe.config.calendars import Calendar, day_name, day_number
 from rkpipe.errors import DataError
+from rkpipe.notices import Notice
 
 WEEKS = 8  # that show on which weekdays the data trade
 
 
-def next_day(days: Sequence[str], last: str, calendar: Calendar) -> tuple[str, list[str]]:
+def next_day(days: Sequence[str], last: str, calendar: Calendar) -> tuple[str, list[Notice]]:
     """The trading day after `last`, and warnings. `days` are the usable ones."""
     end = day_number(last)
     recent = [day for day in map(day_number, days[-7 * WEEKS :]) if day > end - 7 * WEEKS]
@@ -21,5 +22,6 @@ def next_day(days: Sequence[str], last: str, calendar: Calendar) -> tuple[str, l
         if len(usual) == 7 and {*days[-7:]} - {*calendar.trading_days(days[-7], last)}:
             return guess, []  # the data never close, whatever the calendar says
     except DataError as error:
-        return guess, [f"the forecast is dated {guess}, which may be a holiday: {error}"]
+        text = f"the forecast is dated {guess}, which may be a holiday: {error}"
+        return guess, [Notice("past the calendar", calendar.name, text)]
     return following, []

@@ -15,7 +15,8 @@ from rkpipe.stages.checks import daily as daily_checks
 from rkpipe.stages.checks import prices as price_checks
 from rkpipe.stages.clean import plan as clean
 from rkpipe.stages.fit import parameters, smooth
-from rkpipe.stages.forecast import issued, outputs, predict
+from rkpipe.stages.forecast import issued
+from rkpipe.stages.forecast import plan as forecast
 from rkpipe.study.study import DAILY_STAGES, Study
 
 
@@ -45,8 +46,8 @@ STEPS = (
     Step("smooth", "fit", "task", smooth.plan),
     # Twice, as the forecast that is about to be replaced may be from a killed run or from 0.1.0.
     Step("issue the last", "forecast", "task", issued.plan),
-    Step("predict", "forecast", "model", predict.plan),
-    Step("forecast", "forecast", "task", outputs.plan),
+    Step("predict", "forecast", "model", forecast.plan_models),
+    Step("forecast", "forecast", "task", forecast.plan_tables),
     Step("issue", "forecast", "task", issued.plan),
 )
 

@@ -8,8 +8,8 @@ import pytest
 
 from rkpipe.engine.store import read_header
 from rkpipe.stages.forecast import covariances
-from rkpipe.stages.forecast.arrays import read_arrays, write_arrays
-from rkpipe.stages.forecast.forecasting import Forecasting
+from rkpipe.stages.forecast.private_files import read_arrays, write_arrays
+from rkpipe.stages.forecast.walk_forward import RunningModel
 from tests.stages.forecast_support import DATES, DAYS, changing_market, write_study
 from tests.support import Project, write_daily
 
@@ -34,18 +34,18 @@ def study(whole, project):
 @pytest.fixture
 def run(monkeypatch):
     """Gives the number of days that each model took in."""
-    taken, take = [], Forecasting.take
+    taken, update = [], RunningModel.update
 
     def counting(self, day):
-        taken.append(self.course.model)
-        take(self, day)
+        taken.append(self.run.model)
+        update(self, day)
 
     def run(project, *options):
         taken.clear()
         project("run", *options)
         return {name: taken.count(name) for name in taken}
 
-    monkeypatch.setattr(Forecasting, "take", counting)
+    monkeypatch.setattr(RunningModel, "update", counting)
     return run
 
 

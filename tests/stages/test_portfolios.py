@@ -148,4 +148,4 @@ def test_past_the_calendar_s_end_the_next_day_is_a_usual_weekday():
     days = [str(day.date()) for day in pd.bdate_range(end=end, periods=30)]
     day, (warning,) = next_day(days, days[-1], calendar)
     assert day == str((end + pd.offsets.BDay()).date())
-    assert "pip install -U exchange-calendars" in warning
+    assert "pip install -U exchange-calendars" in str(warning)

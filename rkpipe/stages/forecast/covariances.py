@@ -1,4 +1,4 @@
-"""covariances.parquet: for each model, the rows that still hold, and then the fresh ones."""
+"""covariances.parquet: for each model, the rows that still hold, and then the new ones."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
@@ -12,10 +12,9 @@ from rkpipe.config.calendars import day_number
 from rkpipe.console import progress
 from rkpipe.engine.store import DamagedError, Recipe, digest, open_artifact, read_header
 from rkpipe.engine.tasks import Result, Task
-from rkpipe.models.day import Forecast
-from rkpipe.stages.forecast.daily_scores import labelled, read_forecasts
-from rkpipe.stages.forecast.model_run import COVARIANCES, Course, Kept
-from rkpipe.study.matrix_tables import matrix_columns
+from rkpipe.stages.forecast.model_run import COVARIANCES, ModelRun, StoredForecasts
+from rkpipe.stages.forecast.outputs import matrix_rows
+from rkpipe.stages.forecast.private_files import read_forecasts
 
 ROWS_A_GROUP = 1 << 17
 MATRICES = pa.schema(
@@ -24,45 +23,45 @@ MATRICES = pa.schema(
 )
 
 
-def task(courses: Sequence[Course], settings: dict[str, Any]) -> Task:
-    kept, path = Kept.by(courses, courses[0].kept), courses[0].folder / COVARIANCES
-    recipe = Recipe(settings, {"the days": digest(kept.keys), "the models": digest(kept.models)})
-    return Task("covariances", recipe, (path,), partial(publish, courses, kept))
+def task(runs: Sequence[ModelRun], settings: dict[str, Any]) -> Task:
+    record = StoredForecasts.by(runs, runs[0].published_days)
+    inputs = {"the days": digest(record.keys), "the models": digest(record.models)}
+    path = runs[0].folder / COVARIANCES
+    return Task("covariances", Recipe(settings, inputs), (path,), partial(publish, runs, record))
 
 
-def publish(courses: Sequence[Course], kept: Kept) -> Result:
+def publish(runs: Sequence[ModelRun], record: StoredForecasts) -> Result:
+    """Return the table as a stream, which removes the models' unpublished files at its end."""
+
     def batches() -> Iterator[pa.RecordBatch]:
-        for course in progress(courses, len(courses), COVARIANCES, "model"):
-            yield from _grouped(_rows(course))
-        for course in courses:
-            course.path("fresh").unlink(missing_ok=True)
+        for run in progress(runs, len(runs), COVARIANCES, "model"):
+            yield from _row_groups(_model_rows(run))
+        for run in runs:
+            run.unpublished_path.unlink(missing_ok=True)
 
-    return Result([pa.RecordBatchReader.from_batches(MATRICES, batches())], kept)
-
-
-def matrix_rows(model: str, day: str, forecast: Forecast) -> pa.Table:
-    return labelled(matrix_columns([day], forecast.symbols, forecast.matrix), model=model)
+    return Result([pa.RecordBatchReader.from_batches(MATRICES, batches())], record)
 
 
-def _rows(course: Course) -> Iterator[pa.Table]:
-    days, kept, path = course.history.days, course.kept, course.folder / COVARIANCES
-    fresh = course.path("fresh")
-    first = Kept.of(header).first if (header := read_header(fresh)) else kept.stop
-    if course.lacking(remade := range(max(first, kept.start), kept.stop), fresh):
-        remade = range(0)  # left by a run that was killed
-    if stored := kept[: len(kept) - len(remade)]:
-        if course.lacking(stored, path):
-            raise DamagedError(fresh)
-        yield from _stored(path, course.model, days[stored[0]], days[stored[-1]])
-    for t, forecast in enumerate(read_forecasts(fresh) if remade else (), first):
-        if t in remade:
-            yield matrix_rows(course.model, days[t], forecast)
+def _model_rows(run: ModelRun) -> Iterator[pa.Table]:
+    days, wanted = run.history.days, run.published_days
+    published, unpublished = run.folder / COVARIANCES, run.unpublished_path
+    header = read_header(unpublished)
+    first = StoredForecasts.of(header).first if header else wanted.stop
+    new = range(max(first, wanted.start), wanted.stop)
+    if run.days_missing_from(unpublished, new):
+        new = range(0)  # left by a run that was killed
+    if old := wanted[: len(wanted) - len(new)]:
+        if run.days_missing_from(published, old):
+            raise DamagedError(unpublished)
+        yield from _stored_rows(published, run.model, days[old[0]], days[old[-1]])
+    for t, forecast in enumerate(read_forecasts(unpublished) if new else (), first):
+        if t in new:
+            yield matrix_rows(run.model, days[t], forecast)
 
 
-def _stored(path: Path, model: str, first: str, last: str) -> Iterator[pa.Table]:
-    """A row group holds one model, and its days in order."""
+def _stored_rows(path: Path, model: str, first: str, last: str) -> Iterator[pa.Table]:
     with open_artifact(path) as file:
-        for group in range(file.num_row_groups):
+        for group in range(file.num_row_groups):  # each holds one model, and its days in order
             if file.metadata.row_group(group).column(0).statistics.min == model:
                 rows = file.read_row_group(group, use_threads=False).replace_schema_metadata()
                 dates = rows["date"].cast(pa.int32()).to_numpy()
@@ -70,12 +69,13 @@ def _stored(path: Path, model: str, first: str, last: str) -> Iterator[pa.Table]
                 yield rows.slice(start, stop - start)
 
 
-def _grouped(tables: Iterable[pa.Table]) -> Iterator[pa.RecordBatch]:
-    waiting, count = [], 0
+def _row_groups(tables: Iterable[pa.Table]) -> Iterator[pa.RecordBatch]:
+    pending, count = [], 0
     for table in tables:
-        waiting.append(table)
-        if (count := count + len(table)) >= ROWS_A_GROUP:
-            yield from pa.concat_tables(waiting).combine_chunks().to_batches()
-            waiting, count = [], 0
+        pending.append(table)
+        count += len(table)
+        if count >= ROWS_A_GROUP:
+            yield from pa.concat_tables(pending).combine_chunks().to_batches()
+            pending, count = [], 0
     if count:
-        yield from pa.concat_tables(waiting).combine_chunks().to_batches()
+        yield from pa.concat_tables(pending).combine_chunks().to_batches()

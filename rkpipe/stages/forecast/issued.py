@@ -16,26 +16,31 @@ ISSUED = "issued"
 
 
 def plan(study: Study) -> Plan:
-    source, folder = study.folder("forecast") / "next.parquet", study.folder("forecast") / ISSUED
+    """Plan a copy of next.parquet, unless the last copy for its day holds the same forecast."""
+    source = study.folder("forecast") / "next.parquet"
+    folder = study.folder("forecast") / ISSUED
     if not (header := read_header(source)) or not len(table := read_table(source)):
         return Plan([])
-    day, inputs = table["date"][0].as_py(), {"the forecast": _content(table)}
+    day = table["date"][0].as_py()
+    inputs = {"the forecast": _content_digest(table)}
     earlier = sorted(folder.glob(f"{day}_[0-9][0-9][0-9]*.parquet"))
     last = read_header(earlier[-1]) if earlier else None
     if last and last.inputs == inputs:
         return Plan([])
     paths = (folder / f"{day}_{number:03}.parquet" for number in count(len(earlier) + 1))
-    path = next(path for path in paths if not path.exists() and [path] > earlier[-1:])
+    path = next(path for path in paths if not earlier or path > earlier[-1])
     recipe = Recipe(header.settings, inputs)
     return Plan([Task(f"issue {day}", recipe, (path,), partial(issue, source), durable=True)])
 
 
 def issue(source: Path) -> Result:
+    """Return the forecast, with the time at which it was written."""
     table = read_table(source).replace_schema_metadata()
-    written = pa.scalar(source.stat().st_mtime_ns // 10**6 * 1000, pa.timestamp("us", "UTC"))
+    milliseconds = source.stat().st_mtime_ns // 10**6  # the digits below are a checksum
+    written = pa.scalar(milliseconds * 1000, pa.timestamp("us", "UTC"))
     return Result([table.append_column("issued", pa.repeat(written, len(table)))])
 
 
-def _content(table: pa.Table) -> str:
+def _content_digest(table: pa.Table) -> str:
     names = [pc.unique(table[name]).to_pylist() for name in ("model", "symbol_j")]
     return digest([names, hashlib.sha256(table["cov"].to_numpy().data).hexdigest()])

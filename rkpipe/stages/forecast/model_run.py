@@ -1,4 +1,4 @@
-"""One model's way through the days: where its results are stored, and which of them still hold.
+"""One model's run through the days: where its results are stored, and which of them still hold.
 
 Each day has a key, which digests it and all the days before. What is stored under a day's key and
 the model's own is what a run from nothing would give, whatever has changed after that day.
@@ -6,7 +6,6 @@ the model's own is what a run from nothing would give, whatever has changed afte
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
-from itertools import takewhile
 from pathlib import Path
 
 from rkpipe.config.keys import Config
@@ -18,30 +17,33 @@ from rkpipe.stages.fit.parameters import model_settings
 from rkpipe.study.study import Study
 
 STATES, COVARIANCES = "_states", "covariances.parquet"
-FORM = "2"  # of what is stored. Raise it when a model or its state changes
-SPACINGS = (16, 128, 1024)  # the last two multiples of each keep a state, for corrections
-_SETTINGS = ("decay", "span", "horizons", "long_only")
+STATE_VERSION = "2"  # raise it when a model or its state changes
+CHECKPOINT_SPACINGS = (16, 128, 1024)  # the last two multiples of each are kept, for corrections
+_MODEL_KEYS = ("forecast.decay", "forecast.span", "forecast.horizons", "forecast.long_only")
+_FIT_FIELDS = ("fitted", "m", "decay", "close_to_close")  # of `Settings`, in fingerprints
 
 
 @dataclass(frozen=True)
-class Kept(Record):
+class StoredForecasts(Record):
     """Which forecasts a file of matrices holds."""
 
     first: int = 0  # the position of its first day
     keys: Sequence[str] = ()  # of its days
-    models: Sequence[str] = ()  # their keys
+    models: Sequence[str] = ()  # the fingerprints of their recipes
 
     @classmethod
-    def by(cls, courses: Sequence["Course"], days: range) -> "Kept":
-        models = [course.basis.fingerprint for course in courses]
-        return cls(days.start, courses[0].keys[days.start : days.stop], models)
+    def by(cls, runs: Sequence["ModelRun"], days: range) -> "StoredForecasts":
+        models = [run.recipe.fingerprint for run in runs]
+        return cls(days.start, runs[0].day_keys[days.start : days.stop], models)
 
 
 @dataclass(frozen=True)
-class Course:
+class ModelRun:
+    """A model with its days. A day is given by its position among the usable ones."""
+
     model: str
-    basis: Recipe  # all that it depends on but the days
-    keys: Sequence[str]  # of the days
+    recipe: Recipe  # all that it depends on but the days
+    day_keys: Sequence[str]
     folder: Path
     history: History
     config: Config
@@ -49,67 +51,85 @@ class Course:
     portfolios: Sequence[Portfolio]
 
     @property
-    def scored(self) -> range:
-        """The positions of the days that count."""
-        return range(len(self.keys))[self.config.fit.train_end : self.config.forecast.end]
+    def scored_days(self) -> range:
+        return range(len(self.day_keys))[self.config.fit.train_end : self.config.forecast.end]
 
     @property
-    def kept(self) -> range:
-        """Of those, the ones whose matrices are wanted."""
+    def published_days(self) -> range:
+        """Return the scored days whose matrices covariances.parquet is to hold."""
         most = self.config.forecast.keep_days
-        return self.scored[0 if most is None else max(0, len(self.scored) - most) :]
+        return self.scored_days[0 if most is None else max(0, len(self.scored_days) - most) :]
 
     @property
-    def stops(self) -> list[int]:
-        """The numbers of days after which the state is stored, in order."""
-        days = len(self.keys)
-        stops = {days} | {(days // step - back) * step for step in SPACINGS for back in (0, 1)}
+    def checkpoint_days(self) -> list[int]:
+        """Return the numbers of days after which the model's state is stored, in order."""
+        if not MODELS[self.model].has_state:
+            return []
+        days = len(self.day_keys)
+        earlier = {(days // step - back) * step for step in CHECKPOINT_SPACINGS for back in (0, 1)}
         first = self.config.fit.train_end  # a correction before that changes the fit
-        return sorted(n for n in stops if n >= first) if MODELS[self.model].has_state else []
+        return sorted(count for count in {days, *earlier} if count >= first)
+
+    @property
+    def daily_scores_path(self) -> Path:
+        return self.path("ledger")
+
+    @property
+    def next_path(self) -> Path:
+        """Return the file of the next day's forecast, and of those over each horizon."""
+        return self.path("next")
+
+    @property
+    def unpublished_path(self) -> Path:
+        """Return the file in which matrices wait until covariances.parquet has them."""
+        return self.path("fresh")
+
+    def path(self, name: str | int) -> Path:
+        """Return a private file of the model. A number names the checkpoint after so many days."""
+        return self.folder / STATES / f"{self.model}.{name}.parquet"
 
     def key(self, days: int) -> str:
-        """Of what the model has made of so many days."""
-        return f"{self.basis.fingerprint} {self.keys[days - 1]}"
+        """Return the key of what the model has made of so many days."""
+        return f"{self.recipe.fingerprint} {self.day_keys[days - 1]}"
 
-    def path(self, kind: str | int) -> Path:
-        """`ledger`, `next`, `fresh`, or the state after so many days."""
-        return self.folder / STATES / f"{self.model}.{kind}.parquet"
+    def stored_checkpoints(self) -> dict[int, Path]:
+        """Return every checkpoint on disk, outdated or not, by its number of days."""
+        paths = (self.folder / STATES).glob(f"{self.model}.*.parquet")
+        return {int(name): path for path in paths if (name := path.suffixes[0][1:]).isdecimal()}
 
-    def states(self) -> dict[int, Path]:
-        """Every stored one, by its number of days."""
-        paths = self.path(0).parent.glob(f"{self.model}.*.parquet")
-        return {int(kind): path for path in paths if (kind := path.suffixes[0][1:]).isdecimal()}
-
-    def has_state(self, days: int) -> bool:
-        header = read_header(self.path(days)) if days <= len(self.keys) else None
+    def has_checkpoint(self, days: int) -> bool:
+        header = read_header(self.path(days)) if days <= len(self.day_keys) else None
         return header is not None and header.fingerprint == self.key(days)
 
-    def lacking(self, wanted: range, path: Path) -> range:
-        """The wanted days, from the first one whose forecast is not in this file."""
-        kept = Kept.of(header) if (header := read_header(path)) else Kept()
-        if self.basis.fingerprint not in kept.models:
+    def days_missing_from(self, path: Path, wanted: range) -> range:
+        """Return the wanted days, from the first one whose forecast is not in this file."""
+        header = read_header(path)
+        stored = StoredForecasts.of(header) if header else StoredForecasts()
+        if self.recipe.fingerprint not in stored.models:
             return wanted
-        stored = dict(enumerate(kept.keys, kept.first))
-        return wanted[sum(1 for _ in takewhile(lambda t: stored.get(t) == self.keys[t], wanted)) :]
+        keys = dict(enumerate(stored.keys, stored.first))
+        first = next((t for t in wanted if keys.get(t) != self.day_keys[t]), wanted.stop)
+        return range(first, wanted.stop)
 
 
-def courses(study: Study) -> list[Course]:
+def model_runs(study: Study) -> list[ModelRun]:
+    """Return a run for each of `forecast.models`."""
     config, history = study.config, History.of(study)
     settings = model_settings(study.headers["fit"]["parameters"], config.forecast)
     held = portfolios(study, [*history.symbols, *(config.symbols or ())])
-    keys, key = [], ""
-    for day, own in zip(history.days, history.digests, strict=True):
-        key = digest([key, own, *(portfolio.digest_on(day) for portfolio in held)])
-        keys.append(key)
+    day_keys, key = [], ""
+    for day, day_digest in zip(history.days, history.digests, strict=True):
+        key = digest([key, day_digest, *(portfolio.digest_on(day) for portfolio in held)])
+        day_keys.append(key)
 
-    def basis(model: str) -> Recipe:
-        sampled = [] if MODELS[model].has_state else ["run.seed"]
-        named = ["fit.train_end", *(f"forecast.{key}" for key in _SETTINGS), *sampled]
-        inputs = {"the model": f"{model} {FORM}", "the fit": digest(asdict(settings))}
-        return Recipe(study.settings(*named), inputs)
+    def recipe(model: str) -> Recipe:
+        seed = [] if MODELS[model].has_state else ["run.seed"]
+        fit = {name: asdict(settings)[name] for name in _FIT_FIELDS}
+        inputs = {"the model": f"{model} {STATE_VERSION}", "the fit": digest(fit)}
+        return Recipe(study.settings("fit.train_end", *_MODEL_KEYS, *seed), inputs)
 
     folder = study.folder("forecast")
     return [
-        Course(model, basis(model), keys, folder, history, config, settings, held)
+        ModelRun(model, recipe(model), day_keys, folder, history, config, settings, held)
         for model in config.forecast.models
     ]

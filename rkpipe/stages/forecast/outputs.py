@@ -1,19 +1,16 @@
-"""The second step of `forecast`: the public files, and what a run prints of them."""
+"""The public tables of `forecast`: their names, their form, and what a run prints of them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from rkpipe.arrays import Floats
-from rkpipe.config.calendars import calendar_version
-from rkpipe.engine.store import Recipe, Record, digest
-from rkpipe.engine.tasks import Plan, Result, Task
-from rkpipe.stages.forecast import covariances
-from rkpipe.stages.forecast.model_run import Course, courses
-from rkpipe.study.study import Study
+from rkpipe.engine.store import Record
+from rkpipe.models.day import Forecast
+from rkpipe.study.matrix_tables import matrix_columns
 
 OUTPUTS = ("scores", "next", "weights", "losses", "horizons", "horizon_scores")
 PORTFOLIO_OUTPUTS = ("risk", "backtest", "risk_shares")
@@ -24,6 +21,8 @@ Rows = list[dict[str, Any]]
 
 @dataclass(frozen=True)
 class Scored(Record):
+    """The record of scores.parquet, which holds all that a run prints."""
+
     scores: Rows  # of scores.parquet
     next_day: str
     days: list[str]  # the first and the last that are scored, if any is
@@ -34,32 +33,25 @@ class Scored(Record):
     left_out: dict[str, list[str]] = field(default_factory=dict)  # of those, by portfolio
 
 
-def plan(study: Study) -> Plan:
-    found, folder = courses(study), study.folder("forecast")
-    inputs = {f"model {name}": own.fingerprint for name, own in study.headers["predict"].items()}
-    inputs |= {
-        "the last day": found[0].history.record.last_day,
-        "the calendar": calendar_version(study.config.calendar),
-        "the holdings": digest([[own.dates, own.digests] for own in found[0].portfolios]),
-    }
-    settings = study.settings("forecast", "calendar", "run.seed") | {"forecast.keep_days": None}
-    names = (*OUTPUTS, *(PORTFOLIO_OUTPUTS if found[0].portfolios else ()))
-    outputs = tuple(folder / f"{name}.parquet" for name in names)
-    tasks = [
-        Task("scores", Recipe(settings, inputs), outputs, partial(_tabulate, found, names)),
-        covariances.task(found, study.settings("forecast.span", "forecast.keep_days")),
-    ]
-    return Plan(tasks, [(folder, f"{name}.parquet") for name in PORTFOLIO_OUTPUTS])
-
-
 def daily_losses(portfolio_returns: Floats, pllh: Floats, qlike: Floats) -> dict[str, Floats]:
-    """The loss behind each score, with lower always better."""
+    """Return the loss behind each score, with lower always better."""
     known = portfolio_returns[~np.isnan(portfolio_returns)]
     mean = known.mean() if len(known) else 0
     return {"mvp": (portfolio_returns - mean) ** 2, "pllh": -pllh, "qlike": qlike}
 
 
-def _tabulate(found: Sequence[Course], names: Sequence[str]) -> Result:
-    from rkpipe.stages.forecast.score_tables import tabulate
+def labelled(columns: dict[str, Any], **labels: object) -> pa.Table:
+    """Return the columns as a table, after a constant column for each label."""
+    rows = len(next(iter(columns.values())))
+    return pa.table({name: pa.repeat(label, rows) for name, label in labels.items()} | columns)
 
-    return tabulate(found, names)
+
+def nullable(values: Sequence[float] | Floats) -> pa.Array:
+    """Return the numbers as a column, with null for NaN."""
+    numbers = np.asarray(values, float)
+    return pa.array(numbers, mask=np.isnan(numbers))
+
+
+def matrix_rows(model: str, day: str, forecast: Forecast) -> pa.Table:
+    """Return a forecast with a row for each pair of symbols."""
+    return labelled(matrix_columns([day], forecast.symbols, forecast.matrix), model=model)

@@ -1,4 +1,4 @@
-"""From a model's ledger to each portfolio's risk, its back-test, and its symbols' shares."""
+"""From a model's scores to each portfolio's risk, its back-test, and its symbols' shares."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -12,8 +12,10 @@ from rkpipe.console import pluralize
 from rkpipe.evaluation.risk import Position, backtest, tail_risk
 from rkpipe.history.portfolios import Portfolio
 from rkpipe.models.day import Forecast
-from rkpipe.stages.forecast.daily_scores import by_day, labelled, nullable
-from rkpipe.stages.forecast.model_run import Course
+from rkpipe.notices import Notice
+from rkpipe.stages.forecast.model_run import ModelRun
+from rkpipe.stages.forecast.outputs import labelled, nullable
+from rkpipe.stages.forecast.private_files import list_column
 from rkpipe.study.matrix_tables import date_array
 
 
@@ -21,7 +23,7 @@ from rkpipe.study.matrix_tables import date_array
 class Risk:
     """Of one portfolio by one model, on each day after the training days and on the next."""
 
-    course: Course
+    run: ModelRun
     portfolio: Portfolio
     days: list[str]
     volatility: Floats
@@ -30,12 +32,12 @@ class Risk:
     tomorrow: Position
 
     def tables(self) -> Iterator[tuple[str, pa.Table]]:
-        labels = {"model": self.course.model, "portfolio": self.portfolio.name}
-        scored = len(self.course.scored)  # the days after forecast.end still teach the tail
+        labels = {"model": self.run.model, "portfolio": self.portfolio.name}
+        scored = len(self.run.scored_days)  # the days after forecast.end still teach the tail
         rows = np.append(np.arange(scored), len(self.days) - 1)
         rows = rows[np.array(self.days)[rows] >= self.portfolio.dates[0]]
         dates = date_array(self.days).take(rows)
-        for level in self.course.config.forecast.levels:
+        for level in self.run.config.forecast.levels:
             var, es = tail_risk(self.volatility, self.returns, level)
             figures = {"volatility": self.volatility, "var": var, "es": es, "return": self.returns}
             columns = {"date": dates, "level": np.full(len(rows), level)}
@@ -58,11 +60,12 @@ class Risk:
         }
         yield "risk_shares", labelled(columns, **labels)
 
-    def warnings(self) -> Iterator[str]:
+    def notices(self) -> Iterator[Notice]:
         name, following = self.portfolio.name, self.days[-1]
-        yield from self.portfolio.warnings
+        yield from (Notice("holdings", text, text) for text in self.portfolio.warnings)
         if (start := self.portfolio.dates[0]) > following:
-            yield f"portfolio {name} starts on {start}, so it has no figures yet. Check its dates."
+            text = f"portfolio {name} starts on {start}, so it has no figures yet."
+            yield Notice("portfolio not started", name, text, "Check its dates.")
         missed = defaultdict(list)
         every_day = [*self.left_out.to_pylist(), self.tomorrow.left_out]
         for day, symbols in zip(self.days, every_day, strict=True):
@@ -75,18 +78,22 @@ class Risk:
                 since = min(day for day, expected in pairs if day == expected)
                 earlier = "" if since == days[0] else f", nor at times since {days[0]}"
                 when = f"from {since} on{earlier}"
-            yield (
-                f"portfolio {name}: {symbol} has no forecast {when}, so those figures leave it "
-                "out. Give the holdings dates, and hold a symbol only while it trades."
+            yield Notice(
+                "holding without a forecast",
+                f"{name} {symbol} {when}",
+                f"portfolio {name}: {symbol} has no forecast {when}, so its figures leave it out.",
+                "Give the holdings dates, and hold a symbol only while it trades.",
             )
 
 
-def risks_of(course: Course, ledger: pa.Table, following: str, forecast: Forecast) -> list[Risk]:
-    days, count = [*course.history.days[course.scored.start :], following], len(course.portfolios)
-    volatilities, returns = (by_day(ledger, name, count) for name in ("volatilities", "returns"))
-    left_out, risks = ledger["left_out"].combine_chunks().flatten(), []
-    for i, portfolio in enumerate(course.portfolios):
+def risks_of(run: ModelRun, scores: pa.Table, following: str, forecast: Forecast) -> list[Risk]:
+    days, count = [*run.history.days[run.scored_days.start :], following], len(run.portfolios)
+    volatilities, returns = (
+        list_column(scores, name, count) for name in ("volatilities", "returns")
+    )
+    left_out, risks = scores["left_out"].combine_chunks().flatten(), []
+    for i, portfolio in enumerate(run.portfolios):
         tomorrow = Position.of(portfolio.on(following, forecast), forecast)
         figures = np.append(volatilities[i], tomorrow.volatility), np.append(returns[i], np.nan)
-        risks.append(Risk(course, portfolio, days, *figures, left_out[i::count], tomorrow))
+        risks.append(Risk(run, portfolio, days, *figures, left_out[i::count], tomorrow))
     return risks

@@ -1,143 +1,209 @@
-"""The one loop of a back-test and of a night: forecast a day, judge that, take the day in."""
+"""The one loop of a back-test and of a night: forecast a day, score that, and take the day in."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections import deque
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from rkpipe.console import progress
 from rkpipe.engine.store import DamagedError, Header, read_table, write_artifact
 from rkpipe.engine.tasks import Result
 from rkpipe.errors import DataError
 from rkpipe.evaluation.risk import Position
-from rkpipe.evaluation.scores import Judge, Weights, earned, turnover
+from rkpipe.evaluation.scores import Scorer, portfolio_return, turnover
+from rkpipe.models import MODELS
 from rkpipe.models.day import Day, Forecast
-from rkpipe.stages.forecast.daily_scores import FORECASTS, LEDGER, forecast_row
-from rkpipe.stages.forecast.forecasting import Forecasting
-from rkpipe.stages.forecast.model_run import COVARIANCES, Course, Kept
+from rkpipe.models.forecaster import Forecaster, State, forecasts
+from rkpipe.stages.forecast.model_run import COVARIANCES, ModelRun, StoredForecasts
+from rkpipe.stages.forecast.private_files import (
+    DAILY_SCORES,
+    forecast_table,
+    read_arrays,
+    write_arrays,
+)
 
-BYTES_A_GROUP = 1 << 20
+_FORECAST_FIELDS = ("symbols", "present", "matrix")
 
 
-def advance(course: Course, from_nothing: bool) -> Result:
-    """The model's ledger, and its forecasts from the next day on.
+class RunningModel:
+    """A model after so many `days`, with the forecasts over longer horizons that await a score.
 
-    The matrices that covariances.parquet lacks are left in the `fresh` file, until it has them.
+    It starts from nothing, or from the checkpoint that was stored after those days.
     """
-    fresh = course.kept
+
+    def __init__(self, run: ModelRun, days: int = 0) -> None:
+        self.run = run
+        self.days = days
+        self._forecaster = Forecaster(run.model, run.settings)
+        self._state: State | None = None
+        self._horizons = sorted({1, *run.config.forecast.horizons})
+        self._sampled: dict[int, Forecast] = {}  # by horizon, of a model without a state
+        self._sampler = None
+        if not MODELS[run.model].has_state:
+            start, seed = run.config.fit.train_end, run.config.run.seed
+            every_day = run.history.read()
+            self._sampler = forecasts(
+                run.model, every_day, run.settings, start, self._horizons, seed
+            )
+        scored = self._horizons if run.history.record.measured else []
+        self._unscored: dict[int, deque[Forecast]] = {horizon: deque() for horizon in scored}
+        self._recent_days: deque[Day] = deque(maxlen=max(scored, default=1))
+        if days:
+            self._load_checkpoint()
+
+    def forecast(self, horizon: int = 1) -> Forecast:
+        if self._state is None:
+            return self._sampled[horizon]
+        return self._forecaster.forecast(self._state, horizon)
+
+    def qlikes(self, day: Day, scorer: Scorer) -> dict[int, float]:
+        """Return, by horizon, the qlike of the window that ends with this day."""
+        self._recent_days.append(day)
+        qlikes = {}
+        for horizon, unscored in self._unscored.items():
+            if self._state and self.run.settings.close_to_close:  # no matrix measures the night
+                unscored.append(self._forecaster.forecast(replace(self._state, link=None), horizon))
+            else:
+                unscored.append(self.forecast(horizon) if horizon > 1 else scorer.forecast)
+            if len(unscored) == horizon:
+                due = unscored.popleft()
+                window = list(self._recent_days)[-horizon:]
+                qlikes[horizon] = (scorer if due is scorer.forecast else Scorer(due)).qlike(window)
+        return qlikes
+
+    def update(self, day: Day) -> None:
+        self.days += 1
+        if self._sampler is None:
+            self._state = self._forecaster.update(self._state, day)
+        elif self.days >= self.run.config.fit.train_end:
+            self._sampled = dict(zip(self._horizons, next(self._sampler), strict=True))
+
+    def store_checkpoint(self) -> None:
+        assert self._state
+        arrays = self._forecaster.to_arrays(self._state)
+        for horizon, unscored in self._unscored.items():
+            for i, forecast in enumerate(unscored):
+                for name in _FORECAST_FIELDS:
+                    arrays[f"{horizon}/{i}/{name}"] = np.asarray(getattr(forecast, name))
+        write_arrays(self.run.path(self.days), arrays, Header(self.run.key(self.days), {}, {}))
+
+    def _load_checkpoint(self) -> None:
+        path = self.run.path(self.days)
+        try:
+            self._restore(read_arrays(path))
+        except (KeyError, TypeError, ValueError) as error:  # not the arrays of this model's state
+            raise DamagedError(path) from error
+        if longest := max(map(len, self._unscored.values()), default=0):
+            self._recent_days.extend(self.run.history.read(self.days - longest, self.days))
+
+    def _restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        self._state = self._forecaster.from_arrays(arrays)
+        scored = self.days - self.run.config.fit.train_end
+        for horizon, unscored in self._unscored.items():
+            for i in range(min(horizon - 1, scored)):
+                symbols, present, S = (arrays[f"{horizon}/{i}/{name}"] for name in _FORECAST_FIELDS)
+                unscored.append(Forecast(tuple(symbols.tolist()), present, S))
+
+
+def walk_forward(run: ModelRun, from_nothing: bool) -> Result:
+    """Return the model's daily scores, and its forecasts from the next day on.
+
+    The matrices that covariances.parquet lacks are left in the model's unpublished file.
+    """
+    unpublished = run.published_days
     if from_nothing:
-        model, earlier = Forecasting(course), LEDGER.empty_table()
+        model, earlier = RunningModel(run), DAILY_SCORES.empty_table()
     else:
-        fresh = course.lacking(fresh, course.folder / COVARIANCES)
-        model, earlier = _resume(course, fresh.start if fresh else len(course.keys))
-    course.path("fresh").unlink(missing_ok=True)
+        unpublished = run.days_missing_from(run.folder / COVARIANCES, unpublished)
+        model, earlier = _resume(run, unpublished.start if unpublished else len(run.day_keys))
+    run.unpublished_path.unlink(missing_ok=True)
     rows: list[dict[str, Any]] = []
     try:
-        made = (forecast for t, forecast in _walk(model, earlier, rows) if t in fresh)
-        if fresh:
-            table = pa.RecordBatchReader.from_batches(FORECASTS, _batches(made))
-            header = Header("", {}, {}, Kept.by([course], fresh).facts())
-            write_artifact(course.path("fresh"), table, header)
+        made = (forecast for t, forecast in _walk(model, earlier, rows) if t in unpublished)
+        if unpublished:
+            header = Header("", {}, {}, StoredForecasts.by([run], unpublished).facts())
+            write_artifact(run.unpublished_path, forecast_table(made), header)
         else:
             list(made)  # none, but it walks through the days
-        horizons = [1, *course.config.forecast.horizons]
-        following = [forecast_row(_judge(model.forecast(h)).forecast) for h in horizons]
+        horizons = [1, *run.config.forecast.horizons]
+        following = [_checked_scorer(model.forecast(h)).forecast for h in horizons]
     except np.linalg.LinAlgError:
         raise DataError(
-            f"model {course.model} has no positive definite forecast after "
-            f"{course.history.days[model.days - 1]}: the recent matrices are singular. Leave "
+            f"model {run.model} has no positive definite forecast after "
+            f"{run.history.days[model.days - 1]}: the recent matrices are singular. Leave "
             "out symbols that stand still or repeat others, raise fit.train_end, or use combined "
             "or calibrated."
         ) from None
-    for days, path in course.states().items():
-        if days not in course.stops:
+    for days, path in run.stored_checkpoints().items():
+        if days not in run.checkpoint_days:
             path.unlink()
-    ledger = pa.concat_tables([earlier, pa.Table.from_pylist(rows, LEDGER)])
-    return Result([ledger, pa.Table.from_pylist(following, FORECASTS)])
+    daily_scores = pa.concat_tables([earlier, pa.Table.from_pylist(rows, DAILY_SCORES)])
+    return Result([daily_scores, forecast_table(following).read_all()])
 
 
-def _resume(course: Course, latest: int) -> tuple[Forecasting, pa.Table]:
-    """From the last state that holds, and leaves nothing before it to be made, with its ledger."""
-    first = course.config.fit.train_end
-    latest = min([latest, *(days for days in course.stops if not course.has_state(days))])
+def _resume(run: ModelRun, latest: int) -> tuple[RunningModel, pa.Table]:
+    """Return the model at its last valid checkpoint up to `latest` days, with its scores so far."""
+    first = run.config.fit.train_end
+    latest = min([latest, *(days for days in run.checkpoint_days if not run.has_checkpoint(days))])
     try:
-        ledger = read_table(course.path("ledger")).replace_schema_metadata()
+        stored = read_table(run.daily_scores_path, DAILY_SCORES.names).replace_schema_metadata()
     except DamagedError:
-        return Forecasting(course), LEDGER.empty_table()
-    keys = dict(enumerate(ledger["key"].to_pylist(), first + 1))
-    for days in sorted(course.states(), reverse=True):
-        in_ledger = days == first or (first < days <= latest and keys.get(days) == course.key(days))
-        if in_ledger and course.has_state(days):
+        return RunningModel(run), DAILY_SCORES.empty_table()
+    keys = dict(enumerate(stored["key"].to_pylist(), first + 1))
+    for days in sorted(run.stored_checkpoints(), reverse=True):
+        is_scored = days == first or (first < days <= latest and keys.get(days) == run.key(days))
+        if is_scored and run.has_checkpoint(days):
             with suppress(DamagedError):
-                return Forecasting(course, days), ledger.slice(0, days - first)
-    return Forecasting(course), LEDGER.empty_table()
+                return RunningModel(run, days), stored.slice(0, days - first)
+    return RunningModel(run), DAILY_SCORES.empty_table()
 
 
 def _walk(
-    model: Forecasting, earlier: pa.Table, rows: list[dict[str, Any]]
+    model: RunningModel, earlier: pa.Table, rows: list[dict[str, Any]]
 ) -> Iterator[tuple[int, Forecast]]:
-    """Yields each day's position and forecast, and adds its row of the ledger to `rows`."""
-    course, before = model.course, None
+    """Yield each day's position and forecast, and add its row of daily scores to `rows`."""
+    run = model.run
+    previous = None
     if len(earlier):
         (last,) = earlier.slice(len(earlier) - 1).to_pylist()
-        before = dict(zip(last["symbols"], last["weights"], strict=True))
-    dates, stops = course.history.days, course.stops
-    days = course.history.read(model.days)
-    for day in progress(days, len(dates) - model.days, f"model {course.model}", "day"):
-        if (t := model.days) >= course.config.fit.train_end:
-            judge = _judge(forecast := model.forecast())
-            weights = judge.weights(course.config.forecast.long_only)
-            rows.append(
-                {"key": course.key(t + 1)}
-                | _scores(model, judge, day, weights, before)
-                | _risks(course, forecast, day, dates[t])
-            )
-            before = weights
+        previous = dict(zip(last["symbols"], last["weights"], strict=True))
+    dates, checkpoint_days = run.history.days, run.checkpoint_days
+    days = run.history.read(model.days)
+    for day in progress(days, len(dates) - model.days, f"model {run.model}", "day"):
+        if (t := model.days) >= run.config.fit.train_end:
+            forecast = model.forecast()
+            scorer = _checked_scorer(forecast)
+            weights = scorer.weights(run.config.forecast.long_only)
+            qlikes = model.qlikes(day, scorer)
+            positions = [Position.of(p.on(dates[t], forecast), forecast) for p in run.portfolios]
+            row = {
+                "key": run.key(t + 1),
+                "symbols": tuple(weights),
+                "weights": np.array(list(weights.values())),
+                "portfolio_return": portfolio_return(weights, day),
+                "pllh": scorer.pllh(day),
+                "qlike": qlikes.get(1, math.nan),
+                "turnover": turnover(weights, previous),
+                "horizon_qlikes": [qlikes.get(h, math.nan) for h in run.config.forecast.horizons],
+                "volatilities": [position.volatility for position in positions],
+                "returns": [portfolio_return(position.weights, day) for position in positions],
+                "left_out": [list(position.left_out) for position in positions],
+            }
+            rows.append(row)
+            previous = weights
             yield t, forecast
-        model.take(day)
-        if model.days in stops:
-            model.store()
+        model.update(day)
+        if model.days in checkpoint_days:
+            model.store_checkpoint()
 
 
-def _scores(
-    model: Forecasting, judge: Judge, day: Day, weights: Weights, before: Weights | None
-) -> dict[str, Any]:
-    qlikes = model.qlikes(day, judge)
-    return {
-        "symbols": tuple(weights),
-        "weights": np.array(list(weights.values())),
-        "portfolio_return": earned(weights, day),
-        "pllh": judge.pllh(day),
-        "qlike": qlikes.get(1, math.nan),
-        "turnover": turnover(weights, before),
-        "horizon_qlikes": [qlikes.get(h, math.nan) for h in model.course.config.forecast.horizons],
-    }
-
-
-def _risks(course: Course, forecast: Forecast, day: Day, date: str) -> dict[str, Any]:
-    positions = [Position.of(own.on(date, forecast), forecast) for own in course.portfolios]
-    return {
-        "volatilities": [own.volatility for own in positions],
-        "returns": [earned(own.weights, day) for own in positions],
-        "left_out": [list(own.left_out) for own in positions],
-    }
-
-
-def _judge(forecast: Forecast) -> Judge:
-    judge = Judge(forecast)
-    judge.root()  # the whole matrix is published, so all of it must be positive definite
-    return judge
-
-
-def _batches(forecasts: Iterable[Forecast]) -> Iterator[pa.RecordBatch]:
-    rows, size = [], 0
-    for forecast in forecasts:
-        rows.append(forecast_row(forecast))
-        if (size := size + forecast.matrix.nbytes) >= BYTES_A_GROUP:
-            yield pa.RecordBatch.from_pylist(rows, FORECASTS)
-            rows, size = [], 0
-    if rows:
-        yield pa.RecordBatch.from_pylist(rows, FORECASTS)
+def _checked_scorer(forecast: Forecast) -> Scorer:
+    scorer = Scorer(forecast)
+    scorer.root()  # the whole matrix is published, so all of it must be positive definite
+    return scorer
