@@ -18,7 +18,7 @@ def _known_model(name: str) -> str:
 
 
 def _numbers(kind: type[float], above: float, below: float, expected: str) -> BeforeValidator:
-    """One number or several, which are put in order."""
+    """Return a validator of one number or several, which puts them in order."""
 
     def check(value: object) -> list[float]:
         with suppress(TypeError, ValueError):

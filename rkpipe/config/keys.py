@@ -10,7 +10,7 @@ from rkpipe.config.hours import Hours
 from rkpipe.config.input import Input
 from rkpipe.config.intraday import Bandwidth, Clean, Kernel, Sync
 from rkpipe.config.schema import Date, OneOrMore, Section, Text, Words, matching, nearest
-from rkpipe.models import MODELS
+from rkpipe.models import LEAVE_AFTER, MODELS
 
 STAGES = ("clean", "sync", "bandwidth", "kernel", "fit", "forecast")
 METHODS: dict[str, dict[str, dict[str, Any]]] = {
@@ -47,8 +47,9 @@ class Dates(Section):
         return self
 
     def days(self) -> range:
-        """As counts of days since 1970."""
-        first, last = self.start or dt.date.min, self.end or dt.date.max
+        """Return the wanted days, as counts of days since 1970."""
+        first = self.start or dt.date.min
+        last = self.end or dt.date.max
         epoch = dt.date(1970, 1, 1)
         return range((first - epoch).days, (last - epoch).days + 1)
 
@@ -81,7 +82,7 @@ class Config(Section):
     input: Input
     symbols: Words[Text] | None = Field(default=None, min_length=1)
     universe: Literal["fixed", "changing"] = "fixed"
-    leave_after: int = Field(default=5, ge=1, le=10_000)
+    leave_after: int = Field(default=LEAVE_AFTER, ge=1, le=10_000)
     exclude: dict[Text, OneOrMore[Date]] = Field(default={})
     splits: dict[Text, dict[Date, SplitRatio]] = Field(default={})
     dates: Dates = Dates()
@@ -129,6 +130,6 @@ class Config(Section):
         return self
 
     def with_method(self, section: Part) -> Part:
-        """`bandwidth` or `kernel`, with the method's choice wherever the user made none."""
+        """Return `bandwidth` or `kernel`, with the method's choice wherever the user made none."""
         row = METHODS[self.method][type(section).__name__.lower()]
         return section.model_copy(update={key: getattr(section, key) or row[key] for key in row})

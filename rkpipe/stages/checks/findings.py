@@ -1,5 +1,7 @@
 """What the checks found, and how it is stored."""
 
+import json
+import re
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
@@ -8,6 +10,7 @@ import pyarrow as pa
 
 from rkpipe.engine.store import DamagedError, read_header, read_table
 from rkpipe.engine.tasks import Result
+from rkpipe.notices import Notice
 from rkpipe.study.study import Study
 
 FOLDER = "findings"
@@ -17,6 +20,8 @@ EXCLUDE = "correct the file or set exclude: {SYMBOL: [DATE]}."
 
 @dataclass(frozen=True, order=True)
 class Finding:
+    """Something suspect in the data. The fields are the columns of `findings/`."""
+
     date: str  # the first, if it lasts
     symbol: str  # several are joined by commas; empty for all
     kind: str
@@ -25,33 +30,46 @@ class Finding:
     remedy: str
 
     def __str__(self) -> str:
-        return f"{self.date}: {self.finding} {self.remedy}"
+        return str(self.notice)
 
     @property
-    def identity(self) -> tuple[str, str, str]:
-        """What stays the same while a fault goes on, or its line moves."""
-        return self.date, self.symbol, self.kind
+    def notice(self) -> Notice:
+        """Return the finding as a warning, whose subject stays the same if its line moves."""
+        subject = f"{self.date} {self.symbol}".rstrip()
+        return Notice(f"finding: {self.kind}", subject, f"{self.date}: {self.finding}", self.remedy)
+
+
+def exclude_remedy(symbols: Iterable[str], day: str) -> str:
+    """Return the end of a sentence such as "Unless it is true, ...", with the line to paste."""
+    entries = ", ".join(f"{yaml_key(symbol)}: [{day}]" for symbol in symbols)
+    return f"correct the file, or add `exclude: {{{entries}}}` to the config."
+
+
+def yaml_key(symbol: str) -> str:
+    return symbol if re.fullmatch(r"[\w^$][\w^$=./-]*", symbol) else json.dumps(symbol)
 
 
 def stored_findings(study: Study) -> list[Finding]:
-    """As the last run left them, by date."""
+    """Return the findings as the last run left them, by date."""
     names = (PRICES, DAILY) if study.config.input.trades else (DAILY,)
-    return sorted(own for name in names for own in read(study.folder(FOLDER) / name) or ())
+    return sorted(finding for name in names for finding in read(study.folder(FOLDER) / name) or ())
 
 
 def read(path: Path) -> list[Finding] | None:
-    """None if the file is missing or damaged."""
+    """Return a file's findings, or None if it is missing or damaged."""
+    if not read_header(path):
+        return None
     try:
-        rows = read_table(path).to_pylist() if read_header(path) else None
+        rows = read_table(path).to_pylist()
     except DamagedError:
         return None
-    return rows and [Finding(**row | {"date": str(row["date"])}) for row in rows]
+    return [Finding(**row | {"date": str(row["date"])}) for row in rows]
 
 
-def result(findings: Iterable[Finding], before: list[Finding] | None) -> Result:
-    """Only what is new is a warning, so that each finding is mailed once."""
-    found, known = sorted(findings), {own.identity for own in before or ()}
+def result(findings: Iterable[Finding], before: list[Finding] | None = None) -> Result:
+    """Return the findings as a task's table, with a notice for each."""
+    ordered = sorted(findings)
     texts = pa.schema([(field.name, pa.string()) for field in fields(Finding)])
-    table = pa.Table.from_pylist([asdict(own) for own in found], texts)
+    table = pa.Table.from_pylist([asdict(finding) for finding in ordered], texts)
     table = table.set_column(0, "date", table["date"].cast(pa.date32()))
-    return Result([table], warnings=[str(own) for own in found if own.identity not in known])
+    return Result([table], warnings=[finding.notice for finding in ordered])

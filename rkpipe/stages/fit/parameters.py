@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from rkpipe.config.daily import Forecast
 from rkpipe.config.keys import Config
 from rkpipe.console import format_list, pluralize
-from rkpipe.engine.store import Header, Recipe, Record, digest
+from rkpipe.engine.store import Recipe, Record, digest
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.errors import ConfigError, DataError
 from rkpipe.history.stored import History
@@ -99,13 +98,6 @@ def study_settings(study: Study, model: str) -> Settings:
         return settings
     fitted = Fitted.of(study.headers["fit"]["parameters"])
     return replace(settings, fitted=fitted.parameters, m=fitted.symbols)
-
-
-def model_settings(header: Header, forecast: Forecast) -> Settings:
-    fitted = Fitted.of(header)
-    return Settings(
-        fitted.parameters, fitted.symbols, forecast.decay, forecast.span == "close_to_close"
-    )
 
 
 def fit_model(history: History, config: Config) -> Result:

@@ -12,15 +12,14 @@ from rkpipe.config.keys import Config
 from rkpipe.engine.store import Recipe, Record, digest, read_header
 from rkpipe.history.portfolios import Portfolio, portfolios
 from rkpipe.history.stored import History
-from rkpipe.models import MODELS, Settings
-from rkpipe.stages.fit.parameters import model_settings
+from rkpipe.models import LEAVE_AFTER, MODELS, Settings
+from rkpipe.stages.fit.parameters import study_settings
 from rkpipe.study.study import Study
 
 STATES, COVARIANCES = "_states", "covariances.parquet"
 STATE_VERSION = "2"  # raise it when a model or its state changes
 CHECKPOINT_SPACINGS = (16, 128, 1024)  # the last two multiples of each are kept, for corrections
 _MODEL_KEYS = ("forecast.decay", "forecast.span", "forecast.horizons", "forecast.long_only")
-_FIT_FIELDS = ("fitted", "m", "decay", "close_to_close")  # of `Settings`, in fingerprints
 
 
 @dataclass(frozen=True)
@@ -115,21 +114,22 @@ class ModelRun:
 def model_runs(study: Study) -> list[ModelRun]:
     """Return a run for each of `forecast.models`."""
     config, history = study.config, History.of(study)
-    settings = model_settings(study.headers["fit"]["parameters"], config.forecast)
     held = portfolios(study, [*history.symbols, *(config.symbols or ())])
     day_keys, key = [], ""
     for day, day_digest in zip(history.days, history.digests, strict=True):
         key = digest([key, day_digest, *(portfolio.digest_on(day) for portfolio in held)])
         day_keys.append(key)
 
-    def recipe(model: str) -> Recipe:
-        seed = [] if MODELS[model].has_state else ["run.seed"]
-        fit = {name: asdict(settings)[name] for name in _FIT_FIELDS}
-        inputs = {"the model": f"{model} {STATE_VERSION}", "the fit": digest(fit)}
-        return Recipe(study.settings("fit.train_end", *_MODEL_KEYS, *seed), inputs)
-
     folder = study.folder("forecast")
-    return [
-        ModelRun(model, recipe(model), day_keys, folder, history, config, settings, held)
-        for model in config.forecast.models
-    ]
+    runs = []
+    for model in config.forecast.models:
+        settings = study_settings(study, model)
+        keys = list(_MODEL_KEYS)
+        if not MODELS[model].has_state:
+            keys.append("run.seed")
+        if config.leave_after != LEAVE_AFTER:
+            keys.append("leave_after")
+        inputs = {"the model": f"{model} {STATE_VERSION}", "the fit": digest(asdict(settings))}
+        recipe = Recipe(study.settings("fit.train_end", *keys), inputs)
+        runs.append(ModelRun(model, recipe, day_keys, folder, history, config, settings, held))
+    return runs

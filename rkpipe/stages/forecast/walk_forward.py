@@ -4,7 +4,6 @@ import math
 from collections import deque
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,7 +39,7 @@ class RunningModel:
     def __init__(self, run: ModelRun, days: int = 0) -> None:
         self.run = run
         self.days = days
-        self._forecaster = Forecaster(run.model, run.settings)
+        self._forecaster = Forecaster(run.model, run.settings, run.config.leave_after)
         self._state: State | None = None
         self._horizons = sorted({1, *run.config.forecast.horizons})
         self._sampled: dict[int, Forecast] = {}  # by horizon, of a model without a state
@@ -67,10 +66,13 @@ class RunningModel:
         self._recent_days.append(day)
         qlikes = {}
         for horizon, unscored in self._unscored.items():
-            if self._state and self.run.settings.close_to_close:  # no matrix measures the night
-                unscored.append(self._forecaster.forecast(replace(self._state, link=None), horizon))
+            if self._state and self.run.settings.close_to_close:
+                forecast = self._forecaster.forecast_measured(self._state, horizon)
             else:
-                unscored.append(self.forecast(horizon) if horizon > 1 else scorer.forecast)
+                forecast = self.forecast(horizon) if horizon > 1 else scorer.forecast
+            if forecast is None:
+                continue
+            unscored.append(forecast)
             if len(unscored) == horizon:
                 due = unscored.popleft()
                 window = list(self._recent_days)[-horizon:]
@@ -104,6 +106,8 @@ class RunningModel:
 
     def _restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         self._state = self._forecaster.from_arrays(arrays)
+        if self._forecaster.forecast_measured(self._state) is None:
+            return
         scored = self.days - self.run.config.fit.train_end
         for horizon, unscored in self._unscored.items():
             for i in range(min(horizon - 1, scored)):
