@@ -8,6 +8,7 @@ import numpy as np
 
 from rkpipe.arrays import Floats, Ints
 from rkpipe.errors import DataError
+from rkpipe.notices import Notice
 from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.cells.table import Table
 from rkpipe.readers.tables import daily_columns as columns
@@ -33,7 +34,7 @@ class DailyLook:
     days: list[int]  # since 1970
     present: Ints  # how many symbols have a value on each day
     date_order: str | None  # if it had to be guessed
-    warnings: list[str]
+    warnings: list[Notice]
 
 
 def look_at_daily(paths: Sequence[Path], layout: Layout | None = None) -> DailyLook | None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import pyarrow as pa
 
 from rkpipe.errors import DataError
+from rkpipe.notices import Notice
 from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.cells.table import Table
 from rkpipe.readers.streams.files import compile_pattern, without_endings
@@ -35,7 +36,7 @@ class Shape:
     date: int
     values: dict[int, Key]  # each column's symbol or pair, which is empty if `labels` give it
     labels: tuple[int, ...] = ()
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
 
 
 def is_header(names: list[str]) -> bool:
@@ -109,10 +110,9 @@ def series_shape(table: Table, layout: Layout) -> Shape:
     columns = {at: name for at, name in columns.items() if at not in remarks}
     warnings = _passed_over(table, remarks)
     if len(table.sample(date)) >= 10 and numbered_pairs(table, columns, strict=False):
-        warnings.append(
-            f"{table.source}: each row is a covariance matrix, not a day's returns. Give it as "
-            "input.covariances, with `symbols`."
-        )
+        text = f"{table.source}: each row is a covariance matrix, not a day's returns."
+        remedy = "Give it as input.covariances, with `symbols`."
+        warnings.append(Notice("covariances as returns", str(table.source), text, remedy))
     return Shape(date, {at: (dotted(name),) for at, name in columns.items()}, (), warnings)
 
 
@@ -205,9 +205,14 @@ def _has_digits(texts: Iterable[str]) -> bool:
     return any(map(str.isdigit, "".join(texts)))
 
 
-def _passed_over(table: Table, remarks: list[int]) -> list[str]:
+def _passed_over(table: Table, remarks: list[int]) -> list[Notice]:
     return [
-        f"{table.source}: column {table.names[at]} holds only words. Such columns are passed over."
+        Notice(
+            "column of words",
+            f"{table.source}: {table.names[at]}",
+            f"{table.source}: column {table.names[at]} holds only words. Such columns are passed "
+            "over.",
+        )
         for at in remarks
     ]
 
