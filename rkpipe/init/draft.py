@@ -15,18 +15,24 @@ _NOT_TEXT = re.compile(r"null|true|false|yes|no|on|off|[\d._]+", re.IGNORECASE) 
 
 @dataclass(frozen=True)
 class Line:
+    """One setting of the config."""
+
     value: Any
     why: str = ""
     guessed: bool = False
     live: bool = True  # otherwise it is only offered, as a comment
 
     def text(self, key: str) -> str:
-        remark = f"check: {self.why}" if self.guessed else self.why
-        return f"{'' if self.live else '# '}{key}: {_yaml(self.value)}{remark and '  # '}{remark}"
+        text = f"{key}: {_yaml(self.value)}"
+        if self.why:
+            text += f"  # check: {self.why}" if self.guessed else f"  # {self.why}"
+        return text if self.live else f"# {text}"
 
 
 @dataclass
 class Draft:
+    """A config in the making."""
+
     lines: dict[str, Line] = field(default_factory=dict)  # by dotted key
     remarks: list[str] = field(default_factory=list)  # they head the config
     warnings: list[str] = field(default_factory=list)
@@ -35,9 +41,11 @@ class Draft:
         self.lines[key] = Line(value, why, guessed)
 
     def guess(self, key: str, value: Any, why: str) -> None:
+        """Set a key, and mark it as one to check."""
         self.set(key, value, why, guessed=True)
 
     def offer(self, key: str, value: Any, why: str) -> None:
+        """Show a key as a comment."""
         self.lines[key] = Line(value, why, live=False)
 
     def get(self, key: str) -> Any:
@@ -50,6 +58,7 @@ class Draft:
         return Config.model_validate(self._settings())
 
     def text(self) -> str:
+        """Return the config as YAML, under its remarks and warnings."""
         notes = [*self.remarks, *self.warnings]
         return "\n".join([*(f"# {' '.join(note.split())}" for note in notes), *self.body()]) + "\n"
 
@@ -57,11 +66,11 @@ class Draft:
         sections: dict[str, list[str]] = {name: [] for name in ORDER}
         for key, line in self.lines.items():
             section, _, inner = key.partition(".")
-            own = sections.setdefault(section, [])
-            if inner and not own:
-                own.append(f"{section}:")
-            own.append(f"  {line.text(inner)}" if inner else line.text(key))
-        return [line for own in sections.values() for line in own]
+            lines = sections.setdefault(section, [])
+            if inner and not lines:
+                lines.append(f"{section}:")
+            lines.append(f"  {line.text(inner)}" if inner else line.text(key))
+        return [line for lines in sections.values() for line in lines]
 
     def _settings(self) -> dict[str, Any]:
         settings: dict[str, Any] = {}
@@ -74,7 +83,7 @@ class Draft:
 
 def _yaml(value: Any) -> str:
     if isinstance(value, dict):
-        return "{" + ", ".join(f"{_yaml(key)}: {_yaml(own)}" for key, own in value.items()) + "}"
+        return "{" + ", ".join(f"{_yaml(key)}: {_yaml(value[key])}" for key in value) + "}"
     if isinstance(value, list):
         return "[" + ", ".join(map(_yaml, value)) + "]"
     plain = isinstance(value, str) and re.fullmatch(r"[\w/][\w./*+-]*", value)

@@ -21,7 +21,7 @@ from rkpipe.init.stamps import MINUTES, Stamps, utc_offsets
 Spans = tuple[tuple[int, int], ...]  # of a session, in minutes from its day's midnight
 # Bars without volume show a session with extended hours only by the ends of those.
 EXTENDED: dict[str, Spans] = {"XNYS": ((4 * 60, 20 * 60),)}
-# Brokers write the times of American markets in their own zone, or in the customer's.
+# Brokers write the times of American markets in their market zone, or in the customer's.
 OTHER_ZONES = {
     "XNYS": (
         "America/Chicago",
@@ -45,6 +45,8 @@ ROUND_THE_CLOCK = 21 * 60
 
 @dataclass(frozen=True)
 class Market:
+    """An exchange, with a guess of how the data's times are written."""
+
     exchange: str
     zone: str  # the exchange's
     spans: Spans
@@ -63,10 +65,11 @@ class Market:
         return self.exchange in LARGE_EXCHANGES
 
     def starts(self, stamps: Stamps) -> Ints:
+        """Return when each row's bar starts, on the exchange's clock."""
         return stamps.wall_clock(self.zone, self.written_in) - stamps.step * self.at_end
 
     def data_days(self, stamps: Stamps) -> Ints:
-        """Those with a fair part of a session."""
+        """Return the days on which the data have a fair part of a session."""
         starts = self.starts(stamps)
         inside = _mask(self.spans)[starts % DAY_SECONDS // 60] & (stamps.traded > 0)
         slots = np.unique((starts[inside] - 60 * self.spans[0][0]) // (60 * max(stamps.slot, 15)))
@@ -76,7 +79,10 @@ class Market:
 
 
 def matching_markets(stamps: Stamps) -> list[Market]:
-    """Those whose session the data fill, the best first. If none has the right days, others."""
+    """Return the markets whose session the data fill, the best first.
+
+    If none has the right holidays, these are the large ones with the right hours.
+    """
     recent = stamps.recent
     around = np.count_nonzero(recent.profile(recent.seconds, recent.traded)) > ROUND_THE_CLOCK
 
@@ -84,11 +90,11 @@ def matching_markets(stamps: Stamps) -> list[Market]:
     def profiles(zone: str, written_in: str, at_end: bool) -> tuple[Floats, Floats, Floats]:
         starts = recent.wall_clock(zone, written_in) - recent.step * at_end
         rows, traded, volume = (
-            recent.profile(starts, own) for own in (recent.rows, recent.traded, recent.volume)
+            recent.profile(starts, kind) for kind in (recent.rows, recent.traded, recent.volume)
         )
         return rows, traded, volume
 
-    found = []
+    candidates = []
     for market in _candidates(recent, every=int(np.ptp(recent.seconds)) > DAY_SECONDS):
         rows, traded, volume = profiles(market.zone, market.written_in, market.at_end)
         # Round the clock, volume has its busy hours too, and they are no session.
@@ -97,20 +103,26 @@ def matching_markets(stamps: Stamps) -> list[Market]:
         if market.exchange in EXTENDED:
             misfits.append(_misfit(rows, EXTENDED[market.exchange], recent.slot, True))
         if np.isfinite(misfit := min(misfits)):
-            found.append(replace(market, misfit=misfit))
-    judged = _with_holidays(found, stamps)
+            candidates.append(replace(market, misfit=misfit))
+    judged = _with_holidays(candidates, stamps)
     # A small exchange that differs a little is more likely a market that has no calendar.
-    likely = [own for own in judged if own.is_large or own.misfit == 0 or own.days.is_telling]
-    same_hours = [
-        own for own in judged if own.exchange == "XNYS" or (own.is_large and not own.misfit)
+    likely = [
+        market
+        for market in judged
+        if market.is_large or market.misfit == 0 or market.days.is_telling
     ]
-    same_hours.sort(key=lambda own: own.prior + own.misfit)
-    return [own for own in likely if own.days.fits] or same_hours
+    same_hours = [
+        market
+        for market in judged
+        if market.exchange == "XNYS" or (market.is_large and not market.misfit)
+    ]
+    same_hours.sort(key=lambda market: market.prior + market.misfit)
+    return [market for market in likely if market.days.fits] or same_hours
 
 
 def enclosing_market(stamps: Stamps, least_share: float) -> Market | None:
-    """For a cut that fills no session: a large exchange that is open throughout it."""
-    found = []
+    """Return a large exchange that is open throughout data that fill no session."""
+    candidates = []
     for market in _candidates(stamps, every=False):
         minutes = market.starts(stamps) % DAY_SECONDS // 60
         share = np.average(_mask(market.spans)[minutes], weights=stamps.rows)
@@ -124,18 +136,18 @@ def enclosing_market(stamps: Stamps, least_share: float) -> Market | None:
             odd_open = opens and market.spans[0][0] % 60 != 0  # many open on the hour
             plausible = in_own_zone and (odd_open or stamps.offset != 0)
         if plausible and share >= least_share:
-            found.append(replace(market, misfit=2 * (not opens) + 4 * (1 - share)))
-    return next((own for own in _with_holidays(found, stamps) if own.days.fits), None)
+            candidates.append(replace(market, misfit=2 * (not opens) + 4 * (1 - share)))
+    return next((market for market in _with_holidays(candidates, stamps) if market.days.fits), None)
 
 
 def _with_holidays(markets: list[Market], stamps: Stamps) -> list[Market]:
     judged: list[Market] = []
-    for market in sorted(markets, key=lambda own: own.cost):
-        built = {own.exchange for own in judged}
-        may_win = len(built) < MOST_BUILDS and all(market.cost <= own.cost for own in judged)
+    for market in sorted(markets, key=lambda market: market.cost):
+        built = {other.exchange for other in judged}
+        may_win = len(built) < MOST_BUILDS and all(market.cost <= other.cost for other in judged)
         if (may_win or market.exchange in built) and len(days := market.data_days(stamps)):
             judged.append(replace(market, days=agreement(market.exchange, days)))
-    return sorted(judged, key=lambda own: own.cost)
+    return sorted(judged, key=lambda market: market.cost)
 
 
 def _candidates(stamps: Stamps, every: bool) -> Iterator[Market]:
@@ -148,27 +160,27 @@ def _candidates(stamps: Stamps, every: bool) -> Iterator[Market]:
         if not (spans := _usual_spans(kind, dt.date(1970, 1, 1) + dt.timedelta(int(day[0])))):
             continue
         zone = str(kind.tz)
-        prior = (
-            SMALL
-            if not large
-            else 0
-            if name == "XNYS"
-            else LARGE + LARGE_EXCHANGES.index(name) / 50
-        )
         zones = {zone: 0, "UTC": IN_UTC} | dict.fromkeys(OTHER_ZONES.get(name, ()), ELSEWHERE)
         if stamps.stated:
             zones = {"UTC": 0 if stamps.offset in (0, utc_offsets(first, zone)[0]) else ELSEWHERE}
         for written_in, unlikely in zones.items():
             for at_end in (False, True)[: 1 + bool(stamps.step)]:
-                cost = prior + unlikely + AT_END * at_end
+                cost = _prior(name) + unlikely + AT_END * at_end
                 yield Market(name, zone, spans, written_in, at_end, cost)
 
 
+def _prior(exchange: str) -> float:
+    if exchange not in LARGE_EXCHANGES:
+        return SMALL
+    return 0 if exchange == "XNYS" else LARGE + LARGE_EXCHANGES.index(exchange) / 50
+
+
 def _usual_spans(kind: type, day: dt.date) -> Spans:
-    """From what the class states for that day; nothing if only a built calendar can tell."""
+    """Return the hours that a calendar's class states for that day, without a slow build."""
     minutes = []
     for name in ("open_times", "break_start_times", "break_end_times", "close_times"):
-        changes = own if isinstance(own := getattr(kind, name), tuple | list) else ()
+        stated = getattr(kind, name)
+        changes = stated if isinstance(stated, tuple | list) else ()
         times = [time for since, time in changes if since is None or since.date() <= day]
         if times and times[-1]:
             minutes.append(60 * times[-1].hour + times[-1].minute)
@@ -186,12 +198,13 @@ def _mask(spans: Spans) -> Mask:
 
 
 def _misfit(activity: Floats, spans: Spans, slot: int, exact: bool) -> float:
-    """The slots that are quiet within the session, or busy next to it; infinite if too many."""
+    """Count the slots that are quiet within the session or busy beside it; inf if too many."""
     inside = _mask(spans)
     if (usual := np.median(activity[inside])) == 0:
         return np.inf
     level = np.minimum(activity / usual, AUCTION)
-    quiet, spilt = int((level[inside] < QUIET).sum()), []
+    quiet = int((level[inside] < QUIET).sum())
+    spilt = []
     for opens, closes in spans:
         for beyond in (opens - 1 - np.arange(MINUTES), closes + np.arange(MINUTES)):
             spilt.append(int(np.argmin(((level >= BUSY) & ~inside)[beyond % MINUTES])))

@@ -21,7 +21,7 @@ _NO_TICKER = re.compile(
 
 
 def symbol_column(columns: Sequence[Column], taken: Collection[int]) -> int | None:
-    """The first with words that are no side or flag, or with codes such as 000001."""
+    """Find the first column with words that are no side or flag, or with codes like 000001."""
     for at, column in enumerate(columns):
         values = set(column.cells)
         if at in taken or not values or not all(map(_TICKER.fullmatch, values)):
@@ -38,19 +38,18 @@ def symbol_column(columns: Sequence[Column], taken: Collection[int]) -> int | No
 def price_roles(
     columns: Sequence[Column], taken: Collection[int], symbol: int | None
 ) -> dict[str, int]:
-    """open, high, low and close; or bid and ask, with or without a price; or a price."""
+    """Find open, high, low and close; or bid and ask, with or without a price; or a price."""
     rows = np.ones(len(columns[0].cells), bool)
     if symbol is not None and columns[symbol].cells:
-        rows = (
-            np.array(columns[symbol].cells) == Counter(columns[symbol].cells).most_common(1)[0][0]
-        )
+        commonest = Counter(columns[symbol].cells).most_common(1)[0][0]
+        rows = np.array(columns[symbol].cells) == commonest
     numbers = {
         at: column.numbers[rows]
         for at, column in enumerate(columns)
         if at not in taken and at != symbol and column.is_numeric
     }
-    prices = {at: own for at, own in numbers.items() if _is_price(own)}
-    if bar := _bar(prices):
+    prices = {at: values for at, values in numbers.items() if _is_price(values)}
+    if bar := _bar_roles(prices):
         return bar
     # Flags and lots stand still too, but they are whole numbers.
     ranked = sorted(
@@ -97,8 +96,8 @@ def _always(holds: np.ndarray) -> bool:
     return bool(holds.mean() >= NEARLY_ALWAYS)
 
 
-def _bar(prices: dict[int, Floats]) -> dict[str, int]:
-    """Four prices of which two enclose the others. The open is the one near the last close."""
+def _bar_roles(prices: dict[int, Floats]) -> dict[str, int]:
+    """Find four prices of which two enclose the others. The open lies near the last close."""
     for group in combinations(list(prices)[:8], 4):
         values = np.array([prices[at] for at in group])
         if (values := values[:, (values > 0).all(axis=0)]).size == 0:
@@ -124,7 +123,7 @@ def _bar(prices: dict[int, Floats]) -> dict[str, int]:
 
 
 def volume_column(columns: Sequence[Column], after: int) -> int | None:
-    """The first column of numbers that follows a bar's prices, and moves as no price does."""
+    """Find the first column of numbers after a bar's prices that moves as no price does."""
     following = range(after + 1, len(columns))
     sizes = (
         at for at in following if columns[at].is_numeric and not (columns[at].numbers < 0).any()

@@ -24,6 +24,8 @@ _MOMENT = re.compile(r".*(\d:\d|\d\D\d\d?\D\d|\d{8}|\d\.\d).*")
 
 @dataclass(frozen=True)
 class Column:
+    """The first cells of a column, as text."""
+
     cells: list[str]  # "" where one is missing
 
     @cached_property
@@ -32,9 +34,9 @@ class Column:
 
     @cached_property
     def numbers(self) -> Floats:
-        """Of every row; NaN where a cell is no number."""
+        """The number in each row; NaN where a cell is no number."""
         readings = (to_numbers(pa.array(self.cells, pa.string()), mark) for mark in ".,")
-        numbers = max(readings, key=lambda own: int(np.isfinite(own).sum()))
+        numbers = max(readings, key=lambda reading: int(np.isfinite(reading).sum()))
         return np.where(np.isfinite(numbers), numbers, np.nan)
 
     @property
@@ -44,13 +46,15 @@ class Column:
 
 @dataclass(frozen=True)
 class Sample:
+    """The first rows of a table, by column."""
+
     table: Table
     has_header: bool
     columns: list[Column]
 
 
 def open_any(source: Source) -> tuple[Table, bool]:
-    """The table, and whether it has a header. If not, its columns are numbered."""
+    """Return the table, and whether it has a header. If not, its columns are numbered."""
     table = open_table(source, _is_known_header, LINE_LIMIT)
     is_title = len(table.names) > 2 and not any(table.names[1:])
     if table.separator is None or not (is_title or _is_row(table.names)):
@@ -60,6 +64,7 @@ def open_any(source: Source) -> tuple[Table, bool]:
 
 
 def take_sample(source: Source) -> Sample:
+    """Read the first rows of a file of any layout."""
     table, has_header = open_any(source)
     positions = range(min(len(table.names), COLUMNS))
     chunk = next(table.convert(positions, lambda columns: (columns, None)), None)
@@ -68,6 +73,7 @@ def take_sample(source: Source) -> Sample:
 
 
 def texts(cells: pa.Array) -> list[str]:
+    """Return the cells as text, with "" for a missing one."""
     labels = to_labels(cells).renamed(lambda text: "" if text in MISSING else text)
     return [labels.values[code] for code in labels.codes]
 
@@ -77,7 +83,7 @@ def _is_known_header(cells: Sequence[str]) -> bool:
 
 
 def _is_row(cells: Sequence[str]) -> bool:
-    """Symbols may be numbers, so a header is known by its lack of a time or a fraction."""
+    """Tell a row from a header by a time or a fraction, as symbols may be numbers."""
     values = [cell for cell in cells if _VALUE.fullmatch(cell)]
     return len(values) > 1 and (
         _VALUE.fullmatch(cells[0]) is not None or any(map(_MOMENT.fullmatch, values))

@@ -69,13 +69,14 @@ class Stamps:
         return np.unique(self.seconds // DAY_SECONDS, return_inverse=True)
 
     def wall_clock(self, zone: str, written_in: str = "UTC") -> Ints:
+        """Return the stamps as a clock in `zone` shows them."""
         if zone == written_in:
             return self.seconds
         days, rows = self._days
         return self.seconds + (utc_offsets(days, zone) - utc_offsets(days, written_in))[rows]
 
     def profile(self, starts: Ints, weights: Floats) -> Floats:
-        """The activity in each minute of the day, summed over the days."""
+        """Return the activity in each minute of the day, summed over the days."""
         minutes = starts % DAY_SECONDS // 60
         first = np.bincount(
             minutes if self.step else minutes - minutes % self.slot, weights, MINUTES
@@ -85,10 +86,10 @@ class Stamps:
 
 
 def utc_offsets(days: Ints, zone: str) -> Ints:
-    """In seconds, at noon in UTC: clocks change while markets are shut."""
+    """Return a zone's offsets in seconds, at noon in UTC: clocks change while markets are shut."""
     noons = (days * DAY_SECONDS + DAY_SECONDS // 2).tolist()
     offsets = (dt.datetime.fromtimestamp(noon, _zone(zone)).utcoffset() for noon in noons)
-    return np.array([own.total_seconds() if own else 0 for own in offsets], np.int64)
+    return np.array([offset.total_seconds() if offset else 0 for offset in offsets], np.int64)
 
 
 def batches(
@@ -108,7 +109,7 @@ def batches(
 
 
 def read_stamps(paths: Sequence[Path], sample: Sample, draft: Draft) -> Stamps | None:
-    """Of files that all have the sample's header."""
+    """Read the times of files that all have the sample's header; None if there are no rows."""
     layout = draft.layout(skip_bad_rows=True)
     names = layout.header or sample.table.names
     volume = next((name for name in names if is_named(name, "volume", loosely=True)), None)
@@ -126,19 +127,19 @@ def read_stamps(paths: Sequence[Path], sample: Sample, draft: Draft) -> Stamps |
     every, counts, sizes = map(np.concatenate, zip(*parts, strict=True))
     seconds, rows = np.unique(every, return_inverse=True)
     step = int(np.sort(steps)[len(steps) // 2]) // SECOND
-    counts, sizes = (np.bincount(rows, own).astype(float) for own in (counts, sizes))
+    counts, sizes = (np.bincount(rows, weights).astype(float) for weights in (counts, sizes))
     return Stamps(seconds, counts, sizes, step, stated, _offset(sample, layout, int(seconds[0])))
 
 
 def _sizes(prices: Prices, volume: str | None) -> Floats | None:
-    """Relative to their mean, so that files weigh alike. An index has only zeros."""
+    """Return the volumes over their mean, so that files weigh alike. An index has none."""
     if not volume or prices.open is None or np.mean(prices.open > 0) < 0.1:
         return None
     return np.nan_to_num(prices.open / np.nanmean(prices.open))
 
 
 def _even_step(prices: Prices) -> int:
-    """For prices that were sampled on a grid of whole minutes."""
+    """Return the step of prices that were sampled on a grid of whole minutes, or else 0."""
     if (prices.time % (60 * SECOND)).any():
         return 0
     step = usual_step(prices.symbol.codes, prices.time)
@@ -153,5 +154,5 @@ def _offset(sample: Sample, layout: Layout, second: int) -> int:
         offset = dt.datetime.fromtimestamp(second, find_zone(zone) or dt.timezone.utc).utcoffset()
         return int(offset.total_seconds()) if offset else 0
     text = "".join(sample.columns[position].filled[:1])
-    found = re.search(r":\d\d[\d.]* ?(?:UTC|GMT)?([-+])(\d\d):?(\d\d)?$", text)
-    return int(found[1] + "1") * (3600 * int(found[2]) + 60 * int(found[3] or 0)) if found else 0
+    match = re.search(r":\d\d[\d.]* ?(?:UTC|GMT)?([-+])(\d\d):?(\d\d)?$", text)
+    return int(match[1] + "1") * (3600 * int(match[2]) + 60 * int(match[3] or 0)) if match else 0

@@ -20,7 +20,7 @@ ERRORS = (isal_zlib.error, lzma.LZMAError, zstd.ZstdError)
 
 
 def _zstandard() -> Any:
-    """With the longest window, which `zstd --long` may have used."""
+    """Return a decompressor for the longest window, which `zstd --long` may have used."""
     window = zstd.DecompressionParameter.window_log_max
     return zstd.ZstdDecompressor(options={window: window.bounds()[1]})
 
@@ -33,18 +33,21 @@ _DECOMPRESSORS: dict[bytes, Callable[[], Any]] = {
 
 
 def decompressed(file: io.BufferedReader) -> Any:
-    """The file itself, unless its first bytes say that it is compressed."""
+    """Return a decompressing reader if the file starts as a compressed one, else the file."""
     start = file.peek(8)
     if start.startswith(b"\x1f\x8b"):
         return igzip.open(file)
     for magic, decompressor in _DECOMPRESSORS.items():
         if re.match(magic, start):
-            return io.BufferedReader(_Streams(file, decompressor))
+            return io.BufferedReader(_ConcatenatedStreams(file, decompressor))
     return file
 
 
-class _Streams(io.RawIOBase):
-    """Python's own readers take a later stream that is padded or damaged for the file's end."""
+class _ConcatenatedStreams(io.RawIOBase):
+    """Reads one compressed stream after another.
+
+    Python's own readers take a later stream that is padded or damaged for the file's end.
+    """
 
     def __init__(self, file: IO[bytes], new_decompressor: Callable[[], Any]) -> None:
         self._file, self._new_decompressor = file, new_decompressor

@@ -33,11 +33,11 @@ def find_files(
     outputs: Sequence[Path] = (),
     may_be_empty: bool = False,
 ) -> list[Path]:
-    """The files that the entries of config key `key` name, each once, leaving out `outputs`.
+    """Return the files that the entries of config key `key` name, each once, without `outputs`.
 
     With `may_be_empty`, a folder or a glob may give none, provided that its folder exists.
     """
-    found: dict[tuple[int, int] | Path, Path] = {}
+    by_inode: dict[tuple[int, int] | Path, Path] = {}
     written = tuple(f"{os.path.normpath(folder)}{os.sep}" for folder in outputs)
     for entry in entries:
         path = base / Path(entry).expanduser()
@@ -60,12 +60,12 @@ def find_files(
                     "file there, or remove it."
                 )
             stat = file.stat()
-            found.setdefault((stat.st_dev, stat.st_ino) if stat.st_ino else file, file)
-    return sorted(found.values())
+            by_inode.setdefault((stat.st_dev, stat.st_ino) if stat.st_ino else file, file)
+    return sorted(by_inode.values())
 
 
 def _fixed_part(base: Path, entry: str) -> Path:
-    """The path up to its first wildcard."""
+    """Return the path up to its first wildcard."""
     path = Path(entry).expanduser()
     return base.joinpath(*takewhile(lambda part: not re.search(r"[*?[]", part), path.parts))
 
@@ -85,7 +85,7 @@ def without_endings(name: str) -> str:
 
 
 def compile_pattern(pattern: str) -> re.Pattern[str]:
-    """`input.pattern` as a regular expression for the end of a path."""
+    """Compile `input.pattern` to a regular expression for the end of a path."""
     parts = re.split(r"(\{[^}]*\}|\*)", pattern)
     fields = [part for part in parts if part.startswith("{")]
     if not fields or len(set(fields)) < len(fields) or not set(fields) <= set(_PATTERN_PARTS):

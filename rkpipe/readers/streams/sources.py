@@ -37,7 +37,7 @@ class Source:
 
     @contextmanager
     def reading(self) -> Iterator[None]:
-        """Turns whatever a decoder raises into one message."""
+        """Turn whatever a decoder raises into one message."""
         try:
             yield
         except (PermissionError, FileNotFoundError) as error:
@@ -50,7 +50,7 @@ class Source:
 
     @contextmanager
     def open(self) -> Iterator[IO[bytes]]:
-        """The decompressed bytes."""
+        """Open the decompressed bytes."""
         with self.reading(), ExitStack() as stack:
             stream: Any = stack.enter_context(self.path.open("rb"))
             if self.member:
@@ -59,6 +59,7 @@ class Source:
             yield stack.enter_context(decompressed(stream))
 
     def first_bytes(self) -> bytes:
+        """Return the start of the content, and refuse a format that cannot be read."""
         with self.open() as stream:
             start = stream.read(512)
         name = (self.member or self.path.name).lower()
@@ -75,6 +76,7 @@ class Source:
 
 
 def sources_in(path: Path) -> list[Source]:
+    """Return the file itself, or the members of a zip file that may hold data."""
     whole = Source(path)
     with whole.reading(), path.open("rb") as stream:
         if stream.read(4) not in (b"PK\x03\x04", b"PK\x05\x06"):

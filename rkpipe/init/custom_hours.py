@@ -16,18 +16,18 @@ LATE_HOURS = 6 * 60  # of a session, which lie on its own day
 WHOLE_DAY: Spans = ((0, MINUTES),)
 
 
-def own_zone(stamps: Stamps) -> str:
-    """One that has the times' offset from UTC."""
+def zone_of_offset(stamps: Stamps) -> str:
+    """Return a zone that has the times' offset from UTC."""
     if not stamps.offset:
         return "UTC"
     day = stamps.seconds[:1] // DAY_SECONDS
     zones = (str(exchanges()[name].tz) for name in (*LARGE_EXCHANGES, *exchanges()))
     fixed = f"Etc/GMT{-stamps.offset // 3600:+d}"
-    return next((own for own in zones if utc_offsets(day, own)[0] == stamps.offset), fixed)
+    return next((zone for zone in zones if utc_offsets(day, zone)[0] == stamps.offset), fixed)
 
 
 def busy_spans(stamps: Stamps, clock: Ints) -> Spans:
-    """The parts of the day that usually have rows. `clock` has the stamps on the wall clock."""
+    """Return the parts of the day that usually have rows. `clock` is the stamps' wall clock."""
     recent = stamps.recent
     clock = clock[-len(recent.seconds) :]
     level = recent.profile(clock, recent.traded)
@@ -39,7 +39,7 @@ def busy_spans(stamps: Stamps, clock: Ints) -> Spans:
         int(minute): int(np.argmax(np.roll(busy, -minute)[::-1]))
         for minute in np.flatnonzero(busy & ~np.roll(busy, 1))
     }
-    if not (gaps := {minute: own for minute, own in gaps.items() if own >= SHORTEST_BREAK}):
+    if not (gaps := {minute: gap for minute, gap in gaps.items() if gap >= SHORTEST_BREAK}):
         return WHOLE_DAY
     first, last = min(gaps), max(gaps)
     if gaps[first] < first or (last >= EVENING and gaps[last] >= AFTERNOON_GAP):
@@ -50,7 +50,7 @@ def busy_spans(stamps: Stamps, clock: Ints) -> Spans:
 
 
 def rounder_hours(spans: Spans, step: int, are_bars: bool) -> tuple[Spans, bool]:
-    """The session, and whether stamps mark the end of a bar. Markets keep round hours."""
+    """Return the session, and whether stamps mark the end of a bar. Markets keep round hours."""
 
     def roundness(hours: Spans) -> int:
         return sum(edge % unit == 0 for span in hours for edge in span for unit in (5, 15, 30))
@@ -65,14 +65,14 @@ def rounder_hours(spans: Spans, step: int, are_bars: bool) -> tuple[Spans, bool]
 
 
 def session_weekdays(starts: Ints, spans: Spans) -> list[str]:
-    """By the session's last hours, as Friday's night session is no Saturday."""
+    """Return the weekdays of the sessions' last hours, as Friday's night is no Saturday."""
     late = max(spans[-1][0], spans[-1][1] - LATE_HOURS)
     inside = (starts // 60 - late) % MINUTES < spans[-1][1] - late
     return weekdays(np.unique(starts[inside] // DAY_SECONDS), range(0))
 
 
 def whole_weekdays(starts: Ints, step: int) -> tuple[list[str], float]:
-    """Round the clock: the weekdays, and the `sync.max_gap` that the shortest of them needs.
+    """Return the weekdays of a market that never closes, and the `sync.max_gap` that they need.
 
     Currencies start their week on Sunday evening, and end it before Friday does.
     """
@@ -83,6 +83,6 @@ def whole_weekdays(starts: Ints, step: int) -> tuple[list[str], float]:
     inner = whole & (days > days[0]) & (days < days[-1])
     lacking = np.maximum(opens / LIMITS[0], (1 - closes) / LIMITS[-1])
     by_weekday = (lacking[inner & (weekday(days) == day)] for day in range(7))
-    gap = max((float(np.quantile(own, 0.75)) for own in by_weekday if len(own)), default=0)
+    gap = max((float(np.quantile(gaps, 0.75)) for gaps in by_weekday if len(gaps)), default=0)
     counted = days[whole] if days[-1] - days[0] >= 7 * WEEKS_TO_KNOW else days
     return weekdays(counted, range(7)), gap
