@@ -46,6 +46,8 @@ NAMES = {
     "closing_ask": ("(ask|ofr|offer)close|close(ask|ofr|offer)",),
     "return": ("logreturns?|logret", "(dly)?ret", "returns?"),
     "weight": ("weights?", "weight(pct|percent)", "portfolioweight", "allocation"),
+    "market_value": ("(market|mkt|position|current)val(ue)?(usd|eur|gbp)?", "value"),
+    "shares": ("shares(held)?", "quantity|qty"),
     "exchange": ("ex", "exchange", "venue"),
     "condition": ("cond", "trscond", "salecondition", "condition"),
     "correction": ("corr", "trcorr", "tradecorrectionindicator", "correction"),
