@@ -14,14 +14,16 @@ from rkpipe.errors import DataError
 
 @dataclass
 class Inspection:
+    """How the stored artifacts stand against a plan."""
+
     plan: Plan
     current: dict[str, Header] = field(default_factory=dict)
     stale: list[tuple[Task, str]] = field(default_factory=list)
-    known_warnings: set[str] = field(default_factory=set)
     orphans: dict[Path, str] = field(default_factory=dict)  # ours and no task's, with their names
-    strangers: list[Path] = field(default_factory=list)  # named like ours, but not ours
+    foreign_files: list[Path] = field(default_factory=list)  # named like ours, but not ours
 
     def reasons(self, unit: str) -> list[str]:
+        """Return a few lines on what is out of date, and why."""
         names = defaultdict(list)
         for task, reason in self.stale:
             names[reason].append(task.name)
@@ -37,29 +39,28 @@ class Inspection:
 
 
 def inspect(plan: Plan, force: bool = False) -> Inspection:
-    found = Inspection(plan, known_warnings=set(plan.said))
+    """Sort a plan's tasks into current and stale, and find the files that no task claims."""
+    inspection = Inspection(plan)
     claimed: set[str] = set()
-    for task in found.plan.tasks:
+    for task in plan.tasks:
         claimed.update(map(str, (*task.artifacts, *task.caches)))
         header, reason = task.inspect(plan.read)
         reason = reason if header and reason else task.outdated or reason
-        found.known_warnings.update(map(str, header.warnings) if header else ())
         if header and not reason and not force:
-            found.current[task.name] = header
+            inspection.current[task.name] = header
         else:
             _require_ours(task)
-            found.stale.append((task, reason or "--force"))
-    found.orphans.update(plan.obsolete)
-    for folder, pattern in found.plan.owned:
+            inspection.stale.append((task, reason or "--force"))
+    inspection.orphans.update(plan.obsolete)
+    for folder, pattern in plan.owned:
         names = fnmatch.filter(os.listdir(folder), pattern) if folder.is_dir() else []  # noqa: PTH208
-        for path in sorted(
-            folder / own for own in names if f"{folder}{os.sep}{own}" not in claimed
-        ):
-            if not is_foreign(path):
-                found.orphans.setdefault(path, display_path(path))
+        unclaimed = (name for name in names if f"{folder}{os.sep}{name}" not in claimed)
+        for path in (folder / name for name in sorted(unclaimed)):
+            if is_foreign(path):
+                inspection.foreign_files.append(path)
             else:
-                found.strangers.append(path)
-    return found
+                inspection.orphans.setdefault(path, display_path(path))
+    return inspection
 
 
 def _require_ours(task: Task) -> None:

@@ -12,11 +12,13 @@ from rkpipe.console import display_path, format_list
 from rkpipe.engine.store import Header, Recipe, Record, read_header, write_artifact
 from rkpipe.notices import Notice, as_notice
 
-Reader = Callable[[Path], Header | None]
+HeaderReader = Callable[[Path], Header | None]
 
 
 @dataclass(frozen=True)
 class Result:
+    """What a task's work returns."""
+
     tables: Sequence[pa.Table | pa.RecordBatchReader]  # one for each of the task's outputs
     record: Record = field(default_factory=Record)
     warnings: Sequence[Notice | str] = ()
@@ -25,6 +27,8 @@ class Result:
 
 @dataclass(frozen=True)
 class Task:
+    """A function of one file, day or model, and where its result is stored."""
+
     name: str
     recipe: Recipe
     outputs: tuple[Path, ...]
@@ -32,22 +36,22 @@ class Task:
     skip_note: Path | None = None  # written in place of the outputs of a task that is skipped
     size: int = 0  # for a task that can use several threads, its share of the step's work
     caches: tuple[Path, ...] = ()  # files that `work` writes by itself
-    warnings: Sequence[Notice | str] = ()  # that planning found
     durable: bool = False  # its outputs may outlive its inputs
     outdated: str | None = None  # a reason to run that only the plan can know
 
     @property
     def artifacts(self) -> tuple[Path, ...]:
-        """Every one that it may write or remove."""
+        """Return every artifact that the task may write or remove."""
         return (*self.outputs, self.skip_note) if self.skip_note else self.outputs
 
     def execute(self, threads: int) -> Header:
+        """Do the work, store the result, and return its header."""
         written, outdated = list(self.outputs), [self.skip_note] if self.skip_note else []
         result = self.work(threads=threads) if self.size else self.work()
         recipe, facts = self.recipe, result.record.facts()
         if result.skipped:
             written, outdated, facts = outdated, written, facts | {"skipped": result.skipped}
-        warnings = [as_notice(warning) for warning in (*self.warnings, *result.warnings)]
+        warnings = [as_notice(warning) for warning in result.warnings]
         header = Header(recipe.fingerprint, recipe.settings, recipe.inputs, facts, warnings)
         # The first output is the one that is trusted, so it is written last.
         for path, table in reversed(list(zip(written, result.tables, strict=True))):
@@ -57,8 +61,8 @@ class Task:
             path.unlink(missing_ok=True)
         return read_header(written[0]) or header  # as read, it shares its names with other days
 
-    def inspect(self, read: Reader = read_header) -> tuple[Header | None, str | None]:
-        """The stored header, and why the task must run; None if it need not."""
+    def inspect(self, read: HeaderReader = read_header) -> tuple[Header | None, str | None]:
+        """Return the stored header, and why the task must run; None if it need not."""
         paths = self.outputs
         if self.skip_note and os.access(self.skip_note, os.F_OK):  # quicker than exists()
             if paths[0].exists():
@@ -69,9 +73,9 @@ class Task:
             header = (read if first is None else read_header)(path)
             first = first or header
             if header is None:
-                fault = "damaged" if path.exists() else "missing"
-                is_new = fault == "missing" and path == paths[0]
-                return first, "not computed yet" if is_new else f"{display_path(path)} is {fault}"
+                state = "damaged" if path.exists() else "missing"
+                is_new = state == "missing" and path == paths[0]
+                return first, "not computed yet" if is_new else f"{display_path(path)} is {state}"
             if header is first and not self.recipe.made(header):
                 return first, difference(header, self.recipe)
             if first and header.fingerprint != first.fingerprint:
@@ -81,18 +85,21 @@ class Task:
 
 @dataclass(frozen=True)
 class Plan:
+    """All of a step's tasks, whether they are out of date or not, and what goes with them."""
+
     tasks: list[Task]
     owned: Sequence[tuple[Path, str]] = ()  # folders and globs where outdated artifacts may lie
     warnings: Sequence[Notice | str] = ()
     obsolete: Sequence[tuple[Path, str]] = ()  # further files to remove, and what to call each
-    # Called by a run before the tasks, even if there are none. It returns warnings to print.
-    prepare: Callable[[], Sequence[str]] = tuple
-    provisional: Sequence[Path] = ()  # durable files that a refused run takes back all the same
-    read: Reader = read_header  # for a plan that has read the headers already
-    said: Sequence[str] = ()  # warnings that are not new, though no task's artifact holds them
+    prepare: Callable[[], object] = tuple  # called before the tasks, even if none has to run
+    commit: Callable[[], object] = tuple  # and once they have all succeeded
+    provisional: Sequence[Path] = ()  # what `commit` writes, and a refused run takes back
+    read: HeaderReader = read_header  # for a plan that has read the headers already
 
 
 def difference(stored: Header, recipe: Recipe) -> str:
+    """Say which settings, or else which inputs, differ from those of a stored artifact."""
+
     def brief(value: object) -> str:
         text = json.dumps(value)
         return text if len(text) <= 40 else f"{text[:36]} ..."

@@ -5,9 +5,8 @@ import json
 import platform
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
-from dataclasses import replace
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -20,40 +19,46 @@ from rkpipe.engine.journal import Journal
 from rkpipe.engine.locks import lock_folders
 from rkpipe.engine.staleness import Inspection, inspect
 from rkpipe.engine.store import DamagedError, Header, atomic_write
+from rkpipe.engine.tasks import Plan, Task
 from rkpipe.errors import DataError, RkpipeError
-from rkpipe.history.portfolios import portfolios
-from rkpipe.pipeline.order import Step, require_some_day, steps_of, survey
-from rkpipe.pipeline.reporting import summed_up
-from rkpipe.stages.fit.parameters import PARAMS
-from rkpipe.stages.sync import left_out
-from rkpipe.study.day_files import DAY_FILES
-from rkpipe.study.study import DAILY_STAGES, WRITTEN, Study
+from rkpipe.notices import as_notice
+from rkpipe.pipeline.notice_log import NoticeLog
+from rkpipe.pipeline.order import (
+    Step,
+    check_inputs,
+    closing_notices,
+    require_some_day,
+    steps_of,
+    survey,
+    would_lose_results,
+)
+from rkpipe.study.study import WRITTEN, Study
 
 RECORDED_PACKAGES = ("numpy", "scipy", "pyarrow", "pandas", "exchange_calendars", "numba")
 
 
 def run_stages(study: Study, stages: Sequence[str], console: Console) -> None:
     """Bring these consecutive stages up to date. The ones before them must be so already."""
-    for kind in ("trades", "covariances", "returns"):  # before the output folder is touched
-        study.input_files(kind)
-    if "forecast" in stages:  # a bad file of holdings need not wait for hours of ticks
-        portfolios(study, study.config.symbols)
+    check_inputs(study, stages)
     activate(console)
     settings = study.config.run
     with locked(study) as read_only, Workers(settings.jobs, settings.scheduler) as workers:
-        job = _Run(study, console, workers, read_only)
-        started, outcome = dt.datetime.now(dt.timezone.utc), "interrupted"
+        run = _Run(study, console, workers, read_only)
+        started = dt.datetime.now(dt.timezone.utc)
+        outcome = "interrupted"
         try:
-            job.complete(stages)
+            run.complete(stages)
             outcome = "done"
         except Exception as error:
             outcome = f"failed: {error}"
-            job.journal.forget()
+            run.journal.forget()
             raise
         finally:
+            succeeded = outcome == "done"
             # A record that cannot be written must not hide why the run failed.
-            with suppress(*(() if outcome == "done" else (RkpipeError,))):
-                job.record(started, outcome)
+            with suppress(*(() if succeeded else (RkpipeError,))):
+                run.notices.save(succeeded, is_complete=succeeded and tuple(stages) == STAGES)
+                run.record(started, outcome)
 
 
 def locked(study: Study) -> AbstractContextManager[set[Path]]:
@@ -72,15 +77,18 @@ class _Run:
     def __init__(
         self, study: Study, console: Console, workers: Workers, read_only: set[Path]
     ) -> None:
-        self.study, self.console, self.workers, self.read_only = study, console, workers, read_only
+        self.study = study
+        self.console = console
+        self.workers = workers
+        self.read_only = read_only
         self.journal = Journal()
-        self.finished: set[str] = set()
-        self.said: set[str] = set()
-        self.seconds: dict[str, float] = defaultdict(float)
-        self.computed: dict[str, int] = defaultdict(int)
+        self.notices = NoticeLog(study, console)
+        self.finished_steps: set[str] = set()
+        self.seconds: dict[str, float] = defaultdict(float)  # by stage
+        self.computed: dict[str, int] = defaultdict(int)  # tasks, by stage
 
     def complete(self, stages: Sequence[str]) -> None:
-        """An artifact that proves damaged when it is read is removed, and the run starts over."""
+        """Run the stages, starting over without any artifact that proves damaged when read."""
         removed: set[Path] = set()
         while damaged := self._attempt(stages):
             if again := damaged & removed:
@@ -93,10 +101,10 @@ class _Run:
             removed |= damaged
             self.journal.to_remove.clear()  # the next attempt finds its own
         self.journal.commit()
-        if "sync" in stages and "fit" not in stages and self.computed["sync"]:
-            self._warn(left_out(self.study))  # which `fit` would have said
+        self.notices.report("closing", closing_notices(self.study, stages))
 
     def record(self, started: dt.datetime, outcome: str) -> None:
+        """Write the run's outcome, versions, settings and timings."""
         record = {
             "started": started.isoformat(timespec="seconds"),
             "outcome": outcome,
@@ -112,59 +120,115 @@ class _Run:
             path.write_text(json.dumps(record, indent=1) + "\n")
 
     def _attempt(self, stages: Sequence[str]) -> set[Path]:
+        """Run the stages, and return the damaged artifacts that stopped them, if any did."""
         if position := STAGES.index(stages[0]):
             self._require_current(STAGES[position - 1], stages[0])
         for stage in stages:
-            if stage == "forecast":  # the fit had enough days
-                self.journal.commit()
-            started, done = time.perf_counter(), []
-            steps = steps_of(self.study, stage)
+            started = time.perf_counter()
+            work_done: list[str] = []
             try:
-                for step in steps:
-                    with self._undoing_on_refusal():
-                        force = self.study.force and step.name not in self.finished
-                        found = inspect(step.plan(self.study), force)
-                    if damaged := self._run_step(step, found):
+                for step in steps_of(self.study, stage):
+                    if damaged := self._run_step(step, work_done):
                         return damaged
-                    with self._undoing_on_refusal():
-                        require_some_day(step, self.study.headers[step.name])
-                    if step.advisory:
-                        continue
-                    if found.stale and step.unit != "task":
-                        done.append(pluralize(len(found.stale), step.unit))
-                    if found.orphans:
-                        done.append(pluralize(len(found.orphans), "outdated file"))
             except DamagedError as error:  # met in planning
                 return {error.path}
             finally:
                 self.seconds[stage] += time.perf_counter() - started
-            self.console.note(f"{stage}: {self._outcome(stage, done)}")
+            self.console.note(f"{stage}: {self._outcome(stage, work_done)}")
         return set()
 
-    def _outcome(self, stage: str, done: list[str]) -> str:
+    def _run_step(self, step: Step, work_done: list[str]) -> set[Path]:
+        """Run a step's stale tasks, add them to `work_done`, and return any damaged artifacts."""
+        if not step.is_undoable:
+            self.journal.commit()
+        with self._undoing_on_refusal():
+            force = self.study.force and step.name not in self.finished_steps
+            inspection = inspect(step.plan(self.study), force)
+        plan = inspection.plan
+        if is_writable := self._check_writable(step, inspection):
+            plan.prepare()
+        computed, damaged = self._execute(step, [task for task, _ in inspection.stale])
+        headers = inspection.current | computed
+        self._report(step, plan, headers, computed)
+        if damaged:
+            return damaged
+        if is_writable:
+            self.journal.will_write(plan.provisional)
+            plan.commit()
+            self.journal.to_remove += inspection.orphans
+        self.study.headers[step.name] = {task.name: headers[task.name] for task in plan.tasks}
+        self.finished_steps.add(step.name)
+        for path in inspection.foreign_files:
+            self.console.note(f"{display_path(path)} was not written by rkpipe, and is left alone")
+        with self._undoing_on_refusal():
+            require_some_day(step, self.study.headers[step.name])
+        if computed and step.unit != "task":
+            work_done.append(pluralize(len(computed), step.unit))
+        if inspection.orphans and is_writable and not step.advisory:
+            work_done.append(pluralize(len(inspection.orphans), "outdated file"))
+        return set()
+
+    def _check_writable(self, step: Step, inspection: Inspection) -> bool:
+        """Return whether the step may write. It is an error if it may not, and has to."""
+        folder = self.study.folder(step.stage)
+        if folder in self.read_only and inspection.stale:
+            raise RkpipeError(
+                f"{display_path(folder)} is read-only, and out of date "
+                f"({inspection.reasons(step.unit)[0]}). Have its owner run `{step.stage}`, or "
+                "choose another in `artifacts`."
+            )
+        return folder not in self.read_only
+
+    def _execute(self, step: Step, tasks: list[Task]) -> tuple[dict[str, Header], set[Path]]:
+        """Return the headers of the tasks that succeed, and the artifacts that stop the others."""
+        if step.is_undoable:
+            self.journal.will_write(p for task in tasks if not task.durable for p in task.artifacts)
+        computed, damaged = {}, set()
+        results = self.workers.run(tasks) if tasks else ()
+        for task, result in self.console.progress(results, len(tasks), step.stage, step.unit):
+            if isinstance(result, DamagedError):
+                damaged.add(result.path)
+            else:
+                computed[task.name] = result
+                self.computed[step.stage] += not step.advisory
+        return computed, damaged
+
+    def _report(
+        self, step: Step, plan: Plan, headers: dict[str, Header], computed: dict[str, Header]
+    ) -> None:
+        """Print the new notices. Unless quiet, repeat those of the work that was done again."""
+        for note in dict.fromkeys(n for header in computed.values() for n in step.notes(header)):
+            self.console.note(note)
+        planned = [as_notice(warning) for warning in plan.warnings]
+        repeat = set()
+        if not self.console.quiet:
+            for name, header in computed.items():
+                # A task that covers all days runs each night, and would repeat the whole past.
+                repeat |= {n for n in header.warnings if n.day in (None, name) or self.study.force}
+            repeat.update(notice for notice in planned if computed)
+        stored = (notice for name in sorted(headers) for notice in headers[name].warnings)
+        self.notices.report(step.name, [*planned, *stored], repeat)
+
+    def _outcome(self, stage: str, work_done: list[str]) -> str:
+        """Return what the log says of a finished stage."""
         if not steps_of(self.study, stage):
             return "nothing to do, as the input is daily"
-        seconds, busy = self.seconds[stage], done or self.computed[stage]
-        text = f"{', '.join(dict.fromkeys(done)) or 'done'} in {seconds:.1f} s"
-        skipped = sum(bool(own.skipped) for own in self.study.headers.get(stage, {}).values())
-        return (text if busy else "up to date") + (
-            f" ({pluralize(skipped, 'day')} skipped)" if skipped else ""
-        )
+        text = "up to date"
+        if work_done or self.computed[stage]:
+            what = ", ".join(dict.fromkeys(work_done)) or "done"
+            text = f"{what} in {self.seconds[stage]:.1f} s"
+        skipped = sum(bool(header.skipped) for header in self.study.headers.get(stage, {}).values())
+        return f"{text} ({pluralize(skipped, 'day')} skipped)" if skipped else text
 
     @contextmanager
     def _undoing_on_refusal(self) -> Iterator[None]:
-        """A step that refuses to start, as for too few days, takes back the steps before it.
-
-        A study that is still gathering its first days has nothing to lose, and keeps them.
-        """
+        """Take back the earlier steps if one refuses to start, as for too few days."""
         try:
             yield
         except DamagedError:
             raise
         except DataError as error:
-            displaced, fit = self.journal.displaced(), self.study.folder("fit")
-            has_fit = (fit / PARAMS).exists()
-            if not any(has_fit or path.match(DAY_FILES) for path in displaced):
+            if not would_lose_results(self.study, self.journal.displaced()):
                 raise
             self.journal.undo()
             raise DataError(
@@ -172,10 +236,9 @@ class _Run:
             ) from None
 
     def _why_days_are_few(self) -> str:
-        headers = [
-            own for stage in DAILY_STAGES for own in self.study.headers.get(stage, {}).values()
-        ]
-        reasons = Counter(own.skipped for own in headers if own.skipped)
+        """Return a sentence with the commonest reason for skipping days, if several share one."""
+        headers = (header for step in self.study.headers.values() for header in step.values())
+        reasons = Counter(header.skipped for header in headers if header.skipped)
         return "".join(
             f" {pluralize(count, 'day')} would be skipped: {reason}"
             for reason, count in reasons.most_common(1)
@@ -191,51 +254,3 @@ class _Run:
                 f"({stale[0].reasons[0]}). Run `rkpipe {stale[0].stage} {arguments}`, or all "
                 f"that is needed with `rkpipe run {arguments} --until {needed_by}`."
             )
-
-    def _run_step(self, step: Step, found: Inspection) -> set[Path]:
-        if (folder := self.study.folder(step.stage)) in self.read_only:
-            if found.stale:
-                raise RkpipeError(
-                    f"{display_path(folder)} is read-only, and out of date "
-                    f"({found.reasons(step.unit)[0]}"
-                    f"). Have its owner run `{step.stage}`, or choose another in `artifacts`."
-                )
-            found.orphans.clear()
-        else:
-            self.journal.will_write(found.plan.provisional)
-            self._warn(found.plan.prepare())
-        # The plan's warnings are stored with each result, so that a later run knows them.
-        tasks = [replace(task, warnings=found.plan.warnings) for task, _ in found.stale]
-        if step.stage != "forecast":
-            self.journal.will_write(p for task in tasks if not task.durable for p in task.artifacts)
-        computed: dict[str, Header] = {}
-        damaged = set()
-        if tasks:
-            results = self.workers.run(tasks)
-            for task, result in self.console.progress(results, len(tasks), step.stage, step.unit):
-                if isinstance(result, DamagedError):
-                    damaged.add(result.path)
-                else:
-                    computed[task.name] = result
-                    self.computed[step.stage] += not step.advisory
-        if step.name == "scan":
-            for note in dict.fromkeys(n for h in computed.values() for n in h.facts["notes"]):
-                self.console.note(note)
-        known = found.known_warnings if self.console.quiet else ()
-        warnings = (str(text) for name in sorted(computed) for text in computed[name].warnings)
-        self._warn(text for text in warnings if text not in known)
-        if damaged:
-            return damaged
-        headers = found.current | computed
-        self.study.headers[step.name] = {task.name: headers[task.name] for task in found.plan.tasks}
-        self.finished.add(step.name)
-        self.journal.to_remove += found.orphans
-        for path in found.strangers:
-            self.console.note(f"{display_path(path)} was not written by rkpipe, and is left alone")
-        return set()
-
-    def _warn(self, warnings: Iterable[str]) -> None:
-        new = [text for text in dict.fromkeys(warnings) if text not in self.said]
-        self.said.update(new)
-        for line in summed_up(new, f"rkpipe status {self.study.arguments}"):
-            self.console.warn(line)

@@ -19,6 +19,8 @@ from rkpipe.stages.checks.findings import Finding, stored_findings
 from rkpipe.study.day_files import DAY_FILES, SKIPPED
 from rkpipe.study.study import Study
 
+KINDS_WITH_A_SECTION = ("skipped day", "presence", "gone file")
+
 
 def status(study: Study) -> dict[str, Any]:
     """Days and warnings are those of the stored artifacts, even while a stage is out of date."""
@@ -36,9 +38,9 @@ def status(study: Study) -> dict[str, Any]:
     else:
         days = sorted({*history.days, *skipped}) if history else []
     expected = load_calendar(study.config.calendar).trading_days(days[0], days[-1]) if days else []
-    current = [h for step in study.headers.values() for h in step.values() if not h.skipped]
+    notices = (n for state in stages for n in state.notices if n.kind not in KINDS_WITH_A_SECTION)
     return {
-        "stages": [asdict(state) for state in stages],
+        "stages": [{"stage": s.stage, "state": s.state, "reasons": s.reasons} for s in stages],
         "days": {
             "count": len(days),
             "first": min(days, default=None),
@@ -49,10 +51,7 @@ def status(study: Study) -> dict[str, Any]:
         "absences": absences(history.presence()) if history else [],
         "findings": [asdict(finding) for finding in stored_findings(study)],
         "gone_files": [{"file": file, "days": days} for file, days in sorted(gone.items())],
-        "warnings": [
-            *flawed,
-            *dict.fromkeys(str(w) for own in current for w in own.warnings),
-        ],
+        "warnings": [*flawed, *dict.fromkeys(map(str, notices))],
     }
 
 

@@ -1,19 +1,19 @@
 """What a run tells of the archive, and what it may remove from it."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from rkpipe.console import display_path, format_list, pluralize
 from rkpipe.engine.store import digest, is_foreign
-from rkpipe.ingest.catalog import LEDGER
+from rkpipe.ingest.catalog import LEDGER, Ledger
 from rkpipe.ingest.intraday.parts import SUFFIX
 from rkpipe.ingest.intraday.precedence import Composition
 from rkpipe.ingest.intraday.versions import INDEXES, PARTS, Source, parts_path
 
 
-def take_note(composition: Composition, warnings: Sequence[str]) -> list[str]:
+def take_note(composition: Composition) -> tuple[list[str], Ledger]:
     """Writes the ledger, and returns what has not been said before."""
     archive, standing = composition.archive, composition.standing_in()
     before, said = set(archive.ledger.said), set[str]()
@@ -22,7 +22,7 @@ def take_note(composition: Composition, warnings: Sequence[str]) -> list[str]:
         said.add(key := digest(subject))
         return key not in before
 
-    news = [text for text in warnings if is_new(text)]
+    news = []
     if gone := [source for source in standing if is_new(source.key)]:
         days = sorted({day for source in gone for day in standing[source]})
         news.append(
@@ -45,8 +45,7 @@ def take_note(composition: Composition, warnings: Sequence[str]) -> list[str]:
         calendar=hours.version,
         hours=hours.known,
     )
-    ledger.write(archive.folder / INDEXES)
-    return news
+    return news, ledger
 
 
 def flaws(composition: Composition) -> dict[str, list[Source]]:

@@ -9,7 +9,7 @@ from rkpipe.console import display_path, format_list
 from rkpipe.engine.store import Recipe, digest
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.errors import DataError
-from rkpipe.ingest.catalog import LEDGER, DayHours
+from rkpipe.ingest.catalog import DayHours
 from rkpipe.ingest.intraday.precedence import Composition
 from rkpipe.ingest.intraday.reading import scan_file
 from rkpipe.ingest.intraday.versions import (
@@ -43,14 +43,7 @@ def plan(study: Study) -> Plan:
         archive.ledger.write(archive.folder / INDEXES)  # before what replaces it is read
         return []
 
-    said = [str(w) for s in archive.sources for own in s.readings for w in own.header.warnings]
-    # A file that a run refuses must not outlive its removal.
-    new = (task for task, source in zip(tasks, archive.present, strict=True) if not source.readings)
-    provisional = [path for task in new for path in (*task.outputs, *task.caches)]
-    provisional.append(archive.folder / INDEXES / LEDGER)
-    return Plan(
-        tasks, prepare=note_what_is_gone, provisional=provisional, read=study.header, said=said
-    )
+    return Plan(tasks, prepare=note_what_is_gone, read=study.header)
 
 
 def _task(archive: Archive, source: Source) -> Task:

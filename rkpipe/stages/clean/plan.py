@@ -37,13 +37,17 @@ def plan(study: Study) -> Plan:
         raise needs_gone_files(days.lost, "what rkpipe stored of these days is not enough, so")
     irreplaceable = [] if study.prune else days.irreplaceable()
 
-    def prepare() -> list[str]:
+    def prepare() -> None:
         for day in irreplaceable:
             archive.copies.keep(day)
-        return take_note(composition, warnings)
 
+    news, ledger = take_note(composition)
+    warnings += news
+    commit = partial(ledger.write, archive.folder / "_files")
     owned = [(archive.folder, DAY_FILES), (archive.folder / COUNTS, DAY_FILES)]
-    return Plan(tasks, owned, warnings, list(obsolete(composition)), prepare, read=study.header)
+    return Plan(
+        tasks, owned, warnings, list(obsolete(composition)), prepare, commit, read=study.header
+    )
 
 
 class _Days:
