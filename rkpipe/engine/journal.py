@@ -27,7 +27,7 @@ class Journal:
                     self._saved[path] = copy
 
     def displaced(self) -> list[Path]:
-        """Return the files that were there before, and that a commit would leave changed or gone."""
+        """Return the files that were there, and that a commit would leave changed or gone."""
         return [*(path for path, copy in self._saved.items() if copy), *self.to_remove]
 
     def commit(self) -> None:

@@ -248,5 +248,5 @@ def test_too_few_days_leave_the_results_as_they_were(market, before, cause):
     assert ("ZZZ" in error) == (cause == "stray ticker")
     assert market.modified() == stamps
     (market.folder / f"raw/{DAYS[8]}.csv").unlink(missing_ok=True)
-    market("run")
+    market("run", *["--prune"] if cause == "stray ticker" else [])
     assert_same_artifacts(market, before)
