@@ -17,6 +17,11 @@ def dotted(symbol: str) -> str:
     return ".".join(symbol.split())
 
 
+def capitals(symbol: str) -> str:
+    """Return a symbol in capitals, unless small letters mark another security, as in TpC."""
+    return symbol if _OTHER_SECURITY.fullmatch(symbol) else symbol.upper()
+
+
 @lru_cache(maxsize=100_000)
 def loose(symbol: str) -> str:
     """Return the key that BRK.B, BRK B, brk-b and BRKB have in common.
