@@ -12,6 +12,8 @@ SECONDS_BETWEEN_LINES = 60
 
 
 class Console:
+    """Where a command reports. If it is quiet, it prints only warnings and errors."""
+
     def __init__(self, quiet: bool = False) -> None:
         self.quiet = quiet
         self._terminal = sys.stderr.isatty()
@@ -27,6 +29,7 @@ class Console:
         self._write(f"error: {message}")
 
     def progress(self, items: Iterable[Item], total: int, label: str, unit: str) -> Iterator[Item]:
+        """Yield the items, and show how many are done."""
         if self._terminal and not self.quiet:
             from tqdm import tqdm
 
@@ -48,26 +51,29 @@ _active = Console(quiet=True)
 
 
 def activate(console: Console) -> None:
+    """Make this the console on which `progress` shows."""
     global _active
     _active = console
 
 
 def progress(items: Iterable[Item], total: int, label: str, unit: str) -> Iterator[Item]:
-    """For a long task, which has no console: shown on the run's, but not from a cluster."""
+    """Yield the items of a long task, with progress on the run's console if it is at hand."""
     return _active.progress(items, total, label, unit)
 
 
 def pluralize(count: int, noun: str) -> str:
+    """Return a count with its noun, as "1 day" or "2,500 days"."""
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def format_list(items: Iterable[object], most: int = 10) -> str:
+    """Return the first `most` items with commas, and say how many more there are."""
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
 
 
 def display_path(path: Path) -> str:
-    """A path as the user would type it here."""
+    """Return a path as the user would type it here."""
     here = os.getcwd()  # noqa: PTH109  (pathlib is slow, for thousands of files)
     return "." if str(path) == here else str(path).removeprefix(here.rstrip(os.sep) + os.sep)

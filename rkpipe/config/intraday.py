@@ -24,6 +24,7 @@ class Clean(Section):
     outliers: bool = False
 
     def resolution_ns(self) -> int:
+        """Return the resolution in nanoseconds."""
         count = self.resolution.rstrip("nusmi")
         return int(count) * _NANOSECONDS[self.resolution[len(count) :]]
 
@@ -49,4 +50,5 @@ class Kernel(Section):
     thin: Literal["skip_day", "drop_symbol"] = "skip_day"
 
     def fewest_prices(self) -> int:
+        """Return `min_prices`, or its default for the estimator."""
         return self.min_prices or (10 if self.estimator == "composite" else 1)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rkpipe.arrays import Floats, Ints
+from rkpipe.realized.sampling import latest_row
 
 TIMES_THE_REST = 4
 MOST_JUMPS = 20  # of a symbol on a day
@@ -23,6 +24,8 @@ LONGEST_SPIKE = 5  # prices
 
 @dataclass(frozen=True)
 class Jump:
+    """A move of one symbol that is too large to believe."""
+
     symbol: int
     at: int  # the price that it leads to; or the first price, if that is the odd one
     size: float  # in log price, from the neighbour to the odd price
@@ -31,14 +34,15 @@ class Jump:
 
 
 def jumps(times: Sequence[Ints], prices: Sequence[Floats]) -> Iterator[Jump]:
-    """Spikes and level shifts, from an array of times (ns) and one of prices for each symbol."""
-    for symbol, (own_times, own) in enumerate(zip(times, prices, strict=True)):
-        returns = np.diff(np.log(own))
+    """Yield spikes and level shifts, from each symbol's array of times (ns) and of prices."""
+    for symbol in _suspects(prices):
+        returns = np.diff(np.log(prices[symbol]))
         large, rest = _outstanding(returns)
-        known = np.count_nonzero(returns) - len(large) >= FEWEST_MOVES if large else False
+        known = np.count_nonzero(returns) - len(large) >= FEWEST_MOVES
         while large:
             at = large.pop(0)
-            size, start, end = float(returns[at]), own_times[at], own_times[at + 1]
+            size = float(returns[at])
+            start, end = times[symbol][at : at + 2]
             back = bool(large) and large[0] - at <= LONGEST_SPIKE
             back = back and abs(size + returns[large[0]]) < abs(size) / 3
             if back:
@@ -46,7 +50,7 @@ def jumps(times: Sequence[Ints], prices: Sequence[Floats]) -> Iterator[Jump]:
             sudden = back or end - start < NEWS_TAKES
             if abs(size) < LARGEST_NEWS and not (known and sudden):
                 continue
-            if abs(size) < LARGEST_CRASH and _shared(times, prices, symbol, start, end, size):
+            if abs(size) < LARGEST_CRASH and _is_shared(times, prices, symbol, start, end, size):
                 continue
             if at == 0 and not back:
                 yield Jump(symbol, 0, -size, rest, False)
@@ -54,10 +58,32 @@ def jumps(times: Sequence[Ints], prices: Sequence[Floats]) -> Iterator[Jump]:
                 yield Jump(symbol, at + 1, size, rest, not back and at + 1 < len(returns))
 
 
+def _suspects(prices: Sequence[Floats]) -> list[int]:
+    """Return the symbols that may have a jump, by a quick test on all at once that misses none.
+
+    All returns that are not outstanding are small beside the largest, so few may be otherwise.
+    """
+    counts = np.array([len(series) for series in prices], int)
+    if not counts.any():
+        return []
+    squares = np.diff(np.log(np.concatenate(prices)), prepend=0) ** 2
+    symbols = np.flatnonzero(counts)
+    first = (counts.cumsum() - counts)[symbols]
+    squares[first] = 0
+    largest = np.maximum.reduceat(squares, first)
+    is_large = squares > np.repeat(largest / TIMES_THE_REST**2, counts[symbols])
+    are_few = np.add.reduceat(is_large, first) <= _most_jumps(counts[symbols] - 1)
+    return symbols[are_few & (largest > 0)].tolist()
+
+
+def _most_jumps(returns: Ints | int) -> Ints:
+    return np.minimum(np.minimum(MOST_JUMPS, np.maximum(2, returns // 8)), returns - 1)
+
+
 def _outstanding(returns: Floats) -> tuple[list[int], float]:
-    """The positions of the few returns that each dwarf all others together, and those others."""
+    """Return where a few returns each dwarf all others together, and those others' volatility."""
     squares = returns**2
-    count = min(MOST_JUMPS, max(2, len(returns) // 8), len(returns) - 1)
+    count = int(_most_jumps(len(returns)))
     if count < 1:
         return [], 0.0
     ordered = np.partition(squares, len(squares) - count)
@@ -69,14 +95,14 @@ def _outstanding(returns: Floats) -> tuple[list[int], float]:
     return np.flatnonzero(squares >= top[smallest]).tolist(), float(below[smallest] ** 0.5)
 
 
-def _shared(
+def _is_shared(
     times: Sequence[Ints], prices: Sequence[Floats], symbol: int, start: int, end: int, size: float
 ) -> bool:
+    """Tell whether the other symbols made a like move between these times."""
     moves = []
-    for other, (own_times, own) in enumerate(zip(times, prices, strict=True)):
-        if other != symbol and len(own):
-            before = max(int(np.searchsorted(own_times, start, side="right")) - 1, 0)
-            after = min(int(np.searchsorted(own_times, end)), len(own) - 1)
-            if abs(move := np.log(own[after] / own[before])) < LARGEST_CRASH:
+    for other, (time, price) in enumerate(zip(times, prices, strict=True)):
+        if other != symbol and len(price):
+            after = min(int(np.searchsorted(time, end)), len(price) - 1)
+            if abs(move := np.log(price[after] / price[latest_row(time, start)])) < LARGEST_CRASH:
                 moves.append(move / size)
     return bool(moves) and bool(np.median(moves) > SHARED)

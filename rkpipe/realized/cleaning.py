@@ -1,6 +1,6 @@
 """The cleaning rules that look at conditions, venues and neighbouring prices."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,32 +15,52 @@ WIDEST_SPREAD = 50  # times the day's median
 
 
 def is_regular(condition: str, allowed: Collection[str]) -> bool:
+    """Tell whether each character of a sale condition is regular or allowed."""
     return all(code in REGULAR_CONDITIONS or code in allowed for code in condition)
 
 
 def venue_name(code: str) -> str:
-    """Nasdaq reports under two letters."""
+    """Return the one name of a venue. Nasdaq reports under two letters."""
     code = code.upper()
     return "T" if code == "Q" else code
 
 
 def busiest_venue(trades: Mapping[str, int]) -> str:
-    """The exchange with most trades, ties by alphabet; off-exchange only if there is no other."""
+    """Return the exchange with most trades, ties by alphabet. Off-exchange is a last resort."""
     return min(trades, key=lambda venue: (venue in OFF_EXCHANGE_VENUES, -trades[venue], venue))
 
 
-def median_by_time(times: Ints, prices: Floats) -> tuple[Ints, Floats]:
-    """The distinct times in order, and the median price at each. Times must be below 2^53."""
-    if len(times) < 1000 and (times[1:] > times[:-1]).all():  # as bars are
-        return times, prices
-    # Complex numbers sort by time, then by price, and a stable sort profits from a file's order.
-    trades = np.empty(len(times), complex)
-    trades.real, trades.imag = times, prices
-    trades.sort(kind="stable")
-    first = np.flatnonzero(np.concatenate([[True], trades.real[1:] != trades.real[:-1]]))
-    size = np.diff(first, append=len(trades))
-    low, high = (trades.imag[first + at] for at in ((size - 1) // 2, size // 2))
-    return trades.real[first].astype(times.dtype), (low + high) / 2
+def time_order(symbols: Ints, times: Ints) -> Ints | slice:
+    """Return the index that puts each symbol's rows in order of time. `symbols` is sorted."""
+    if ((times[1:] >= times[:-1]) | (symbols[1:] != symbols[:-1])).all():
+        return slice(None)
+    return np.lexsort((times, symbols))
+
+
+def median_by_time(
+    symbols: Ints, times: Ints, columns: Sequence[Floats]
+) -> tuple[Ints, Ints, list[Floats]]:
+    """Return the distinct pairs of symbol and time in order, and each column's median at each.
+
+    `symbols` is sorted.
+    """
+    order = time_order(symbols, times)
+    times = times[order]
+    is_first = np.ones(len(times), bool)
+    is_first[1:] = (times[1:] != times[:-1]) | (symbols[1:] != symbols[:-1])
+    if is_first.all():  # as bars are
+        return symbols, times, [column[order] for column in columns]
+    first = np.flatnonzero(is_first)
+    size = np.diff(first, append=len(times))
+    medians = []
+    for column in columns:
+        # Complex numbers sort by group, then by price, and a stable sort profits from the order.
+        pairs = np.empty(len(times), complex)
+        np.cumsum(is_first, out=pairs.real)
+        pairs.imag = column[order]
+        pairs.sort(kind="stable")
+        medians.append((pairs.imag[first + (size - 1) // 2] + pairs.imag[first + size // 2]) / 2)
+    return symbols[first], times[first], medians
 
 
 def bars_in_session(
@@ -58,7 +78,7 @@ def bars_in_session(
 
 
 def bad_spreads(bids: Floats, asks: Floats) -> Mask:
-    """Quotes whose spread is negative, or over 50 times the median of the others."""
+    """Flag quotes whose spread is negative, or over 50 times the median of the others."""
     spreads = asks - bids
     valid = spreads[spreads >= 0]
     if not valid.any():
@@ -69,7 +89,7 @@ def bad_spreads(bids: Floats, asks: Floats) -> Mask:
 
 
 def outliers(prices: Floats) -> Mask:
-    """Prices over 10 mean absolute deviations from the median of their 50 neighbours.
+    """Flag prices over 10 mean absolute deviations from the median of their 50 neighbours.
 
     Near the ends of the day the window slides inwards, so that it keeps its size.
     """

@@ -48,7 +48,7 @@ def pairwise_kernels(
     jitter: int,
     threads: int = 1,
 ) -> tuple[Floats, Floats]:
-    """Variances (m,) and correlations (m, m); NaN where there are too few prices to jitter."""
+    """Return variances (m,) and correlations (m, m); NaN where too few prices allow no jitter."""
     m = len(times)
     all_times, all_prices = np.concatenate(times), np.concatenate(log_prices)
     starts = np.cumsum([0, *map(len, times)])
@@ -65,7 +65,7 @@ def pairwise_kernels(
 
 
 def regularise(correlations: Floats) -> Regularised:
-    """The pairwise matrix made positive definite, with a unit diagonal.
+    """Return the pairwise matrix made positive definite, with a unit diagonal.
 
     Small eigenvalues are raised to a floor: the size of the most negative one, up to 0.05. A
     higher floor would shrink every correlation because of a few thin stocks. A matrix that is
@@ -96,12 +96,12 @@ def _fill_row(
     shift: int,
     jitter: int,
 ) -> None:
-    """Symbol i's variance into row[i], and its correlations with later symbols after it."""
-    own = slice(starts[i], starts[i + 1])
-    x, y = np.empty(len(times[own])), np.empty(len(times[own]))
+    """Write symbol i's variance into row[i], and its correlations with later symbols after it."""
+    first = slice(starts[i], starts[i + 1])
+    x, y = np.empty(len(times[first])), np.empty(len(times[first]))
     for j in range(i, len(row)):
-        other = slice(starts[j], starts[j + 1])
-        count = _refresh_pair(times[own], prices[own], times[other], prices[other], x, y)
+        second = slice(starts[j], starts[j + 1])
+        count = _refresh_pair(times[first], prices[first], times[second], prices[second], x, y)
         if count < 2 * jitter:
             row[j] = np.nan
             continue

@@ -12,12 +12,12 @@ from rkpipe.errors import DataError
 
 
 def parzen(x: Floats) -> Floats:
-    """The weight function, for 0 <= x <= 1."""
+    """Return Parzen's weights, for 0 <= x <= 1."""
     return np.where(x <= 0.5, 1 - 6 * x**2 + 6 * x**3, 2 * (1 - x) ** 3)
 
 
 def jittered_returns(log_prices: Floats, jitter: int) -> Floats:
-    """Differences, after the first `jitter` prices, and the last, are replaced by their mean."""
+    """Return differences, after replacing the `jitter` prices at each end by their mean."""
     returns = np.diff(log_prices[jitter - 1 : len(log_prices) - jitter + 1], axis=0)
     # Written as corrections, so that a constant price gives returns of exactly 0.
     returns[0] += (log_prices[jitter - 1] - log_prices[:jitter]).sum(axis=0) / jitter
@@ -26,10 +26,27 @@ def jittered_returns(log_prices: Floats, jitter: int) -> Floats:
 
 
 def realized_kernel(log_prices: Floats, bandwidth: int, *, jitter: int = 2) -> Floats:
-    """The (m, m) Parzen kernel of synchronised log prices of shape (N, m).
+    """Return the Parzen realized kernel, an estimate of one day's covariance matrix.
 
-    Lag h has weight parzen(h / bandwidth); pass H + 1 for the weights of BNHLS. With
-    `bandwidth=1, jitter=1` the result is the plain realized covariance.
+    Parameters
+    ----------
+    log_prices : array of shape (N, m)
+        Log prices on one clock, as `refresh_times` and `previous_tick` give them.
+    bandwidth : int
+        Lag h has the weight parzen(h / bandwidth). Pass H + 1 for the weights of BNHLS.
+    jitter : int, default 2
+        How many prices are averaged at each end of the day. With `bandwidth=1, jitter=1` the
+        result is the plain realized covariance.
+
+    Returns
+    -------
+    ndarray of shape (m, m)
+        Symmetric and positive semi-definite, in squared log returns.
+
+    Examples
+    --------
+    >>> realized_kernel([[0, 0], [1, 2], [0, 1]], bandwidth=1, jitter=1).tolist()
+    [[2.0, 3.0], [3.0, 5.0]]
     """
     log_prices = np.asarray(log_prices, float)
     if log_prices.ndim != 2 or not np.isfinite(log_prices).all():
@@ -42,6 +59,6 @@ def realized_kernel(log_prices: Floats, bandwidth: int, *, jitter: int = 2) -> F
     count = returns.shape[1]
     weights = parzen(np.arange(min(bandwidth, count)) / bandwidth)
     weights[0] = 0.5
-    filtered = np.array([np.convolve(own, weights)[:count] for own in returns])
+    filtered = np.array([np.convolve(series, weights)[:count] for series in returns])
     half = returns @ filtered.T
     return half + half.T

@@ -28,45 +28,55 @@ def cut_short(
     max_gap: float = MAX_GAP,
     refresh: bool = True,
 ) -> dict[int, list[tuple[int, int]]]:
-    """The positions of the symbols that are absent, each with the spans that its prices do cover.
+    """Return the position of each absent symbol, with the spans that its prices do cover.
 
     `times` has an increasing array a symbol, in the unit of `session`, the open and the close.
     Without `refresh` times no symbol waits for another, so each may trade at its own pace.
     """
-    opens, closes = session
-    waits = [
-        np.diff(trading_time(np.concatenate([[opens], own, [closes]]), breaks)) for own in times
-    ]
-    length = closes - opens - sum(end - start for start, end in breaks)
-    busiest = max(waits, key=len, default=np.zeros(0, int))
-    step = _bar_length(busiest[1:-1])
-    absent: dict[int, list[tuple[int, int]]] = {}
-    for position, (own, wait) in enumerate(zip(times, waits, strict=True)):
-        if len(own) == 0:
-            absent[position] = []
-            continue
-        if step:  # closes that are read as trades lack one end of the day
-            usual = np.minimum([busiest[0], step, busiest[-1]], step)
-        else:
-            pace = max(len(own), len(busiest) // SLOWEST) if refresh else len(own)
-            usual = length * _by_chance(pace)
-        first, within, last = np.maximum(usual, length * np.minimum(max_gap * LIMITS, 1))
-        gaps = np.flatnonzero(wait[1:-1] > within)
-        if wait[0] > first or wait[-1] > last or len(gaps):
-            starts, ends = own[np.append(0, gaps + 1)], own[np.append(gaps, -1)]
-            absent[position] = list(zip(starts.tolist(), ends.tolist(), strict=True))
+    if not times:
+        return {}
+    opens, closes = np.array(session)[:, None]
+    length = closes[0] - opens[0] - sum(end - start for start, end in breaks)
+    counts = np.array([len(series) for series in times])
+    # All symbols on one line, each from the open to the close. Between two, the wait is negative.
+    line = np.concatenate([part for series in times for part in (opens, series, closes)])
+    waits = np.diff(trading_time(line, breaks))
+    last = (counts + 2).cumsum() - 2
+    first = last - counts
+
+    busiest = counts.argmax()
+    if step := _bar_length(waits[first[busiest] + 1 : last[busiest]]):
+        # Closes that are read as trades lack one end of the day.
+        usual = np.minimum([waits[first[busiest]], step, waits[last[busiest]]], step)
+        usual = np.tile(usual, (len(times), 1))
+    else:
+        pace = np.maximum(counts, counts[busiest] // SLOWEST) if refresh else counts
+        usual = length * _by_chance(np.maximum(pace, 1))
+    at_open, within, at_close = np.maximum(usual, length * np.minimum(max_gap * LIMITS, 1)).T
+
+    is_short = (waits[first] > at_open) | (waits[last] > at_close)
+    waits[first] = waits[last] = 0
+    is_short |= np.maximum.reduceat(waits, first) > within
+    absent: dict[int, list[tuple[int, int]]] = {i: [] for i in np.flatnonzero(counts == 0).tolist()}
+    for i in np.flatnonzero(is_short & (counts > 0)).tolist():
+        gaps = np.flatnonzero(waits[first[i] + 1 : last[i]] > within[i])
+        starts, ends = times[i][[0, *(gaps + 1)]], times[i][[*gaps, -1]]
+        absent[i] = list(zip(starts.tolist(), ends.tolist(), strict=True))
     return absent
 
 
 def _bar_length(waits: Ints) -> int:
-    """The wait that most waits equal, as between bars; 0 if there is none."""
+    """Return the wait that most waits equal, as between bars; 0 if there is none."""
     if len(waits) < 3:
         return 0
     middle = np.partition(waits, len(waits) // 2)[len(waits) // 2]
     return int(middle) if 2 * np.count_nonzero(waits == middle) > len(waits) else 0
 
 
-def _by_chance(trades: int) -> Floats:
-    """The shares of the session that so many trades at random times hardly ever leave empty."""
-    end = min(1 - CHANCE ** (1 / trades), HALF_DAY)
-    return np.array([end, 1 - (CHANCE / trades) ** (1 / trades), end])
+def _by_chance(trades: Ints) -> Floats:
+    """Return the shares of the session that trades at random times hardly ever leave empty.
+
+    The result has a row for each count of trades: at the open, within the day and at the close.
+    """
+    end = np.minimum(1 - CHANCE ** (1 / trades), HALF_DAY)
+    return np.column_stack([end, 1 - (CHANCE / trades) ** (1 / trades), end])

@@ -9,56 +9,40 @@ import pyarrow as pa
 from rkpipe.config.intraday import Bandwidth
 from rkpipe.engine.store import Recipe
 from rkpipe.engine.tasks import Plan, Result
-from rkpipe.realized.bandwidths import bandwidth
+from rkpipe.realized.bandwidths import bandwidths
 from rkpipe.study.day_files import day_column, day_files, day_task
 from rkpipe.study.records import CleanedDay, SyncedDay
 from rkpipe.study.study import Study
 
-COLUMNS = {"n": "int64", "q": "int64", "omega2": "float64", "iv": "float64", "h": "float64"}
-
 
 def plan(study: Study) -> Plan:
-    folder, rule = study.folder("bandwidth"), study.config.with_method(study.config.bandwidth)
-    settings = study.settings(bandwidth=rule)
-    cleaned = study.folder("clean")
-    tasks = [
-        day_task(
-            folder,
-            day,
-            Recipe(settings, {"sync": sync.fingerprint}),
-            partial(
-                bandwidth_day,
-                day,
-                cleaned / f"{day}.parquet",
-                CleanedDay.of(study.headers["clean"][day]),
-                SyncedDay.of(sync),
-                rule,
-            ),
-        )
-        for day, sync in study.usable("sync").items()
-    ]
+    """Return a task for each day that `sync` did not skip."""
+    folder, cleaned = study.folder("bandwidth"), study.folder("clean")
+    rule = study.config.with_method(study.config.bandwidth)
+    settings, tasks = study.settings(bandwidth=rule), []
+    for day, sync in study.usable("sync").items():
+        records = CleanedDay.of(study.headers["clean"][day]), SyncedDay.of(sync)
+        work = partial(bandwidth_day, day, cleaned / f"{day}.parquet", *records, rule)
+        tasks.append(day_task(folder, day, Recipe(settings, {"sync": sync.fingerprint}), work))
     return Plan(tasks, day_files(folder))
 
 
 def bandwidth_day(
     day: str, path: Path, clean: CleanedDay, sync: SyncedDay, rule: Bandwidth
 ) -> Result:
+    """Return the bandwidths of the day's present symbols, from the cleaned prices at `path`."""
     assert rule.constant
-    symbols, (opens, closes) = sync.symbols, clean.session
-    found = [
-        bandwidth(
-            (times - opens) / 1e9,
-            np.log(prices),
-            (closes - opens) / 1e9,
-            constant=rule.constant,
-            n=sync.times - 1 if rule.n == "refresh" else None,
-            subsample_iv=rule.iv == "subsampled",
-            nonzero_returns=rule.divisor == "nonzero",
-        )
-        for times, prices in zip(*clean.read(path, symbols), strict=True)
-    ]
-    columns = {
-        name: pa.array([getattr(own, name) for own in found], kind, from_pandas=True)  # NaN is null
-        for name, kind in COLUMNS.items()
-    }
-    return Result([pa.table({"date": day_column(day, len(found)), "symbol": symbols, **columns})])
+    opens, closes = clean.session
+    times, prices = clean.read(path, sync.symbols)
+    terms = bandwidths(
+        [(series - opens) / 1e9 for series in times],
+        [np.log(series) for series in prices],
+        (closes - opens) / 1e9,
+        constant=rule.constant,
+        n=sync.times - 1 if rule.n == "refresh" else None,
+        subsample_iv=rule.iv == "subsampled",
+        nonzero_returns=rule.divisor == "nonzero",
+    )
+    columns = {name: pa.array(values, mask=np.isnan(values)) for name, values in terms.items()}
+    keys = {"date": day_column(day, len(times)), "symbol": pa.array(sync.symbols, pa.string())}
+    return Result([pa.table(keys | columns)])

@@ -14,20 +14,23 @@ from rkpipe.study.records import CleanedDay
 
 @dataclass(frozen=True)
 class Coverage:
+    """How much of the session a symbol's prices must cover."""
+
     max_gap: float
     refresh: bool
 
     @classmethod
     def of(cls, config: Config) -> "Coverage":
-        own_clocks = config.sync.grid or config.kernel.estimator == "composite"
-        return cls(config.sync.max_gap, not own_clocks)
+        """Return the rule that a config sets."""
+        refresh = not config.sync.grid and config.kernel.estimator != "composite"
+        return cls(config.sync.max_gap, refresh)
 
     def settings(self) -> dict[str, object]:
-        """For a recipe."""
+        """Return the rule as a part of a recipe."""
         return {"sync.max_gap": self.max_gap, "use of refresh times": self.refresh}
 
     def shortfalls(self, clean: CleanedDay, times: Mapping[str, Ints]) -> dict[str, str]:
-        """The symbols that do not cover the session, each with the hours that it does cover."""
+        """Return the symbols that do not cover the session, each with the hours that it does."""
         symbols = list(times)
         short = cut_short(
             list(times.values()),
@@ -36,18 +39,19 @@ class Coverage:
             max_gap=self.max_gap,
             refresh=self.refresh,
         )
-        return {
-            symbols[
-                at
-            ]: f"prices only {format_list((hours(span, clean.zone) for span in spans), 3)}"
-            for at, spans in short.items()
+        covered = {
+            symbols[i]: format_list((format_span(span, clean.zone) for span in spans), 3)
+            for i, spans in short.items()
         }
+        return {symbol: f"prices only {spans}" for symbol, spans in covered.items()}
 
 
-def hours(span: Sequence[int], zone: str) -> str:
-    start, end = (clock(time, zone)[:5] for time in span)
+def format_span(span: Sequence[int], zone: str) -> str:
+    """Return a start and an end as "from 09:30 to 16:00"."""
+    start, end = (format_time(time, zone)[:5] for time in span)
     return f"at {start}" if span[0] == span[1] else f"from {start} to {end}"
 
 
-def clock(time: int, zone: str) -> str:
-    return f"{dt.datetime.fromtimestamp(time // 10**9, ZoneInfo(zone)):%H:%M:%S}"
+def format_time(time: int, zone: str) -> str:
+    """Return nanoseconds since 1970 as the time of day in a zone."""
+    return dt.datetime.fromtimestamp(time // 10**9, ZoneInfo(zone)).time().isoformat()

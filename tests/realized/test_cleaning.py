@@ -8,11 +8,14 @@ from hypothesis import strategies as st
 from rkpipe.realized.cleaning import busiest_venue, is_regular, median_by_time, outliers
 
 
-@given(st.lists(st.tuples(st.integers(0, 6), st.floats(1, 100)), min_size=1))
+@given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 6), st.floats(1, 100)), min_size=1))
 def test_medians_equal_those_of_the_standard_library(trades):
-    times, prices = median_by_time(*map(np.array, zip(*trades, strict=True)))
-    assert times.tolist() == sorted({time for time, _ in trades})
-    assert prices.tolist() == [statistics.median(p for t, p in trades if t == at) for at in times]
+    trades.sort(key=lambda trade: trade[0])
+    symbols, times, prices = map(np.array, zip(*trades, strict=True))
+    symbols, times, (prices,) = median_by_time(symbols, times, [prices])
+    keys = list(zip(symbols.tolist(), times.tolist(), strict=True))
+    assert keys == sorted({trade[:2] for trade in trades})
+    assert prices.tolist() == [statistics.median(t[2] for t in trades if t[:2] == k) for k in keys]
 
 
 @pytest.mark.parametrize("condition", ["", " ", "@", "*", "E", "@F", "@ F "])

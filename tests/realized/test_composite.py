@@ -51,7 +51,8 @@ def test_with_ten_thin_stocks_of_150_the_error_is_under_three_tenths_of_the_plai
     times, x = [], []
     for tape in draw_tapes(day, 23_400, np.repeat([60, 5000], [10, 140]), rng):
         good = tape.dirt >= len(DIRTY_KINDS)
-        seconds, prices = median_by_time(tape.seconds[good].astype(int), tape.price[good])
+        seconds = tape.seconds[good].astype(int)
+        _, seconds, (prices,) = median_by_time(np.zeros_like(seconds), seconds, [tape.price[good]])
         times.append(seconds)
         x.append(np.log(prices))
     h = np.array([rkpipe.bandwidth(*own).h for own in zip(times, x, strict=True)])

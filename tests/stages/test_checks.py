@@ -109,8 +109,8 @@ def test_nights_find_a_doubled_day_without_looking_at_the_whole_history(project,
     for day, factor in zip(DAYS[:5], [1, 4, 4, 4, 8], strict=True):  # a true split comes first
         write(project, day, walks(1) * factor)
     assert "warning" not in run(project)
-    seen, screen = [], DayCheck.screen
-    monkeypatch.setattr(DayCheck, "screen", lambda own: seen.append(own.day) or screen(own))
+    seen, check = [], DayCheck.run
+    monkeypatch.setattr(DayCheck, "run", lambda self: seen.append(self.day) or check(self))
     assert "about 2 times" in run(write(project, DAYS[5], walks(1) * 4))
     assert sorted(seen) == DAYS[3:6]
     nightly = findings(project)

@@ -16,32 +16,38 @@ from rkpipe.engine.store import read_table
 from rkpipe.ingest.intraday.backups import COUNTS
 from rkpipe.realized.cleaning import OUTLIER_NEIGHBOURS
 from rkpipe.realized.presence import cut_short
-from rkpipe.stages.checks.findings import EXCLUDE, Finding
-from rkpipe.stages.clean.series import NEARLY_ALL
-from rkpipe.stages.coverage import Coverage, clock, hours
+from rkpipe.stages.checks.findings import Finding, exclude_remedy
+from rkpipe.stages.clean.day_warnings import NEARLY_ALL
+from rkpipe.stages.coverage import Coverage, format_span, format_time
 from rkpipe.study.records import CleanedDay
 
 CHECK_HOURS = "Check input.timezone and `calendar`."
 FEWEST_ROWS = 10
 EMPTY_END = 0.04  # of the session; half an hour is more
-# For each rule: why rows fail it, the remedy, and whether sound data lose many rows to it.
+# For each rule: why rows fail it, the remedy (None for `exclude`), and whether sound data lose
+# many rows to it.
 RULES = {
     "hours": ("lie outside the session, as after a halt or in another zone", CHECK_HOURS, True),
-    "price": ("have no positive price, which marks missing data", f"To mend it, {EXCLUDE}", False),
+    "price": ("have no positive price, which marks missing data", None, False),
     "correction": ("count as corrected", "Check input.columns.correction.", False),
     "condition": ("have an irregular condition", "Check clean.conditions.", True),
     "outlier": ("count as outliers", "Check the prices, or unset clean.outliers.", False),
 }
+Ranges = dict[str, tuple[float, float]]  # each symbol's lowest and highest log price
 
 
 @dataclass(frozen=True)
-class Screened:
+class CheckedDay:
+    """A day's findings, and what it takes to compare it with the days beside it."""
+
     findings: list[Finding]
-    ranges: dict[str, tuple[float, float]]  # each symbol's lowest and highest log price
+    ranges: Ranges
 
 
 @dataclass(frozen=True)
 class DayCheck:
+    """The checks of one day, with all that they need."""
+
     day: str
     folder: Path
     clean: CleanedDay
@@ -50,7 +56,8 @@ class DayCheck:
     coverage: Coverage
     outliers: bool  # whether `clean` removes them
 
-    def screen(self) -> Screened:
+    def run(self) -> CheckedDay:
+        """Read the day's cleaned prices and counts, and check them."""
         symbols = [s for s, count in self.clean.prices.items() if count and s not in self.excluded]
         times, prices = self.clean.read(self.folder / f"{self.day}.parquet", symbols)
         counts = read_table(self.folder / COUNTS / f"{self.day}.parquet").to_pydict()
@@ -61,28 +68,30 @@ class DayCheck:
             *self._removed(counts, by_symbol),
             *(self._shifted(times, outside) or self._cut_short(by_symbol)),
         ]
-        ranges = [(math.log(own.min()), math.log(own.max())) for own in prices]
-        return Screened(findings, dict(zip(symbols, ranges, strict=True)))
+        ranges = [(math.log(series.min()), math.log(series.max())) for series in prices]
+        return CheckedDay(findings, dict(zip(symbols, ranges, strict=True)))
 
     def _jumps(
         self, symbols: list[str], times: list[Ints], prices: list[Floats]
     ) -> Iterator[Finding]:
-        found = sorted(jumps(times, prices), key=lambda jump: (jump.symbol, jump.lasts))
-        for (i, _), alike in groupby(found, key=lambda jump: (jump.symbol, jump.lasts)):
+        ordered = sorted(jumps(times, prices), key=lambda jump: (jump.symbol, jump.lasts))
+        for (i, _), alike in groupby(ordered, key=lambda jump: (jump.symbol, jump.lasts)):
             yield self._jump(symbols[i], times[i], prices[i], list(alike))
 
     def _jump(self, symbol: str, times: Ints, prices: Floats, alike: list[Jump]) -> Finding:
-        jump = max(alike, key=lambda own: abs(own.size))
-        time, price = clock(int(times[jump.at]), self.clean.zone), prices[jump.at]
+        jump = max(alike, key=lambda jump: abs(jump.size))
+        time, price = format_time(int(times[jump.at]), self.clean.zone), prices[jump.at]
         neighbour = prices[abs(jump.at - 1)]
         scale = f"while the rest of its day has a volatility of {jump.rest:.1%}"
-        scale += f" ({len(alike)} such moves in all)" * (len(alike) > 1)
+        if len(alike) > 1:
+            scale += f" ({len(alike)} such moves in all)"
+        exclude = exclude_remedy([symbol], self.day)
         if jump.lasts:
             seen = (
                 f"{symbol} goes from {neighbour:g} to {price:g} at {time} and stays there, "
                 f"{scale}: a split, or prices of another security or in other units."
             )
-            remedy = f"Unless the move is true, {EXCLUDE}"
+            remedy = f"Unless the move is true, {exclude}"
             return Finding(self.day, symbol, "level shift", time, seen, remedy)
         which = {0: "first price", len(prices) - 1: "last price"}.get(jump.at, "price")
         off, cause = f"{abs(math.expm1(jump.size)):.1%} off", "probably a bad print"
@@ -92,18 +101,20 @@ class DayCheck:
             f"the {which} of {symbol}, {price:g} at {time}, is {off} its neighbour, "
             f"{neighbour:g}, {scale}: {cause}."
         )
-        remedy = f"If the price is wrong, {EXCLUDE}"
+        remedy = f"If the price is wrong, {exclude}"
         if not self.outliers and len(prices) > 2 * OUTLIER_NEIGHBOURS:
-            remedy = f"To remove such prints set clean.outliers: true; or {EXCLUDE}"
+            remedy = f"To remove such prints set clean.outliers: true; or {exclude}"
         return Finding(self.day, symbol, "spike", time, seen, remedy)
 
     def _removed(self, counts: dict[str, list[Any]], times: dict[str, Ints]) -> Iterator[Finding]:
+        """Flag symbols that lose most of their rows to one rule."""
         rows, kept = np.array(counts["trades"]), np.array(counts["kept"])
         half_session = np.ptp(self.clean.session) / 2
         for rule, (cause, remedy, is_common) in RULES.items():
             removed = np.array(counts[f"removed_{rule}"])
             reached = removed + kept if rule == "outlier" else rows
-            shares, rows = removed / np.maximum(reached, 1), rows - removed
+            shares = removed / np.maximum(reached, 1)
+            rows = rows - removed
             for i in np.flatnonzero((shares > 0.5) & (reached >= FEWEST_ROWS)):
                 symbol, others = counts["symbol"][i], np.delete(shares, i)
                 if is_common and not (len(others) and shares[i] - np.median(others) > 0.5):
@@ -115,21 +126,22 @@ class DayCheck:
                 seen = (
                     f"{removed[i]:,} of {reached[i]:,} rows of {symbol} are removed: they {cause}."
                 )
-                yield Finding(self.day, symbol, "most prices removed", "", seen, remedy)
+                advice = remedy or f"To mend it, {exclude_remedy([symbol], self.day)}"
+                yield Finding(self.day, symbol, "most prices removed", "", seen, advice)
 
     def _shifted(self, times: list[Ints], outside: float) -> list[Finding]:
-        """Prices that leave one end of the session empty, with about as many lying outside it."""
+        """Flag prices that leave one end of the session empty, with about as many outside it."""
         if not times or not 0 < outside <= 0.5:  # of more than half, `clean` itself warns
             return []
         opens, closes = self.clean.session
-        span = int(min(own[0] for own in times)), int(max(own[-1] for own in times))
+        span = int(min(time[0] for time in times)), int(max(time[-1] for time in times))
         empty = max(span[0] - opens, closes - span[1]) / max(closes - opens, 1)
         if empty < EMPTY_END or outside < empty / 2:
             return []
         busiest = max(times, key=len)
         if not cut_short([busiest], self.clean.session, self.clean.breaks, max_gap=EMPTY_END):
             return []  # no more than a bar, or than sparse trades leave
-        where, session = (hours(own, self.clean.zone) for own in (span, self.clean.session))
+        where, session = (format_span(ends, self.clean.zone) for ends in (span, self.clean.session))
         seen = (
             f"the session runs {session}, but has prices only {where}, and {outside:.0%} of the "
             "rows lie outside it: the times seem to be in another zone, or of another market."
@@ -137,6 +149,7 @@ class DayCheck:
         return [Finding(self.day, "", "hours", where, seen, CHECK_HOURS)]
 
     def _cut_short(self, by_symbol: dict[str, Ints]) -> list[Finding]:
+        """Flag symbols of `universe: fixed` that do not cover the session."""
         if not self.fixed or not by_symbol.keys() >= set(self.fixed):  # `sync` says the rest
             return []
         short = self.coverage.shortfalls(self.clean, {s: by_symbol[s] for s in self.fixed})

@@ -1,89 +1,107 @@
 """What the cleaning of a day did that the user probably did not mean."""
 
-from collections import defaultdict
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import compress, groupby, pairwise
 
 import numpy as np
 
-from rkpipe.arrays import Ints
-from rkpipe.config.calendars import Calendar
+from rkpipe.config.calendars import load_calendar
 from rkpipe.config.keys import Config
 from rkpipe.config.schedules import Sessions
 from rkpipe.console import format_list
-from rkpipe.stages.clean.series import Series
+from rkpipe.notices import Notice
+from rkpipe.stages.clean.rows import Columns, JoinedDay, Origin, take
+from rkpipe.stages.clean.series import RULES, PriceSeries
 
+NEARLY_ALL = 0.95
 MOST_OF_SESSION = 0.9
 FEW_ROWS = 10  # of a symbol, as a download that ends before the open has on its last day
 
 
-def day_warnings(
-    symbols: list[Series],
-    times: Ints,
-    hours: Sessions,
-    calendar: Calendar,
-    config: Config,
-    zone_stated: bool,
-) -> Iterator[str]:
-    unit = "bars" if config.input.bars else "prices" if _are_quotes(symbols) else "trades"
-    rows = sum(own.trades for own in symbols)
-    outside = sum(own.removed["hours"] for own in symbols)
+def hours_notices(
+    day: str, joined: JoinedDay, series: PriceSeries, hours: Sessions, config: Config
+) -> Iterator[Notice]:
+    """Flag a day that loses most of its rows to the calendar."""
+    calendar, unit = load_calendar(config.calendar), _unit(joined, config)
+    rows, outside = series.rows.sum(), series.removed["hours"].sum()
     if not hours.trading[0]:
-        yield (
-            f"calendar {calendar.name} is closed, so all {rows:,} {unit} are removed. "
-            "If the market was open, correct `calendar` or input.timezone."
-        )
+        text = f"{day}: calendar {calendar.name} is closed, so all {rows:,} {unit} are removed."
+        remedy = "If the market was open, correct `calendar` or input.timezone."
+        yield Notice("closed day", day, text, remedy)
     elif outside > rows / 2:
-        share = f"{outside / rows:.0%} of the {unit} fall outside the trading hours."
-        session = hours.close[0] - hours.usual_open[0]
+        text = f"{day}: {outside / rows:.0%} of the {unit} fall outside the trading hours."
+        ticks = series.prices["tick"]
+        span = int(np.ptp(ticks)) * config.clean.resolution_ns() if len(ticks) else 0
         # Where the zone is known and the session is covered, the rest is extended hours.
-        covered = len(times) and np.ptp(times) >= MOST_OF_SESSION * session
-        if not zone_stated and not (covered and config.input.timezone):
+        covered = span >= MOST_OF_SESSION * (hours.close[0] - hours.usual_open[0])
+        if not joined.zone_stated and not (covered and config.input.timezone):
             zone = config.input.timezone or calendar.zone
-            yield f"{share} If the times are not in {zone}, set input.timezone."
-        elif not covered and outside > FEW_ROWS * len(symbols):
-            yield f"{share} If the market is another than {calendar.name}, correct `calendar`."
+            remedy = f"If the times are not in {zone}, set input.timezone."
+            yield Notice("outside the hours", day, text, remedy)
+        elif not covered and outside > FEW_ROWS * len(series.symbols):
+            remedy = f"If the market is another than {calendar.name}, correct `calendar`."
+            yield Notice("outside the hours", day, text, remedy)
+
+
+def symbol_notices(
+    day: str, joined: JoinedDay, series: PriceSeries, hours: Sessions, config: Config
+) -> Iterator[Notice]:
+    """Flag symbols that lose nearly all rows to one rule, or whose files or bars are odd."""
+    unit = _unit(joined, config)
     for rule, key in (("condition", "clean.conditions"), ("exchange", "clean.exchange")):
-        if starved := [own.name for own in symbols if own.loses_nearly_all_to(rule)]:
-            yield f"{key} removes nearly all {unit} of {format_list(starved)}. Check {key}."
+        reached = series.rows - sum(series.removed[r] for r in RULES[: RULES.index(rule)])
+        if names := list(compress(series.symbols, series.removed[rule] > NEARLY_ALL * reached)):
+            text = f"{day}: {key} removes nearly all {unit} of {format_list(names)}."
+            yield Notice(f"nearly all fail the {rule} rule", day, text, f"Check {key}.")
+
     # Files of bars, and those of an evening and its day, follow one another as a matter of course.
     in_turn = bool(config.input.bars) or hours.open[0] < hours.midnight[0]
-    if split := {own.name: files for own in symbols if (files := _pooled_files(own, in_turn))}:
-        example = format_list(next(iter(split.values())), 3)
-        yield (
-            f"the {unit} of {format_list(split)} come from more than one file or ticker "
-            f"({example}), and are pooled. If those overlap, remove one."
+    if pooled := dict(_pooled_origins(joined, in_turn)):
+        text = (
+            f"{day}: the {unit} of {format_list(pooled)} come from more than one file or ticker "
+            f"({format_list(next(iter(pooled.values())), 3)}), and are pooled."
         )
-    if repeated := [own.name for own in symbols if own.bars_differ]:
-        yield (
-            f"some bars of {format_list(repeated)} are given twice with different closes, and get "
-            "the median. Remove the rows that are outdated."
+        yield Notice("pooled files", day, text, "If those overlap, remove one.")
+    if names := list(compress(series.symbols, series.bars_differ)):
+        text = (
+            f"{day}: some bars of {format_list(names)} are given twice with different closes, and "
+            "get the median."
         )
-    if unopened := [own.name for own in symbols if own.bars_lack_open]:
-        yield (
-            f"the first bar of {format_list(unopened)} has no open, so its move is lost. Fill it "
-            "in if you can."
+        yield Notice("conflicting bars", day, text, "Remove the rows that are outdated.")
+    if names := list(compress(series.symbols, series.bars_lack_open)):
+        text = f"{day}: the first bar of {format_list(names)} has no open, so its move is lost."
+        yield Notice("first bar without open", day, text, "Fill it in if you can.")
+    if names := list(compress(series.symbols, series.bars_lack_length)):
+        text = (
+            f"{day}: no file of the day shows how long the bars of {format_list(names)} are, so "
+            "their closes stand at their stamps, without an open."
         )
-    if lone := [own.name for own in symbols if own.bars_lack_length]:
-        yield (
-            f"no file of the day shows how long the bars of {format_list(lone)} are, so their "
-            "closes stand at their stamps, without an open. Give files with two bars or more a day."
-        )
+        yield Notice("bars without length", day, text, "Give files with two bars or more a day.")
 
 
-def _are_quotes(symbols: list[Series]) -> bool:
-    return any("bid" in own.pieces[0].rows for own in symbols)
+def _unit(joined: JoinedDay, config: Config) -> str:
+    if config.input.bars:
+        return "bars"
+    return "prices" if any("bid" in table for table in joined.tables) else "trades"
 
 
-def _pooled_files(series: Series, in_turn: bool) -> list[str]:
-    """Nothing if there is only one, or if they may come `in_turn` and do."""
-    ticks = defaultdict(list)
-    for piece in series.pieces:
-        ticks[piece.origin].append(piece.rows["tick"])
-    if len(ticks) == 1:
-        return []
-    joined = [np.concatenate(own) for own in ticks.values()]
-    spans = sorted((own.min(), own.max()) for own in joined if len(own))
-    if in_turn and all(earlier[1] < later[0] for earlier, later in pairwise(spans)):
-        return []
-    return [label for _, label in sorted(ticks)]
+def _pooled_origins(joined: JoinedDay, in_turn: bool) -> Iterator[tuple[str, list[Origin]]]:
+    """Yield each symbol that has several origins, unless they may come `in_turn` and do."""
+    if len(joined.origins) == len(joined.symbols):
+        return
+    for symbol, group in groupby(enumerate(joined.origins), key=lambda entry: entry[1].symbol):
+        origins = dict(group)
+        if len(origins) > 1:
+            ticks = [rows["tick"] for code in origins for rows in _rows_of(joined, code)]
+            spans = sorted((tick.min(), tick.max()) for tick in ticks)
+            if not (in_turn and all(early[1] < late[0] for early, late in pairwise(spans))):
+                yield symbol, list(origins.values())
+
+
+def _rows_of(joined: JoinedDay, origin: int) -> Iterator[Columns]:
+    """Yield an origin's rows, if it has any."""
+    for table in joined.tables:
+        bounds = np.array([origin, origin + 1], table["origin"].dtype)
+        start, end = np.searchsorted(table["origin"], bounds)
+        if start < end:
+            yield take(table, slice(start, end))

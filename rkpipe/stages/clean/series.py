@@ -1,11 +1,8 @@
-"""One symbol's prices on one day, from the rows that passed the row rules."""
+"""The rules that compare a row with others. They apply to all symbols of a day at once."""
 
-import math
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rkpipe.arrays import Floats, Ints, Mask
 from rkpipe.config.keys import Config
@@ -17,133 +14,137 @@ from rkpipe.realized.cleaning import (
     busiest_venue,
     median_by_time,
     outliers,
+    time_order,
 )
+from rkpipe.stages.clean.rows import Columns, JoinedDay, concatenate, take
 
-NEARLY_ALL = 0.95
 RULES = (*VERDICTS[1:], "same_time", "outlier")
-Rows = dict[str, NDArray[Any]]  # a part's columns, by name
 
 
-@dataclass(frozen=True)
-class Piece:
-    """One symbol's rows in one part."""
+class PriceSeries:
+    """One price for each symbol and time of a day, and an account of the rows that were removed.
 
-    origin: tuple[str, str]  # the file, and how to name it
-    removed: list[int]
-    rows: Rows
+    `prices` has the columns `symbol`, `tick` and `price`, in that order. The other arrays have an
+    entry for each of `symbols`.
+    """
 
+    def __init__(self, joined: JoinedDay, hours: Sessions, config: Config) -> None:
+        self._joined, self._hours, self._config = joined, hours, config
+        self.symbols = joined.symbols
+        m = len(self.symbols)
+        self.removed = {rule: np.zeros(m, np.int64) for rule in RULES}
+        self.removed.update(zip(RULES, joined.removed.T.copy(), strict=False))
+        self.venues: list[str | None] = [None] * m
+        self.bars_differ = np.zeros(m, bool)  # a bar is given twice, with two closes
+        self.bars_lack_length = np.zeros(m, bool)
+        self.bars_lack_open = np.zeros(m, bool)  # the first does, and others have one
 
-@dataclass(frozen=True)
-class Market:
-    """What the symbols of a day share."""
+        empty = {"symbol": np.zeros(0, int), "tick": np.zeros(0, int), "price": np.zeros(0)}
+        cleaned = [self._clean(rows) for rows in joined.tables if len(rows["tick"])]
+        self.prices = concatenate(cleaned or [empty])
+        if len(cleaned) > 1:
+            self.prices = take(self.prices, np.argsort(self.prices["symbol"], kind="stable"))
+        self.kept = self._count(self.prices["symbol"])
+        self.rows = self.kept + sum(self.removed.values())
 
-    config: Config
-    hours: Sessions
-    venues: list[str]
-    bar_lengths: set[int]  # those that the day's files show
+    def _clean(self, rows: Columns) -> Columns:
+        rows = self._on_one_venue(rows)
+        if "stamp" in rows:
+            rows = self._prices_of_bars(rows)
+        sides = ("bid", "ask") if "bid" in rows else ("price",)
+        symbol, tick, medians = median_by_time(
+            rows["symbol"], rows["tick"], [rows[side] for side in sides]
+        )
+        self.removed["same_time"] += self._count(rows["symbol"]) - self._count(symbol)
+        prices = {"symbol": symbol, "tick": tick, "price": medians[0]}
+        if "bid" in rows:
+            bid, ask = medians
+            prices["price"] = (bid + ask) / 2
+            prices = self._remove(prices, _by_symbol(bad_spreads, symbol, bid, ask), "price")
+        if self._config.clean.outliers:
+            is_outlier = _by_symbol(outliers, prices["symbol"], prices["price"])
+            prices = self._remove(prices, is_outlier, "outlier")
+        return prices
 
+    def _on_one_venue(self, rows: Columns) -> Columns:
+        """Keep each symbol's busiest venue. If the config names one, it is the only one left."""
+        names = self._joined.venues
+        if not any(names):
+            return rows
+        keys = rows["symbol"] * len(names) + rows["venue"]
+        counts = np.bincount(keys, minlength=len(self.symbols) * len(names)).reshape(-1, len(names))
+        is_other = np.zeros(counts.shape, bool)
+        for symbol, by_venue in enumerate(counts.tolist()):
+            trades = {name: n for name, n in zip(names, by_venue, strict=True) if name and n}
+            if trades and self._joined.pools_venues[symbol]:
+                self.venues[symbol] = "all"
+            elif trades:
+                self.venues[symbol] = busiest = busiest_venue(trades)
+                is_other[symbol] = [name in trades and name != busiest for name in names]
+        return self._remove(rows, is_other.take(keys), "exchange") if is_other.any() else rows
 
-@dataclass
-class Series:
-    name: str
-    pieces: list[Piece]
-    removed: dict[str, int]
-    venue: str | None = None
-    ticks: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
-    prices: Floats = field(default_factory=lambda: np.zeros(0))
-    bars_differ: bool = False  # a bar is given twice, with two closes
-    bars_lack_length: bool = False
-    bars_lack_open: bool = False  # the first does, and others have one
+    def _prices_of_bars(self, bars: Columns) -> Columns:
+        """Return each close at its bar's end, and the first bar's open at its start."""
+        hours = self._hours
+        length = _bar_lengths(bars)
+        self.bars_lack_length[bars["symbol"][length == 0]] = True
+        stamp = bars["stamp"].astype(np.int64) + hours.midnight
+        if self._config.input.bars == "end":
+            length = np.maximum(length, 1)  # so that a bar of unknown length may end at the close
+            stamp -= length
+        counted, end = bars_in_session(stamp, length, hours.open, hours.close, hours.breaks)
+        bars = bars | {"start": stamp, "end": end, "length": length}
+        bars = self._remove(bars, ~counted, "hours")
+        bars = take(bars, time_order(bars["symbol"], bars["start"]))
+        symbol, start, close = bars["symbol"], bars["start"], bars["price"]
 
-    @property
-    def trades(self) -> int:
-        return sum(self.removed.values()) + len(self.prices)
+        is_repeat = (symbol[1:] == symbol[:-1]) & (start[1:] == start[:-1])
+        self.bars_differ[symbol[1:][is_repeat & (close[1:] != close[:-1])]] = True
 
-    def loses_nearly_all_to(self, rule: str) -> bool:
-        before = sum(self.removed[earlier] for earlier in RULES[: RULES.index(rule)])
-        return self.removed[rule] > NEARLY_ALL * (self.trades - before)
+        first_row = np.searchsorted(symbol, symbol)
+        has_open = bars["open"] > 0
+        opening = np.flatnonzero((start == start[first_row]) & has_open & (bars["length"] > 1))
+        self.bars_lack_open[symbol[has_open]] = True
+        self.bars_lack_open[symbol[opening]] = False
+        self.bars_lack_open &= ~self.bars_lack_length
 
-    def open_to_close(self) -> float | None:
-        return math.log(self.prices[-1] / self.prices[0]) if len(self.prices) else None
+        at = first_row[opening]
+        times = np.insert(bars["end"], at, start[opening]) - hours.midnight
+        return {
+            "symbol": np.insert(symbol, at, symbol[opening]),
+            "tick": times // self._config.clean.resolution_ns(),
+            "price": np.insert(close, at, bars["open"][opening]),
+        }
 
+    def _remove(self, rows: Columns, fails: Mask, rule: str) -> Columns:
+        if not fails.any():
+            return rows
+        kept = take(rows, np.flatnonzero(~fails))
+        self.removed[rule] += self._count(rows["symbol"]) - self._count(kept["symbol"])
+        return kept
 
-def clean_series(name: str, pieces: list[Piece], market: Market, pooled: bool) -> Series:
-    removed = dict.fromkeys(RULES, 0)
-    counted = zip(*(piece.removed for piece in pieces), strict=True)
-    removed.update(zip(RULES, map(sum, counted), strict=False))
-    series = Series(name, pieces, removed)
-    rows = pieces[0].rows
-    if len(pieces) > 1:
-        rows = {key: np.concatenate([piece.rows[key] for piece in pieces]) for key in rows}
-    counts = zip(market.venues, np.bincount(rows["venue"]).tolist(), strict=False)
-    present = {venue: count for venue, count in counts if venue and count}
-    # Where the config names a venue, it is the only one left by now.
-    series.venue = None if not present else "all" if pooled else busiest_venue(present)
-    if len(present) > 1 and not pooled:
-        chosen = np.array([own in (series.venue, "") for own in market.venues])
-        rows = _keep(rows, chosen.take(rows["venue"]), series, "exchange")
-    if "stamp" in rows:
-        rows = _prices_of_bars(rows, series, market)
-    if before := len(rows["tick"]):
-        rows = _merged(rows)
-        removed["same_time"] = before - len(rows["tick"])
-    if "bid" in rows:
-        rows = rows | {"price": (rows["bid"] + rows["ask"]) / 2}
-        rows = _keep(rows, ~bad_spreads(rows["bid"], rows["ask"]), series, "price")
-    if market.config.clean.outliers:
-        rows = _keep(rows, ~outliers(rows["price"]), series, "outlier")
-    series.ticks, series.prices = rows["tick"].astype(np.int64), rows["price"]
-    return series
-
-
-def _keep(rows: Rows, kept: Mask, series: Series, rule: str) -> Rows:
-    if kept.all():
-        return rows
-    chosen = np.flatnonzero(kept)
-    series.removed[rule] += len(kept) - len(chosen)
-    return {key: column[chosen] for key, column in rows.items()}
-
-
-def _merged(rows: Rows) -> Rows:
-    """A row for each time, with its median price, or its median bid and its median ask."""
-    merged: Rows = {}
-    for key in ("bid", "ask") if "bid" in rows else ("price",):
-        merged["tick"], merged[key] = median_by_time(rows["tick"], rows[key])
-    return merged
-
-
-def _prices_of_bars(rows: Rows, series: Series, market: Market) -> Rows:
-    """Each close at its bar's end, and the first bar's open at its start."""
-    hours, resolution = market.hours, market.config.clean.resolution_ns()
-    length = _lengths(rows, market.bar_lengths)
-    series.bars_lack_length = not length.all()
-    start = rows["stamp"].astype(np.int64) + hours.midnight
-    if market.config.input.bars == "end":
-        length = np.maximum(length, 1)  # so that a bar of unknown length may end at the close
-        start -= length
-    counted, end = bars_in_session(start, length, hours.open, hours.close, hours.breaks)
-    bars = _keep(rows | {"start": start, "end": end, "length": length}, counted, series, "hours")
-    start, closes = bars["start"], bars["price"]
-    order = np.argsort(start, kind="stable")
-    later, earlier = order[1:], order[:-1]
-    series.bars_differ = bool(
-        ((start[later] == start[earlier]) & (closes[later] != closes[earlier])).any()
-    )
-    first = (start == start.min(initial=hours.close[0])) & (bars["open"] > 0) & (bars["length"] > 1)
-    series.bars_lack_open = not (series.bars_lack_length or first.any()) and bool(
-        (bars["open"] > 0).any()
-    )
-    times = np.concatenate([start[first], bars["end"]]) - hours.midnight
-    return {"tick": times // resolution, "price": np.concatenate([bars["open"][first], closes])}
+    def _count(self, symbol: Ints) -> Ints:
+        """Return how many rows each symbol has, in a sorted column."""
+        bounds = np.searchsorted(symbol, np.arange(len(self.symbols) + 1, dtype=symbol.dtype))
+        return bounds[1:] - bounds[:-1]
 
 
-def _lengths(rows: Rows, of_day: set[int]) -> Ints:
-    """A file with too few bars to be sure of their length takes it from the day's other files."""
-    length, is_sure = rows["length"].astype(np.int64), rows["is_sure"] > 0
+def _by_symbol(flag: Callable[..., Mask], symbol: Ints, *columns: Floats) -> Mask:
+    """Apply a rule that compares a symbol's prices with one another."""
+    starts = np.flatnonzero(symbol[1:] != symbol[:-1]) + 1
+    return np.concatenate(list(map(flag, *(np.split(column, starts) for column in columns))))
+
+
+def _bar_lengths(bars: Columns) -> Ints:
+    """Return each bar's length. A file with too few bars to be sure takes it from other files."""
+    stated, is_sure = bars["length"].astype(np.int64), bars["is_sure"] > 0
     if is_sure.all():
-        return length
-    known, settled = set(length[is_sure].tolist()) or of_day, length.copy()
-    for own in set(length[~is_sure].tolist()):
-        fitting = [other for other in known if other and own % other == 0]
-        settled[~is_sure & (length == own)] = min(fitting, default=own)
+        return stated
+    settled, of_day = stated.copy(), set(stated.tolist())
+    for symbol in np.unique(bars["symbol"][~is_sure]):
+        of_symbol = bars["symbol"] == symbol
+        known = set(stated[of_symbol & is_sure].tolist()) or of_day
+        for guess in set(stated[of_symbol & ~is_sure].tolist()):
+            divisors = [length for length in known if length and guess % length == 0]
+            settled[of_symbol & ~is_sure & (stated == guess)] = min(divisors, default=guess)
     return settled
