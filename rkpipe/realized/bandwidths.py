@@ -9,8 +9,10 @@ h      = c * (omega2 / iv)^(2/5) * n^(3/5)
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rkpipe.arrays import Floats, Ints
 from rkpipe.errors import DataError
@@ -82,7 +84,7 @@ def bandwidth(
 
     Examples
     --------
-    >>> estimate = bandwidth([0, 600, 1200, 1800], [0.0, 0.02, 0.01, 0.02])
+    >>> estimate = rkpipe.bandwidth([0, 600, 1200, 1800], [0.0, 0.02, 0.01, 0.02])
     >>> round(estimate.h, 2)
     1.69
     """
@@ -110,7 +112,7 @@ def bandwidths(
     n: int | None,
     subsample_iv: bool,
     nonzero_returns: bool,
-) -> dict[str, Ints | Floats]:
+) -> dict[str, NDArray[Any]]:
     """Return each field of `Bandwidth` for all symbols of a day, as an array of shape (m,)."""
     ticks = np.array([len(x) for x in log_prices], np.int64)
     sizes = ticks if n is None else np.full(len(ticks), n)

@@ -45,7 +45,7 @@ def realized_kernel(log_prices: Floats, bandwidth: int, *, jitter: int = 2) -> F
 
     Examples
     --------
-    >>> realized_kernel([[0, 0], [1, 2], [0, 1]], bandwidth=1, jitter=1).tolist()
+    >>> rkpipe.realized_kernel([[0, 0], [1, 2], [0, 1]], bandwidth=1, jitter=1).tolist()
     [[2.0, 3.0], [3.0, 5.0]]
     """
     log_prices = np.asarray(log_prices, float)

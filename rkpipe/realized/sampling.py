@@ -29,7 +29,7 @@ def refresh_times(times: Sequence[Ints]) -> Ints:
 
     Examples
     --------
-    >>> refresh_times([[1, 2, 5, 9], [3, 4, 8]]).tolist()
+    >>> rkpipe.refresh_times([[1, 2, 5, 9], [3, 4, 8]]).tolist()
     [3, 5, 9]
     """
     if not (times := [np.asarray(series) for series in times]):
@@ -72,17 +72,17 @@ def previous_tick(times: Ints | Floats, prices: Floats, at: Ints | Floats) -> Fl
 
     Examples
     --------
-    >>> previous_tick([5, 8], [1.0, 2.0], [0, 7, 8]).tolist()
+    >>> rkpipe.previous_tick([5, 8], [1.0, 2.0], [0, 7, 8]).tolist()
     [1.0, 1.0, 2.0]
     """
     if not 0 < len(times) == len(prices) or (np.diff(times) < 0).any():
         raise DataError("times must be in order, non-empty, and as many as prices")
-    return np.asarray(prices)[latest_row(np.asarray(times), at)]
+    return np.asarray(prices)[latest_row(times, at)]
 
 
 def latest_row(times: Ints | Floats, at: Ints | Floats | int) -> Ints:
     """Return the positions that `previous_tick` takes, for times that are known to be in order."""
-    return times[1:].searchsorted(at, side="right")
+    return np.asarray(times)[1:].searchsorted(at, side="right")
 
 
 def trading_time(times: Ints, breaks: Breaks) -> Ints:

@@ -116,9 +116,7 @@ def _check_clock(day: KernelInputs, kernel: Kernel) -> list[Notice]:
         return []
     if day.changing and returns >= 1:
         text = "some days have fewer refresh times than symbols, so their matrices are singular."
-        remedy = (
-            "The models allow for that; kernel.estimator: composite gives matrices of full rank."
-        )
+        remedy = "The models allow for that; kernel.estimator: composite gives them full rank."
         return [Notice("few refresh times", "", text, remedy)]  # one for the whole study
     shortage = (
         f"only {pluralize(day.sync.times, 'refresh time')} for {pluralize(m, 'symbol')}, held up "

@@ -56,7 +56,7 @@ class PriceSeries:
             rows["symbol"], rows["tick"], [rows[side] for side in sides]
         )
         self.removed["same_time"] += self._count(rows["symbol"]) - self._count(symbol)
-        prices = {"symbol": symbol, "tick": tick, "price": medians[0]}
+        prices: Columns = {"symbol": symbol, "tick": tick, "price": medians[0]}
         if "bid" in rows:
             bid, ask = medians
             prices["price"] = (bid + ask) / 2
