@@ -37,7 +37,7 @@ def plan(study: Study) -> Plan:
         day: " ".join([study.headers["clean"][day].fingerprint, rule, *check.excluded])
         for day, check in checks.items()
     }
-    recipe = Recipe({"exclude": unmatched}, inputs)
+    recipe = Recipe({"exclude": []}, inputs)  # the key is in stored fingerprints
     path = study.folder(findings.FOLDER) / findings.PRICES
     work = partial(check_prices, checks, recipe, path, study.force)
     return Plan([Task("prices", recipe, (path,), work, size=1)], warnings=unmatched)
