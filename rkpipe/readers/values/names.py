@@ -19,7 +19,7 @@ def dotted(symbol: str) -> str:
 
 def capitals(symbol: str) -> str:
     """Return a symbol in capitals, unless small letters mark another security, as in TpC."""
-    return symbol if _OTHER_SECURITY.fullmatch(symbol) else symbol.upper()
+    return symbol if _OTHER_SECURITY.fullmatch(symbol) and not symbol.istitle() else symbol.upper()
 
 
 @lru_cache(maxsize=100_000)
