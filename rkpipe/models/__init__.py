@@ -1,13 +1,13 @@
 """Forecasting models. Arrays in, arrays out.
 
-A model is a row in `MODELS`, and a module of this package with an immutable `State` and
+A model is a row in `MODELS`, and a module of this package with an immutable state and
 
     start(m, measured)                  the state before the first day
-    update(state, day, settings)        the state after one more `Completed` day
+    update(state, day, settings)        the state after one more `CompletedDay`
     forecast(state, settings, horizon)  the covariance of the sum of the next days
 
-Its forecast is of the measured matrix. A `link` has the same three functions, and carries that
-forecast over to the returns. Neither knows of symbols that come and go: see `forecaster`.
+Most forecast the measured matrix. A `link` has the same three functions, and carries that forecast
+over to the returns. Neither knows of symbols that list or leave: see `forecaster`.
 """
 
 from __future__ import annotations
@@ -37,6 +37,8 @@ class Settings:
 
 @dataclass(frozen=True)
 class Model:
+    """Where a model's code is, and what it needs."""
+
     module: str
     link: str | None = None
     needs_returns: bool = False
@@ -46,7 +48,7 @@ class Model:
 
     @property
     def has_state(self) -> bool:
-        """Otherwise it needs every day at once, and the same symbols on each: see `fsv`."""
+        """Return False for a sampled model, which needs all days at once, with the same symbols."""
         return not self.factors
 
 
@@ -63,6 +65,6 @@ MODELS = {
 
 
 def load(module: str) -> ModuleType:
-    """Imported on use, because the config reads `MODELS`, and some models load a compiler."""
+    """Import a model's module on first use: the config reads `MODELS`, and must load quickly."""
     with _IMPORTING:
         return import_module(f"{__name__}.{module}")

@@ -1,4 +1,4 @@
-"""What stands in for a symbol that is absent, and where a newcomer starts.
+"""The expected values of a symbol that is absent, and the first values of a newcomer.
 
 With S the day's forecast, o the present and u the absent symbols, and B = S_uo S_oo^-1:
 
@@ -18,7 +18,7 @@ SHRINKAGE = 0.2  # of such a forecast, towards its diagonal
 
 
 def completed(Y_oo: Floats, o: Mask, S: Floats) -> Floats:
-    """The whole of Y, from its block for the symbols that `o` marks."""
+    """Return the whole of Y, from its block for the symbols that `o` marks."""
     if o.all():
         return Y_oo
     if not o.any():
@@ -50,7 +50,7 @@ def with_newcomers(covariances: Floats, first: Floats) -> Floats:
 
 
 def _typical_correlations(R: Floats) -> tuple[Floats, float]:
-    """Each symbol's mean correlation with the others, and the mean of those, rho.
+    """Return each symbol's mean correlation with the others, and the mean of those, rho.
 
     The others may explain at most a share rho of a newcomer, so that any number of newcomers
     leave a matrix positive definite. Otherwise the means are shrunk to those of a symbol that

@@ -44,12 +44,12 @@ class Blocks:
         return _stacked(matrix, self.in_state)
 
     def of_rank(self, rank: int) -> "Blocks":
-        """Those with this rank, or with full rank if they are smaller."""
+        """Return the blocks with this rank, or with full rank if they are smaller."""
         kept = self.rank == min(rank, self.size)
         return Blocks(self.day, self.in_day[kept], self.in_state[kept], self.rank[kept])
 
     def log_L(self) -> Floats:
-        """The logarithm of each one's product of non-zero eigenvalues."""
+        """Return the logarithm of each block's product of non-zero eigenvalues."""
         if self.day.covariance is None:
             return np.log((self.day.returns[self.in_day] ** 2).sum(axis=1))
         if self.rank[0] == self.size:
@@ -58,7 +58,9 @@ class Blocks:
 
 
 @dataclass(frozen=True)
-class Choice:
+class BlockChoice:
+    """The blocks of all training days."""
+
     blocks: dict[int, Blocks]  # by the position of each day that has any
     rank: int  # of all blocks that are no smaller
     m: int  # the number of symbols on the last day
@@ -66,7 +68,7 @@ class Choice:
 
 
 def filtered(days: Sequence[Day], lam: float, leave_after: int) -> Iterator[State]:
-    """The state after each day, whose S is (1 - lam) Sigma."""
+    """Yield the filter's state after each day, whose S is (1 - lam) Sigma."""
     constrained = Parameters(k=1, n=2 + lam / (1 - lam), lam=lam)
     forecaster = Forecaster("ue", Settings(constrained, m=1), leave_after)
     state = None
@@ -74,32 +76,36 @@ def filtered(days: Sequence[Day], lam: float, leave_after: int) -> Iterator[Stat
         yield (state := forecaster.update(state, day))
 
 
-def choose_blocks(days: Sequence[Day], burn_in: int, leave_after: int) -> Choice:
+def choose_blocks(days: Sequence[Day], burn_in: int, leave_after: int) -> BlockChoice:
+    """Return the largest blocks that have a likelihood: whole days, or else small ones."""
     whole = all(day.symbols == days[0].symbols for day in days)
     for size in (None, *SMALL_SIZES):
-        found = {}
+        by_day = {}
         for t, state in enumerate(filtered(days[:-1], LONG_MEMORY, leave_after), 1):
             if t == burn_in:
                 _require_movement(state, burn_in)
                 if size is None and ranks(state.S[None])[0] < len(state.S):
                     break
             if t >= burn_in and (blocks := _cut(days[t], state, size)):
-                found[t] = blocks
-        rank = max((int(blocks.rank.max()) for blocks in found.values()), default=0)
-        kept = {t: own for t in found if (own := found[t].of_rank(rank)).rank.size}
-        count, of = (sum(own.rank.size for own in some.values()) for some in (kept, found))
+                by_day[t] = blocks
+        rank = max((int(blocks.rank.max()) for blocks in by_day.values()), default=0)
+        kept = {t: blocks for t in by_day if (blocks := by_day[t].of_rank(rank)).rank.size}
+        kept_count = sum(blocks.rank.size for blocks in kept.values())
+        total_count = sum(blocks.rank.size for blocks in by_day.values())
         full = whole and size is None and rank == len(days[0].symbols)
-        if rank and (full or size == 1 or count >= of / 2):
-            return Choice(kept, rank, len(days[-1].symbols), composite=size is not None)
+        if rank and (full or size == 1 or kept_count >= total_count / 2):
+            return BlockChoice(kept, rank, len(days[-1].symbols), composite=size is not None)
     raise DataError(f"no symbol moves on a training day after the first {burn_in}")
 
 
 def _cut(day: Day, state: State, size: int | None) -> Blocks | None:
+    """Cut the symbols that are forecast and present into blocks; a size of None gives one."""
     position = {symbol: i for i, symbol in enumerate(day.symbols)}
     in_state = np.flatnonzero([symbol in position for symbol in state.symbols])
     if not in_state.size:
         return None
-    small, size = size is not None, min(size or len(in_state), len(in_state))
+    small = size is not None
+    size = min(size or len(in_state), len(in_state))
     # The last block overlaps the one before it, so that all have one size.
     firsts = np.minimum(np.arange(0, len(in_state), size), len(in_state) - size)
     rows = in_state[firsts[:, None] + np.arange(size)]

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rkpipe.arrays import Floats
-from rkpipe.models.day import Completed
+from rkpipe.models.day import CompletedDay
 from rkpipe.models.matrices import NUMERICAL_ZERO, block, correlations, outer, variances
-from rkpipe.models.night import DECAY, LARGEST_SURPRISE, settled
+from rkpipe.models.night import DECAY, LARGEST_SURPRISE, settling_weight
 from rkpipe.models.regression import Regression
 from rkpipe.models.state import Correlations
 
@@ -30,19 +30,19 @@ WILD_DAY = 5  # a day with a larger mean of u^2 is scaled down to it
 
 
 @dataclass(frozen=True)
-class State:
+class CalibrationState:
     scales: Regression
     G: Correlations
     shares: Regression
     days: int
 
 
-def start(m: int) -> State:
-    return State(Regression.start(len(PRIOR_SCALES)), np.eye(m), Regression.start(2), 0)
+def start(m: int) -> CalibrationState:
+    return CalibrationState(Regression.start(len(PRIOR_SCALES)), np.eye(m), Regression.start(2), 0)
 
 
-def update(state: State, day: Completed) -> State:
-    """Only the block of symbols with a return is learnt from."""
+def update(state: CalibrationState, day: CompletedDay) -> CalibrationState:
+    """Return the state after a day, learning only from the symbols that have a return."""
     known = ~np.isnan(day.r) & (variances(day.S) > 0)
     if not day.r[known].any():
         return state
@@ -53,19 +53,24 @@ def update(state: State, day: Completed) -> State:
     terms, s = _scales(state, values)
     components = V.T @ (day.r[known] / np.sqrt(variances(S))) / np.sqrt(values * s)
     components /= max(1, np.mean(components**2) / WILD_DAY) ** 0.5
-    weight, u = settled(state.days + 1), V @ components
+    u = V @ components
+    weight = settling_weight(state.days + 1)
     surprises = np.minimum(components**2, LARGEST_SURPRISE)
-    scales = state.scales.after(weight**0.5 * terms / s, weight**0.5 * surprises, MEMORY)
+    scales = state.scales.updated(weight**0.5 * terms / s, weight**0.5 * surprises, MEMORY)
 
-    left = outer(u) / np.mean(u**2) - np.eye(len(u))
-    shares = state.shares.after(block(_departures(state.G), known).reshape(2, -1), left.ravel())
-    gain, everyone = (1 - DECAY) * weight * known, np.zeros(len(known))
-    everyone[known] = u
-    G = state.G * outer(np.sqrt(1 - gain)) + outer(np.sqrt(gain) * everyone)
-    return State(scales, G, shares, state.days + 1)
+    residual = outer(u) / np.mean(u**2) - np.eye(len(u))
+    shares = state.shares.updated(
+        block(_departures(state.G), known).reshape(2, -1), residual.ravel()
+    )
+    gain = (1 - DECAY) * weight * known
+    padded_u = np.zeros(len(known))
+    padded_u[known] = u
+    G = state.G * outer(np.sqrt(1 - gain)) + outer(np.sqrt(gain) * padded_u)
+    return CalibrationState(scales, G, shares, state.days + 1)
 
 
-def forecast(state: State, S: Floats) -> Floats:
+def forecast(state: CalibrationState, S: Floats) -> Floats:
+    """Return the returns' covariance, given the forecast S of the measured matrix."""
     values, V = np.linalg.eigh(correlations(S))
     if values[0] < NUMERICAL_ZERO:
         return S
@@ -76,8 +81,8 @@ def forecast(state: State, S: Floats) -> Floats:
     return (result + result.T) / 2
 
 
-def _scales(state: State, values: Floats) -> tuple[Floats, Floats]:
-    """The (4, m) terms of s for eigenvalues in rising order, and s."""
+def _scales(state: CalibrationState, values: Floats) -> tuple[Floats, Floats]:
+    """Return the (4, m) terms of s for eigenvalues in rising order, and s."""
     terms = np.zeros((len(PRIOR_SCALES), len(values)))
     terms[0, -1] = 1
     if len(values) > 1:
@@ -88,6 +93,6 @@ def _scales(state: State, values: Floats) -> tuple[Floats, Floats]:
 
 
 def _departures(G: Floats) -> Floats:
-    """From the identity: on the diagonal, and off it."""
+    """Return G less the identity, in two parts: on the diagonal, and off it."""
     G = G / variances(G).mean()
     return np.array([np.diag(variances(G) - 1), G - np.diag(variances(G))])

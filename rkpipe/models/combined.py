@@ -16,10 +16,11 @@ from scipy.linalg.blas import dtrmm
 from scipy.linalg.lapack import dtrtri
 
 from rkpipe.arrays import Floats, Mask
-from rkpipe.models import Settings, ewma
+from rkpipe.models import Settings
 from rkpipe.models.absence import completed
-from rkpipe.models.day import Completed
-from rkpipe.models.har import LARGEST_SURPRISE, CorrelationModel, VarianceModel, summed
+from rkpipe.models.day import CompletedDay
+from rkpipe.models.ewma import EwmaState
+from rkpipe.models.har import LARGEST_SURPRISE, CorrelationModel, VarianceModel, sum_over_horizon
 from rkpipe.models.matrices import block, cholesky, outer, variances
 from rkpipe.models.regression import Regression
 
@@ -35,57 +36,59 @@ SHARE_PRIOR_STRENGTH = 300  # a prior standard deviation of 0.08
 
 
 @dataclass(frozen=True)
-class State:
-    means: ewma.State
+class CombinedState:
+    means: EwmaState
     variance: VarianceModel
     correlation: CorrelationModel
     weights: Regression
-    products: ewma.State  # the mean of r r'
+    products: EwmaState  # the mean of r r'
     realized: float  # the sum of the variances that came with a return
     squared: float  # and of those returns' squares
     share: Regression
 
     @property
     def scale(self) -> float:
-        """Brings r r' to the level of Y, so that the units of the returns do not matter."""
+        """Return the factor that brings r r' to the level of Y, whatever the returns' units."""
         return self.realized / (self.squared or 1)
 
 
-def start(m: int, measured: bool) -> State:
-    return State(
-        means=ewma.State.start(m, DECAYS.shape),
+def start(m: int, measured: bool) -> CombinedState:
+    return CombinedState(
+        means=EwmaState.start(m, DECAYS.shape),
         variance=VarianceModel.start(m, market=True),
         correlation=CorrelationModel.start(m),
         weights=Regression.start(PARTS),
-        products=ewma.State.start(m),
+        products=EwmaState.start(m),
         realized=0.0,
         squared=0.0,
         share=Regression.start(1),
     )
 
 
-def update(state: State, day: Completed, settings: Settings) -> State:
+def update(state: CombinedState, day: CompletedDay, settings: Settings) -> CombinedState:
     weights, share, products = state.weights, state.share, state.products
     known = ~np.isnan(day.r)
     rr = outer(day.r[known])
     if state.correlation.days > SETTLING_DAYS:
         parts = _parts(state)
         mixture = _mixture(state, parts, settings)
-        weights = _learnt(weights, mixture, parts, block(day.Y, day.present), day.present, MEMORY)
+        weights = _scoring_step(
+            weights, mixture, parts, block(day.Y, day.present), day.present, MEMORY
+        )
         if products.weight:
             # A day's returns say little about the share, so none is forgotten.
             gap = state.scale * products.mean - mixture
             target = state.scale * rr - block(mixture, known)
-            share = _learnt(share, day.S, gap[None], target, known, 1)
+            share = _scoring_step(share, day.S, gap[None], target, known, 1)
     realized = state.realized + float(variances(day.Y)[known].sum())
     squared = state.squared + float(np.trace(rr))
     if known.any():
         expected = day.S * (squared / (realized or 1))
-        products = products.after(completed(rr, known, expected), RETURNS_DECAY)
-    return State(
-        means=state.means.after(day.Y, DECAYS),
-        variance=state.variance.after(variances(day.Y), day.present),
-        correlation=state.correlation.after(day.Y, day.present),
+        products = products.updated(completed(rr, known, expected), RETURNS_DECAY)
+    return CombinedState(
+        means=state.means.updated(day.Y, DECAYS),
+        variance=state.variance.updated(variances(day.Y), day.present),
+        correlation=state.correlation.updated(day.Y, day.present),
         weights=weights,
         products=products,
         realized=realized,
@@ -94,21 +97,24 @@ def update(state: State, day: Completed, settings: Settings) -> State:
     )
 
 
-def forecast(state: State, settings: Settings, horizon: int) -> Floats:
+def forecast(state: CombinedState, settings: Settings, horizon: int) -> Floats:
     S = _mixture(state, _parts(state), settings)
     if state.products.weight:
         largest = min(LARGEST_RETURNS_SHARE, 1 / len(S))  # the noise in r r' grows with m
         (share,) = state.share.coefficients(np.array([largest]), SHARE_PRIOR_STRENGTH)
         S += np.clip(share, 0, largest) * (state.scale * state.products.mean - S)
-    return summed(S, state.variance, state.correlation, horizon)
+    return sum_over_horizon(S, state.variance, state.correlation, horizon)
 
 
-def _parts(state: State) -> Floats:
-    """Written in place, because at 500 symbols fresh memory costs more than the arithmetic."""
-    means, deviations = state.means.mean, np.sqrt(state.variance.path(1)[0])
-    parts, own = np.empty((PARTS, *means.shape[1:])), np.sqrt(variances(means))
+def _parts(state: CombinedState) -> Floats:
+    """Return the twelve forecasts C_j, as (12, m, m)."""
+    means = state.means.mean
+    deviations = np.sqrt(state.variance.path(1)[0])
+    mean_deviations = np.sqrt(variances(means))
+    # Written in place, because at 500 symbols fresh memory costs more than the arithmetic.
+    parts = np.empty((PARTS, *means.shape[1:]))
     parts[: len(DECAYS)] = means
-    factors = deviations / np.where(own > 0, own, 1)
+    factors = deviations / np.where(mean_deviations > 0, mean_deviations, 1)
     rescaled = np.multiply(means, factors[:, None], out=parts[len(DECAYS) : -2])
     rescaled *= factors[:, :, None]
     parts[-2] = state.correlation.forecast() * outer(deviations)
@@ -116,7 +122,7 @@ def _parts(state: State) -> Floats:
     return parts
 
 
-def _mixture(state: State, parts: Floats, settings: Settings) -> Floats:
+def _mixture(state: CombinedState, parts: Floats, settings: Settings) -> Floats:
     assert settings.fitted
     singular = settings.fitted.k < settings.m
     prior = np.append(np.ones(PARTS - 1), singular)  # at full rank, shrinkage must earn its weight
@@ -126,10 +132,10 @@ def _mixture(state: State, parts: Floats, settings: Settings) -> Floats:
     return (weights @ parts.reshape(PARTS, -1)).reshape(parts.shape[1:])
 
 
-def _learnt(
+def _scoring_step(
     regression: Regression, S: Floats, parts: Floats, target: Floats, seen: Mask, memory: float
 ) -> Regression:
-    """One step of Fisher scoring on the block of symbols `seen`, which is all that `target` has."""
+    """Return the regression after a Fisher step on the symbols `seen`, which `target` covers."""
     root = cholesky(block(S, seen)) if seen.any() else None
     if root is None:
         return regression
@@ -139,9 +145,9 @@ def _learnt(
         row[:] = _whitened(block(part, seen), inverse)
     y = _whitened(target, inverse)
     excess = max(1, np.trace(y) / len(y) / LARGEST_SURPRISE)
-    return regression.after(x.reshape(len(parts), -1), y.ravel() / excess, memory)
+    return regression.updated(x.reshape(len(parts), -1), y.ravel() / excess, memory)
 
 
 def _whitened(C: Floats, U: Floats) -> Floats:
-    """U' C U for an upper triangular U, at half the cost of two plain products."""
+    """Return U' C U for an upper triangular U, at half the cost of two plain products."""
     return dtrmm(1, U, dtrmm(1, U, C.T, trans_a=True), side=1, overwrite_b=True).T

@@ -21,11 +21,12 @@ class Day:
 
     @property
     def matrix(self) -> Floats:
+        """Return Y: the measured matrix, or else r r'."""
         return outer(self.returns) if self.covariance is None else self.covariance
 
 
 @dataclass(frozen=True)
-class Completed:
+class CompletedDay:
     """A day for all m symbols of a state. Only the present block of Y may be a target."""
 
     measured: Floats | None  # (p, p), of the present symbols; None in a study of returns alone
@@ -42,7 +43,7 @@ class Completed:
 
 @dataclass(frozen=True)
 class Forecast:
-    """For the symbols that have been present and have not left, in order of arrival."""
+    """A matrix for the symbols that have appeared and have not left, in order of arrival."""
 
     symbols: tuple[str, ...]
     present: Mask  # on the last day
@@ -50,7 +51,10 @@ class Forecast:
 
 
 def days_of(covariances: Floats | None, returns: Floats | None) -> list[Day]:
-    """From (T, m, m) and (T, m) arrays with NaN for the absent. Symbols are named by position."""
+    """Split (T, m, m) and (T, m) arrays, with NaN for the absent, into checked days.
+
+    The symbol in column i is named "symbol i".
+    """
     Y = None if covariances is None else np.asarray(covariances, float)
     if Y is not None and (Y.ndim != 3 or Y.shape[1] != Y.shape[2] or Y.size == 0):
         raise DataError(f"covariances must have shape (T, m, m); got {Y.shape}")
@@ -64,11 +68,13 @@ def days_of(covariances: Floats | None, returns: Floats | None) -> list[Day]:
         raise DataError(
             "day {}: the return of symbol {} is infinite".format(*np.argwhere(np.isinf(r))[0])
         )
-    days, names = [], np.array([f"symbol {i}" for i in range(r.shape[1])], object)
+    days = []
+    names = np.array([f"symbol {i}" for i in range(r.shape[1])], object)
     for t, present in enumerate(~np.isnan(r if Y is None else variances(Y))):
         if not present.any():
             raise DataError(f"day {t}: no symbol is present. Leave out that day.")
-        symbols, matrix = tuple(names[present]), None if Y is None else block(Y[t], present)
+        symbols = tuple(names[present])
+        matrix = None if Y is None else block(Y[t], present)
         if matrix is not None:
             check_covariances(matrix[None], [f"day {t}"], symbols)
         days.append(Day(symbols, matrix, r[t, present]))

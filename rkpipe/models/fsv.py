@@ -50,7 +50,7 @@ class Chain:
         _sweep(self.y, self.loadings, self.h, self.theta, first, self.rng)
 
     def summed_variances(self, latest: Floats, horizons: Sequence[int]) -> Floats:
-        """Each series' expected sum over each horizon, from draws of the last column of `h`."""
+        """Return each series' expected sum over each horizon, from draws of `h` on the last day."""
         mu, phi, sigma = self.theta.T
         powers = phi ** np.arange(max(horizons))[:, None]
         spread = sigma**2 * np.cumsum(powers**2, axis=0)
@@ -58,6 +58,7 @@ class Chain:
         return np.cumsum(daily, axis=0)[np.array(horizons) - 1]
 
     def forecast(self, horizons: Sequence[int] = (1,)) -> Floats:
+        """Run the chain on, and return the posterior predictive mean for each horizon."""
         m, days = self.y.shape
         full_sweeps = min(max(SWEPT_DAYS // days, FEWEST_FULL_SWEEPS), MOST_FULL_SWEEPS)
         totals = np.zeros((len(horizons), m, m))
@@ -77,7 +78,7 @@ class Chain:
 def forecasts(
     days: Iterable[Day], factors: int, start: int, horizons: Sequence[int], seed: int
 ) -> Iterator[list[Forecast]]:
-    """As `forecaster.forecasts`. A day that lacks a return is passed over."""
+    """Yield forecasts as `forecaster.forecasts` does, passing over days that lack a return."""
     names, rows = zip(*((day.symbols, day.returns) for day in days), strict=True)
     if len(set(names)) > 1:
         raise DataError(f"model fsv{factors} needs the same symbols on every day")
@@ -87,7 +88,8 @@ def forecasts(
     if len(training) < 2:
         raise DataError(f"model fsv{factors} needs two training days with every symbol's return")
     scale = math.sqrt(np.mean(training**2)) or 1.0
-    chain, present = Chain(training / scale, factors, seed), np.ones(len(names[0]), bool)
+    chain = Chain(training / scale, factors, seed)
+    present = np.ones(len(names[0]), bool)
     for _ in range(BURN_IN_SWEEPS):
         chain.sweep()
     for t in range(start - 1, len(returns)):
@@ -139,7 +141,7 @@ def _draw_regression(
     work: Floats,
     rng: np.random.Generator,
 ) -> None:
-    """Coefficients of y = x b + noise, into `out`. LAPACK's overhead would dwarf a 2 x 2 solve."""
+    """Draw b of y = x b + noise into `out`. LAPACK's overhead would dwarf a 2 x 2 solve."""
     q = len(out)
     for a in range(q):  # the upper Cholesky factor U of the precision, and U'^-1 x'Wy beside it
         for b in range(a, q + 1):
@@ -164,12 +166,11 @@ def _shear(B: Floats, f: Floats, weight: Floats, j: int, rng: np.random.Generato
             continue
         precision = pull = 0.0
         for t in range(f.shape[1]):
-            precision, pull = (
-                precision + weight[t] * f[k, t] ** 2,
-                pull + weight[t] * f[k, t] * f[j, t],
-            )
+            precision += weight[t] * f[k, t] ** 2
+            pull += weight[t] * f[k, t] * f[j, t]
         for i in range(len(B)):
-            precision, pull = precision + B[i, j] ** 2, pull - B[i, j] * B[i, k]
+            precision += B[i, j] ** 2
+            pull -= B[i, j] * B[i, k]
         a = pull / precision + rng.standard_normal() / math.sqrt(precision)
         for t in range(f.shape[1]):
             f[j, t] -= a * f[k, t]
@@ -179,7 +180,7 @@ def _shear(B: Floats, f: Floats, weight: Floats, j: int, rng: np.random.Generato
 
 @compiled()
 def _rescale(b: Floats, f: Floats, h: Floats, theta: Floats, rng: np.random.Generator) -> None:
-    """Move along (c b, f / c, h - 2 log c), for the same reason."""
+    """Move along (c b, f / c, h - 2 log c), which also leaves Bf alone."""
     mean, precision = level_likelihood(h, theta[1], theta[2])
     shift = mean + rng.standard_normal() / math.sqrt(precision)
     gain = (len(b) * shift - math.expm1(shift) * (b * b).sum()) / 2

@@ -13,8 +13,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rkpipe.arrays import Floats, Mask
-from rkpipe.models import Settings, ewma
-from rkpipe.models.day import Completed
+from rkpipe.models import Settings
+from rkpipe.models.day import CompletedDay
+from rkpipe.models.ewma import EwmaState
 from rkpipe.models.matrices import block, correlations, outer, variances
 from rkpipe.models.regression import Regression
 from rkpipe.models.state import Correlations, DayCounts, Variances, Window
@@ -30,6 +31,8 @@ ANCHOR = 0.01  # the least weight of the whole history, which keeps a forecast o
 
 @dataclass(frozen=True)
 class VarianceModel:
+    """The regression for log v, with the days that it looks back on."""
+
     mean: Variances
     mean_days: DayCounts
     level: Variances  # exp(c); it and all below wait until every symbol has moved
@@ -41,12 +44,12 @@ class VarianceModel:
 
     @classmethod
     def start(cls, m: int, market: bool = False) -> "VarianceModel":
-        """With `market`, each regressor's mean over the symbols is a regressor too."""
+        """Return the model before any day. `market` adds the regressors' means over the symbols."""
         regression = Regression.start(1 + len(SPANS) * (1 + market))
         zeros = np.zeros(m)
         return cls(zeros, zeros, zeros, zeros, np.zeros((LONGEST, m)), 0, regression, 1.0)
 
-    def after(self, v: Floats, present: Mask) -> "VarianceModel":
+    def updated(self, v: Floats, present: Mask) -> "VarianceModel":
         mean_days, level_days = self.mean_days + 1, self.level_days + 1
         mean = self.mean + (v - self.mean) / mean_days
         if not (self.days or mean.all()):
@@ -58,16 +61,18 @@ class VarianceModel:
             x = self._regressors(_trailing_weights(self.days) @ self.recent)[:, present]
             y = np.log(v / self.level)[present]
             ratio = min(np.exp(y - self._coefficients() @ x).mean(), LARGEST_SURPRISE * bias)
-            regression, bias = regression.after(x, y), bias + (ratio - bias) / (self.days + 1)
+            regression = regression.updated(x, y)
+            bias += (ratio - bias) / (self.days + 1)
         recent = np.vstack([v, self.recent[:-1]])
         days = self.days + 1
         return VarianceModel(mean, mean_days, level, level_days, recent, days, regression, bias)
 
     def path(self, horizon: int) -> Floats:
-        """The variances of the next days, as (horizon, m)."""
+        """Return the variances of the next days, as (horizon, m)."""
         if not self.days:
             return np.tile(self.mean, (horizon, 1))
-        b, recent = self._coefficients(), self.recent
+        b = self._coefficients()
+        recent = self.recent
         means = _trailing_weights(self.days) @ recent
         path = [self.level * np.exp(b @ self._regressors(means)) * self.bias]
         bounds = np.vstack([path, means, self.mean])  # young coefficients can be explosive
@@ -98,6 +103,8 @@ class VarianceModel:
 
 @dataclass(frozen=True)
 class CorrelationModel:
+    """The regression for R, with the days that it looks back on."""
+
     mean: Correlations
     recent: Window  # LONGEST days, the latest first
     days: int
@@ -108,12 +115,13 @@ class CorrelationModel:
         zeros = np.zeros((m, m))
         return cls(zeros, (zeros,) * LONGEST, 0, Regression.start(len(SPANS)))
 
-    def after(self, Y: Floats, present: Mask) -> "CorrelationModel":
-        R, regression = correlations(Y), self.regression
+    def updated(self, Y: Floats, present: Mask) -> "CorrelationModel":
+        R = correlations(Y)
         np.fill_diagonal(R, 1.0)
+        regression = self.regression
         if self.days:
             x, y = block(self._gaps(), present), block(R - self.mean, present)
-            regression = regression.after(x.reshape(len(SPANS), -1), y.ravel())
+            regression = regression.updated(x.reshape(len(SPANS), -1), y.ravel())
         mean = self.mean + (R - self.mean) / (self.days + 1)
         return CorrelationModel(mean, (R, *self.recent[:-1]), self.days + 1, regression)
 
@@ -121,15 +129,17 @@ class CorrelationModel:
         return self.mean + np.einsum("s,sij", self._slopes(), self._gaps())
 
     def persistence(self, horizon: int) -> Floats:
-        """The share of tomorrow's distance from Rbar that is left on each of the next days."""
-        weights, gaps = self._slopes() @ _trailing_weights(LONGEST), np.ones(LONGEST + horizon - 1)
+        """Return the share of tomorrow's distance from Rbar that is left on each later day."""
+        weights = self._slopes() @ _trailing_weights(LONGEST)
+        gaps = np.ones(LONGEST + horizon - 1)
         for ahead in range(LONGEST, len(gaps)):
             gaps[ahead] = weights[::-1] @ gaps[ahead - LONGEST : ahead]
         return gaps[LONGEST - 1 :]
 
     def _gaps(self) -> Floats:
-        """The means over SPANS, less Rbar."""
-        gaps, total = np.empty((len(SPANS), *self.mean.shape)), np.zeros_like(self.mean)
+        """Return the means over SPANS, less Rbar."""
+        gaps = np.empty((len(SPANS), *self.mean.shape))
+        total = np.zeros_like(self.mean)
         for gap, first, span in zip(gaps, [0, *SPANS], SPANS, strict=False):
             for R in self.recent[first:span]:
                 total += R
@@ -142,43 +152,44 @@ class CorrelationModel:
 
 
 @dataclass(frozen=True)
-class State:
+class HarState:
     variance: VarianceModel
     correlation: CorrelationModel
-    history: ewma.State
+    history: EwmaState
 
 
-def start(m: int, measured: bool) -> State:
-    return State(VarianceModel.start(m), CorrelationModel.start(m), ewma.State.start(m))
+def start(m: int, measured: bool) -> HarState:
+    return HarState(VarianceModel.start(m), CorrelationModel.start(m), EwmaState.start(m))
 
 
-def update(state: State, day: Completed, settings: Settings) -> State:
-    return State(
-        state.variance.after(variances(day.Y), day.present),
-        state.correlation.after(day.Y, day.present),
-        state.history.after(day.Y, 1),
+def update(state: HarState, day: CompletedDay, settings: Settings) -> HarState:
+    return HarState(
+        state.variance.updated(variances(day.Y), day.present),
+        state.correlation.updated(day.Y, day.present),
+        state.history.updated(day.Y, 1),
     )
 
 
-def forecast(state: State, settings: Settings, horizon: int) -> Floats:
+def forecast(state: HarState, settings: Settings, horizon: int) -> Floats:
     R = (1 - ANCHOR) * state.correlation.forecast() + ANCHOR * correlations(state.history.mean)
     S = R * outer(np.sqrt(state.variance.path(1)[0]))
-    return summed(S, state.variance, state.correlation, horizon)
+    return sum_over_horizon(S, state.variance, state.correlation, horizon)
 
 
-def summed(
+def sum_over_horizon(
     S: Floats, variance: VarianceModel, correlation: CorrelationModel, horizon: int
 ) -> Floats:
-    """The sum of `horizon` days that start at S, and revert to the mean as these models do."""
+    """Return the sum of `horizon` days that start at S, and revert as these two models do."""
     if horizon == 1:
         return S
-    path, left = variance.path(horizon), correlation.persistence(horizon)[:, None]
+    path = variance.path(horizon)
+    left = correlation.persistence(horizon)[:, None]
     D = np.sqrt(variances(S) * path / np.where(path[0] > 0, path[0], 1))
     fading, lasting = np.sqrt(left) * D, np.sqrt(np.maximum(1 - left, 0)) * D
     return fading.T @ fading * correlations(S) + lasting.T @ lasting * correlation.mean
 
 
 def _trailing_weights(days: int) -> Floats:
-    """The weight of each recent day in the means over SPANS, or over all days while fewer."""
+    """Return each recent day's weight in the means over SPANS, or over all days while fewer."""
     spans = np.minimum(SPANS, days)[:, None]
     return (np.arange(LONGEST) < spans) / spans

@@ -25,12 +25,45 @@ def forecast(
     decay: float = 0.94,
     seed: int = 0,
 ) -> Floats:
-    """A model's forecasts from (T, m, m) covariances, (T, m) returns or both, as `run` makes them.
+    """Forecast each day's covariance matrix from the days before it, as `rkpipe run` does.
 
-    The result is (T - train_end + 1, m, m). Row i is for day `train_end + i`, counted from 0, and
-    the last for the day after the data; with a `horizon`, for the sum of so many days from there.
-    NaN marks a symbol that is absent in the input, or not forecast in the result.
-    `close_to_close` says that the returns cover the night, which the covariances do not.
+    Parameters
+    ----------
+    model : str
+        "adaptive", "ue", "ewma", "har", "combined", "calibrated", "fsv1" or "fsv2".
+    covariances : ndarray of shape (T, m, m), optional
+        The measured matrices. An absent symbol has NaN in its row and column.
+    returns : ndarray of shape (T, m), optional
+        The daily returns as fractions, with NaN where there is none. Give these, `covariances`
+        or both.
+    horizon : int, default 1
+        The number of days whose sum each forecast is for.
+    close_to_close : bool, default False
+        Whether the returns cover the night, which the covariances do not.
+    burn_in : int, default 50
+        The number of first days that only start the filter of model UE's fit.
+    train_end : int, default 100
+        The number of days before the first forecast.
+    decay : float, default 0.94
+        The decay of model "ewma".
+    seed : int, default 0
+        The seed of the models "fsv1" and "fsv2".
+
+    Returns
+    -------
+    ndarray of shape (T - train_end + 1, m, m)
+        Row i starts on day `train_end + i`, counted from 0, so the last row starts on the day
+        after the data. A symbol that has not appeared yet, or has been absent for five days,
+        has NaN.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> returns = np.random.default_rng(0).normal(0, 0.01, (120, 3))
+    >>> forecasts = rkpipe.forecast("adaptive", returns=returns)
+    >>> forecasts.shape
+    (21, 3, 3)
+    >>> tomorrow = forecasts[-1]
     """
     if model not in MODELS:
         raise DataError(f"model must be one of {', '.join(MODELS)}; got {model!r}")
@@ -50,12 +83,12 @@ def forecast(
         settings = replace(settings, fitted=maximum(likelihood).parameters, m=likelihood.m)
     m = np.asarray(returns if covariances is None else covariances).shape[1]
     result = np.full((len(days) - train_end + 1, m, m), np.nan)
-    for t, (own,) in enumerate(forecasts(model, days, settings, train_end, [horizon], seed)):
-        if not is_positive_definite(own.matrix):
+    for t, (predicted,) in enumerate(forecasts(model, days, settings, train_end, [horizon], seed)):
+        if not is_positive_definite(predicted.matrix):
             raise DataError(
                 f"{model}'s forecast for day {train_end + t} is singular. Raise train_end, leave "
-                "out symbols that stand still or repeat others, or use combined or calibrated."
+                "out symbols that stand still or repeat others, or use adaptive."
             )
-        rows = [int(symbol.removeprefix("symbol ")) for symbol in own.symbols]
-        result[t][np.ix_(rows, rows)] = own.matrix
+        rows = [int(symbol.removeprefix("symbol ")) for symbol in predicted.symbols]
+        result[t][np.ix_(rows, rows)] = predicted.matrix
     return result

@@ -51,7 +51,9 @@ class Likelihood:
         days = days_of(data, None) if isinstance(data, np.ndarray) else data
         if not 1 <= burn_in < len(days):
             raise DataError(f"burn_in must be from 1 to {len(days) - 1}; got {burn_in}")
-        self._days, self._burn_in, self.constrained = days, burn_in, constrained
+        self._days = days
+        self._burn_in = burn_in
+        self.constrained = constrained
         self._leave_after = leave_after
         choice = choose_blocks(days, burn_in, leave_after)
         self.m, self.rank, self.composite = choice.m, choice.rank, choice.composite
@@ -59,9 +61,10 @@ class Likelihood:
         self._whole = not self.composite and all(day.symbols == days[0].symbols for day in days)
         self._degree = PANEL_DEGREE if self._whole else ROUGH_DEGREE
         self.left_out = tuple(t for t in range(burn_in, len(days)) if t not in blocks)
-        sizes = np.concatenate([[own.size] * len(own.rank) for own in blocks.values()])
-        log_L = np.concatenate([own.log_L() for own in blocks.values()])
-        self._counts, self._lacking = Counter(sizes.tolist()), self.m - sizes
+        sizes = np.concatenate([np.full(len(day.rank), day.size) for day in blocks.values()])
+        log_L = np.concatenate([day.log_L() for day in blocks.values()])
+        self._counts = Counter(sizes.tolist())
+        self._lacking = self.m - sizes
         self._log_L = float(log_L.sum()), float(self._lacking @ log_L)
         estimated = ["k"] if self.rank == sizes.max() else []
         self.names = ["n", *estimated, *([] if constrained else ["lambda"])]
@@ -76,10 +79,11 @@ class Likelihood:
         return Parameters(k, self.m + 1 + excess, lam)
 
     def exact(self, parameters: Parameters) -> float:
+        """Return the log likelihood."""
         return self._combine(parameters, self._determinant_sums(parameters.lam))
 
     def interpolated(self, parameters: Parameters) -> float:
-        """`exact` at a cost that does not grow with the data.
+        """Return the value of `exact`, at a cost that does not grow with the data.
 
         The data enter through three sums that are smooth in logit(lam). Chebyshev series on unit
         panels, each made when it is first needed, give them all but exactly.
@@ -91,6 +95,7 @@ class Likelihood:
         return self._combine(parameters, basis @ self._panels[int(panel)])
 
     def at(self, coordinates: Floats) -> float:
+        """Return the log likelihood at these coordinates, or -inf where there is none."""
         if np.abs(coordinates).max() > LIMIT:
             return -math.inf
         value = self.interpolated(self.parameters(coordinates))
@@ -105,7 +110,7 @@ class Likelihood:
         return chebyshev.chebfit(nodes, sums, self._degree)
 
     def _determinant_sums(self, lam: float) -> Floats:
-        """Over the blocks: log|V_t| - log|Sigma_t|, log|Sigma_t|, and the first times m - p."""
+        """Sum over the blocks log|V_t| - log|Sigma_t|, log|Sigma_t|, and the first times m - p."""
         if self._whole:  # then one factorisation serves two days
             sums = discounted_sums((day.matrix for day in self._days), lam)
             logs = log_determinants(np.array(list(islice(sums, self._burn_in - 1, None))))
@@ -122,10 +127,12 @@ class Likelihood:
         return np.array([ratio.sum(), log_sigma.sum(), self._lacking @ ratio])
 
     def _combine(self, parameters: Parameters, sums: Floats) -> float:
-        k, n, m, constants = parameters.k, parameters.n, self.m, 0.0
+        k, n, m = parameters.k, parameters.n, self.m
+        constants = 0.0
         for p, count in self._counts.items():
-            r, own = min(self.rank, p), n - (m - p)
-            constant = _log_gamma((own + k) / 2, p) - _log_gamma(own / 2, p) - _log_gamma(k / 2, r)
+            r = min(self.rank, p)
+            n_p = n - (m - p)
+            constant = _log_gamma((n_p + k) / 2, p) - _log_gamma(n_p / 2, p) - _log_gamma(k / 2, r)
             constants += count * (constant - r * (p - r) / 2 * math.log(math.pi))
         data = (k - m - 1) * self._log_L[0] + n * sums[0] - k * sums[1] + self._log_L[1] - sums[2]
         return float(constants + data / 2)
@@ -133,25 +140,63 @@ class Likelihood:
 
 @dataclass(frozen=True)
 class Fit:
-    """The posterior mode under a flat prior."""
+    """Model UE's maximum likelihood estimate, which is the posterior mode under a flat prior.
+
+    Attributes
+    ----------
+    parameters : Parameters
+        The estimate.
+    log_likelihood : float
+        Its height, over the days after the burn-in.
+    rank : int
+        The rank of the matrices, or of the small blocks if the likelihood is composite.
+    left_out : tuple of int
+        The positions of the days of lower rank, which only fed the filter.
+    at_edge : tuple of str
+        The parameters whose optimum is at the edge of their range.
+    composite : bool, default False
+        Whether the likelihood is a sum over small blocks of symbols.
+    """
 
     parameters: Parameters
     log_likelihood: float
     rank: int
-    left_out: tuple[int, ...]  # positions of the days of lower rank, which only fed the filter
-    at_edge: tuple[str, ...]  # parameters whose optimum is at the edge of their range
-    composite: bool = False  # the likelihood is a sum over small blocks, whose rank `rank` is
+    left_out: tuple[int, ...]
+    at_edge: tuple[str, ...]
+    composite: bool = False
 
 
 def fit(covariances: Floats, *, burn_in: int = 50, constrained: bool = True) -> Fit:
-    """Fit model UE to a (T, m, m) stack; the first `burn_in` days only start the filter.
+    """Fit model UE by maximum likelihood.
 
-    An absent symbol has NaN in its row and column. n is stated for the symbols of the last day.
+    Parameters
+    ----------
+    covariances : ndarray of shape (T, m, m)
+        The daily matrices. An absent symbol has NaN in its row and column.
+    burn_in : int, default 50
+        The number of first days that only start the filter.
+    constrained : bool, default True
+        Whether 1 / lam = 1 + k / (n - m - 1). Otherwise lam is a free parameter.
+
+    Returns
+    -------
+    Fit
+        The estimate, with n stated for the symbols of the last day.
+
+    Examples
+    --------
+    Returns alone give matrices of rank 1, so k is known.
+
+    >>> import numpy as np
+    >>> r = np.random.default_rng(0).normal(0, 0.01, (100, 3))
+    >>> rkpipe.fit(r[:, :, None] * r[:, None, :]).parameters.k
+    1.0
     """
     return maximum(Likelihood(np.asarray(covariances), burn_in, constrained))
 
 
 def maximum(likelihood: Likelihood) -> Fit:
+    """Return the fit at the likelihood's maximum."""
     mode = find_mode(likelihood)
     parameters = likelihood.parameters(mode)
     at_edge = tuple(name for name, x in zip(likelihood.names, mode, strict=True) if abs(x) > EDGE)
@@ -162,7 +207,7 @@ def maximum(likelihood: Likelihood) -> Fit:
 
 
 def find_mode(likelihood: Likelihood) -> Floats:
-    """The coordinates of the maximum."""
+    """Return the coordinates of the maximum."""
     best = max(_starting_points(likelihood), key=likelihood.at)
     if not math.isfinite(likelihood.at(best)):
         raise DataError("the filtered matrix is singular for every discount factor")
@@ -189,5 +234,5 @@ def _starting_points(likelihood: Likelihood) -> list[Floats]:
 
 
 def _log_gamma(a: float, order: int) -> float:
-    """scipy's multigammaln, without the argument checks that are most of its cost."""
+    """Return scipy's multigammaln, without the argument checks that are most of its cost."""
     return order * (order - 1) / 4 * math.log(math.pi) + gammaln(a - np.arange(order) / 2).sum()

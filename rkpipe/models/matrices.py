@@ -52,13 +52,13 @@ def outer(vectors: Floats) -> Floats:
 
 
 def correlations(covariances: Floats) -> Floats:
-    """A symbol with no variance gets a row of zeros."""
+    """Return the correlation matrices. A symbol with no variance gets a row of zeros."""
     variance = variances(covariances)
     return covariances / outer(np.sqrt(np.where(variance > 0, variance, 1.0)))
 
 
 def ranks(covariances: Floats) -> Ints:
-    """Numerical ranks, on the correlation scale so that units do not matter."""
+    """Return the numerical ranks, on the correlation scale so that units do not matter."""
     values = np.array([np.linalg.eigvalsh(correlations(matrix)) for matrix in covariances])
     # Negative eigenvalues are rounding errors, and positive ones of their size are too.
     zero = np.maximum(NUMERICAL_ZERO * values[:, -1:], -10 * values[:, :1])
@@ -66,12 +66,12 @@ def ranks(covariances: Floats) -> Ints:
 
 
 def log_determinants(covariances: Floats) -> Floats:
-    """Raises LinAlgError unless every matrix is positive definite."""
+    """Return each log determinant, or raise LinAlgError if a matrix is not positive definite."""
     return 2 * np.log(variances(np.linalg.cholesky(covariances))).sum(axis=-1)
 
 
 def block(matrices: Floats, chosen: Mask | Ints) -> Floats:
-    """The rows and columns of the chosen symbols. With all of them marked, it is no copy."""
+    """Return the rows and columns of the chosen symbols, without a copy if all are marked."""
     if chosen.dtype == bool:
         if chosen.all():
             return matrices
@@ -80,7 +80,10 @@ def block(matrices: Floats, chosen: Mask | Ints) -> Floats:
 
 
 def cholesky(matrix: Floats, least: float = NUMERICAL_ZERO) -> Floats | None:
-    """The lower factor, if each symbol keeps this share of its variance given those before it."""
+    """Return the lower Cholesky factor, or None if the matrix is singular or nearly so.
+
+    Each symbol must keep the share `least` of its variance, given the symbols before it.
+    """
     try:
         root = np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
@@ -89,5 +92,5 @@ def cholesky(matrix: Floats, least: float = NUMERICAL_ZERO) -> Floats | None:
 
 
 def is_positive_definite(matrix: Floats) -> bool:
-    """To working precision."""
+    """Return whether the matrix is finite, and positive definite to working precision."""
     return bool(np.isfinite(matrix).all()) and cholesky(matrix) is not None

@@ -22,7 +22,21 @@ FEWEST_DRAWS = 4 * CHAINS
 
 @dataclass(frozen=True)
 class Posterior:
-    """Draws from several chains; `ess` and `r_hat` have an entry for each parameter that varies."""
+    """Draws of model UE's parameters, with diagnostics.
+
+    Attributes
+    ----------
+    draws : tuple of Parameters
+        The draws, one chain after another.
+    chain : ndarray of shape (draws,)
+        The chain that each came from.
+    acceptance : float
+        The share of proposals that were accepted.
+    ess : dict of str to float
+        The effective sample size of each of "k", "n" and "lam" that varies.
+    r_hat : dict of str to float
+        The split R-hat of the same parameters. Above 1.05, take more draws.
+    """
 
     draws: tuple[Parameters, ...]
     chain: Ints
@@ -34,11 +48,31 @@ class Posterior:
 def sample_posterior(
     covariances: Floats, draws: int, *, burn_in: int = 50, constrained: bool = True, seed: int = 0
 ) -> Posterior:
-    """`draws` draws in all, from four chains. Other arguments are those of `fit`."""
+    """Draw model UE's parameters from their posterior, under a flat prior.
+
+    Parameters
+    ----------
+    covariances : ndarray of shape (T, m, m)
+        The daily matrices. An absent symbol has NaN in its row and column.
+    draws : int
+        The number of draws from the four chains together, at least 16.
+    burn_in : int, default 50
+        The number of first days that only start the filter.
+    constrained : bool, default True
+        Whether 1 / lam = 1 + k / (n - m - 1). Otherwise lam is a free parameter.
+    seed : int, default 0
+        The seed of the random numbers.
+
+    Returns
+    -------
+    Posterior
+        The draws and their diagnostics.
+    """
     return sample(Likelihood(np.asarray(covariances), burn_in, constrained), draws, seed)
 
 
 def sample(likelihood: Likelihood, draws: int, seed: int) -> Posterior:
+    """Warm the chains up from the mode, and return their draws."""
     if draws < FEWEST_DRAWS:
         raise DataError(f"draws must be at least {FEWEST_DRAWS}; got {draws}")
     if likelihood.composite:
@@ -74,14 +108,14 @@ def sample(likelihood: Likelihood, draws: int, seed: int) -> Posterior:
 
 
 def split_r_hat(chains: Floats) -> float:
-    """Gelman and Rubin's statistic on the halves of (chains, length) draws."""
+    """Return Gelman and Rubin's statistic on the halves of (chains, length) draws."""
     half = chains.shape[1] // 2
     within, pooled = _variance_estimates(np.vstack([chains[:, :half], chains[:, -half:]]))
     return math.sqrt(pooled / within) if within > 0 else math.inf
 
 
 def effective_size(chains: Floats) -> float:
-    """Geyer's estimate: sum pairs of autocorrelations for as long as they stay positive."""
+    """Return Geyer's estimate, which sums pairs of autocorrelations while they stay positive."""
     length = chains.shape[1]
     within, pooled = _variance_estimates(chains)
     if within == 0:
@@ -109,7 +143,8 @@ def _walk(
 ) -> Floats:
     steps = rng.standard_normal((length, len(point))) @ proposal.T
     slack = rng.standard_exponential(length)  # minus the log of a uniform
-    path, current = np.empty_like(steps), _log_target(likelihood, point)
+    path = np.empty_like(steps)
+    current = _log_target(likelihood, point)
     for i, step in enumerate(steps):
         candidate = _log_target(likelihood, point + step)
         if candidate + slack[i] > current:

@@ -19,8 +19,8 @@ class Regression:
     def start(cls, coefficients: int) -> "Regression":
         return cls(np.zeros((coefficients, coefficients)), np.zeros(coefficients))
 
-    def after(self, x: Floats, y: Floats, memory: float = 1.0) -> "Regression":
-        """x is (coefficients, rows), and y (rows,). Earlier days' weight falls by `memory`."""
+    def updated(self, x: Floats, y: Floats, memory: float = 1.0) -> "Regression":
+        """Add a day's (coefficients, rows) x and (rows,) y. Earlier days fade by `memory`."""
         return Regression(memory * self.xx + x @ x.T, memory * self.xy + x @ y)
 
     def coefficients(self, prior: Floats, strength: float | Floats) -> Floats:

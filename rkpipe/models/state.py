@@ -23,7 +23,9 @@ AnyState = TypeVar("AnyState")
 
 @dataclass(frozen=True)
 class BySymbol:
-    axes: int
+    """How an array of a state grows when a symbol is added."""
+
+    axes: int  # so many last ones run over the symbols
     scaled: bool = False  # in proportion to the symbol's variance
     most: float = np.inf  # for a newcomer
 
@@ -36,39 +38,45 @@ Correlations = Annotated[Floats, BySymbol(2)]
 Window = Annotated[tuple[Floats, ...], BySymbol(2)]  # moves on by a day without a copy
 
 
-def keep(state: AnyState, kept: Mask) -> AnyState:
+def keep_symbols(state: AnyState, kept: Mask) -> AnyState:
+    """Return the state with only the symbols that `kept` marks."""
+
     def narrowed(values: Floats, kind: BySymbol) -> Floats:
         values = values.compress(kept, axis=-1)
         return values.compress(kept, axis=-2) if kind.axes == 2 else values
 
-    return _mapped(state, narrowed)
+    return _map_symbol_arrays(state, narrowed)
 
 
-def admit(state: AnyState, forecast: Floats, first: Floats) -> AnyState:
+def add_symbols(state: AnyState, forecast: Floats, first: Floats) -> AnyState:
     """Append symbols whose variances are `first`, to those whose variances are `forecast`."""
     moved = forecast > 0
 
     def widened(values: Floats, kind: BySymbol) -> Floats:
-        own = variances(values) if kind.axes == 2 else values
+        diagonal = variances(values) if kind.axes == 2 else values
         if kind.scaled:
-            relative = own[..., moved] / forecast[moved]
+            relative = diagonal[..., moved] / forecast[moved]
             new = first * relative.sum(axis=-1, keepdims=True) / max(1, moved.sum())
         else:
-            new = np.minimum(own.mean(axis=-1, keepdims=True), kind.most).repeat(len(first), -1)
+            new = np.minimum(diagonal.mean(axis=-1, keepdims=True), kind.most).repeat(
+                len(first), -1
+            )
         return with_newcomers(values, new) if kind.axes == 2 else np.append(values, new, axis=-1)
 
-    return _mapped(state, widened)
+    return _map_symbol_arrays(state, widened)
 
 
-def flattened(state: object, prefix: str) -> dict[str, NDArray[Any]]:
+def flatten(state: object, prefix: str) -> dict[str, NDArray[Any]]:
+    """Return the state's arrays under dotted field names. These are stored: rename no field."""
     arrays: dict[str, NDArray[Any]] = {}
     for name, value in vars(state).items():
         path = f"{prefix}.{name}"
-        arrays |= flattened(value, path) if is_dataclass(value) else {path: np.asarray(value)}
+        arrays |= flatten(value, path) if is_dataclass(value) else {path: np.asarray(value)}
     return arrays
 
 
-def restored(kind: type[AnyState], arrays: Mapping[str, NDArray[Any]], prefix: str) -> AnyState:
+def unflatten(kind: type[AnyState], arrays: Mapping[str, NDArray[Any]], prefix: str) -> AnyState:
+    """Rebuild a state from what `flatten` gave."""
     values: dict[str, Any] = {}
     for name, hint in _hints(kind).items():
         path = f"{prefix}.{name}"
@@ -77,18 +85,18 @@ def restored(kind: type[AnyState], arrays: Mapping[str, NDArray[Any]], prefix: s
         elif hint == Window:
             values[name] = tuple(arrays[path])
         else:
-            values[name] = arrays[path] if path in arrays else restored(hint, arrays, path)
+            values[name] = arrays[path] if path in arrays else unflatten(hint, arrays, path)
     return kind(**values)
 
 
-def _mapped(state: Any, change: Callable[[Floats, BySymbol], Floats]) -> Any:
+def _map_symbol_arrays(state: Any, change: Callable[[Floats, BySymbol], Floats]) -> Any:
     changed = {}
     for name, hint in _hints(type(state)).items():
         value = getattr(state, name)
         if is_dataclass(value):
-            changed[name] = _mapped(value, change)
+            changed[name] = _map_symbol_arrays(value, change)
         elif hint == Window:
-            changed[name] = tuple(change(own, *hint.__metadata__) for own in value)
+            changed[name] = tuple(change(day, *hint.__metadata__) for day in value)
         elif hasattr(hint, "__metadata__"):
             changed[name] = change(value, *hint.__metadata__)
     return replace(state, **changed)

@@ -6,25 +6,25 @@ import numpy as np
 
 from rkpipe.arrays import Floats
 from rkpipe.models import Settings
-from rkpipe.models.day import Completed
+from rkpipe.models.day import CompletedDay
 from rkpipe.models.state import Covariances
 from rkpipe.models.wishart import forecast_scale
 
 
 @dataclass(frozen=True)
-class State:
+class UeState:
     sigma: Covariances
 
 
-def start(m: int, measured: bool) -> State:
-    return State(np.zeros((m, m)))
+def start(m: int, measured: bool) -> UeState:
+    return UeState(np.zeros((m, m)))
 
 
-def update(state: State, day: Completed, settings: Settings) -> State:
+def update(state: UeState, day: CompletedDay, settings: Settings) -> UeState:
     assert settings.fitted
-    return State(settings.fitted.lam * state.sigma + day.Y)
+    return UeState(settings.fitted.lam * state.sigma + day.Y)
 
 
-def forecast(state: State, settings: Settings, horizon: int) -> Floats:
+def forecast(state: UeState, settings: Settings, horizon: int) -> Floats:
     assert settings.fitted
     return horizon * forecast_scale(settings.fitted, settings.m) * state.sigma

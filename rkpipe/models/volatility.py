@@ -57,7 +57,7 @@ def update_series(
 
 @compiled()
 def level_likelihood(h: Floats, phi: float, sigma: float) -> tuple[float, float]:
-    """The mean and precision of mu's Gaussian likelihood."""
+    """Return the mean and precision of mu's Gaussian likelihood."""
     total, weight = (1 - phi**2) * h[0], 1 - phi**2 + (len(h) - 1) * (1 - phi) ** 2
     for t in range(1, len(h)):
         total += (1 - phi) * (h[t] - phi * h[t - 1])
@@ -72,7 +72,9 @@ def _linearise(e: Floats, h: Floats, rng: np.random.Generator) -> tuple[Floats, 
         log_square = math.log(e[t] ** 2 + OFFSET)
         gap = log_square - h[t]
         position = (gap + _REACH) * _STEPS_A_UNIT if abs(gap) < _REACH - 1 else 0.0
-        row, threshold, chosen = int(position), rng.random(), 0
+        row = int(position)
+        threshold = rng.random()
+        chosen = 0
         for c in range(9):
             below, above = _CUMULATIVE[row, c], _CUMULATIVE[row + 1, c]
             chosen += below + (position - row) * (above - below) <= threshold
@@ -84,7 +86,7 @@ def _linearise(e: Floats, h: Floats, rng: np.random.Generator) -> tuple[Floats, 
 def _draw_path(
     z: Floats, weight: Floats, h: Floats, theta: Floats, first: int, rng: np.random.Generator
 ) -> None:
-    """Kalman filter forwards, sample backwards."""
+    """Redraw h[first:] by a Kalman filter forwards and sampling backwards."""
     mu, phi, noise = theta[0], theta[1], theta[2] ** 2
     mean, variance = np.empty(len(z)), np.empty(len(z))
     a, p = (phi * (h[first - 1] - mu), noise) if first else (0.0, noise / (1 - phi**2))
@@ -103,6 +105,7 @@ def _draw_path(
 
 @compiled()
 def _draw_given_path(h: Floats, theta: Floats, free_mu: bool, rng: np.random.Generator) -> None:
+    """Redraw theta given h."""
     mu, phi, sigma = theta[0], theta[1], theta[2]
     before = cross = after = 0.0
     for t in range(1, len(h)):
@@ -129,7 +132,7 @@ def _draw_given_path(h: Floats, theta: Floats, free_mu: bool, rng: np.random.Gen
 
 @compiled()
 def _phi_rest(phi: float, scaled_start: float) -> float:
-    """The log prior of phi, plus the log density of the first state."""
+    """Return the log prior of phi, plus the log density of the first state."""
     prior = (PHI_A - 1) * math.log(1 + phi) + (PHI_B - 1) * math.log(1 - phi)
     return prior + (math.log(1 - phi**2) - (1 - phi**2) * scaled_start) / 2
 
@@ -138,7 +141,7 @@ def _phi_rest(phi: float, scaled_start: float) -> float:
 def _draw_given_shape(
     z: Floats, weight: Floats, h: Floats, theta: Floats, free_mu: bool, rng: np.random.Generator
 ) -> None:
-    """Given s = (h - mu) / sigma, z_t = mu + sigma s_t + noise is a Gaussian regression."""
+    """Redraw mu and sigma given s = (h - mu) / sigma, by regressing z_t on 1 and s_t."""
     mu, sigma = theta[0], theta[2]
     w, ws, wss, wz, wsz = 1 / MU_VARIANCE, 0.0, 1.0, 0.0, 0.0
     for t in range(len(h)):

@@ -25,7 +25,17 @@ NEGLIGIBLE_WEIGHT = 1e-30
 
 @dataclass(frozen=True)
 class Parameters:
-    """k: degrees of freedom of an observation; n: of the state; lam: the discount factor."""
+    """The parameters of model UE, for m symbols.
+
+    Attributes
+    ----------
+    k : float
+        The degrees of freedom of a day's matrix: above m - 1, or else its rank.
+    n : float
+        The degrees of freedom of the state, above m + 1.
+    lam : float
+        The discount factor, above 0 and at most 1.
+    """
 
     k: float
     n: float
@@ -34,15 +44,25 @@ class Parameters:
 
 @dataclass(frozen=True)
 class Filtered:
-    """Each (T, m, m). Row t uses the days up to and including t."""
+    """The path of model UE's filter. Row t uses the days up to and including t.
+
+    Attributes
+    ----------
+    sigma : ndarray of shape (T, m, m)
+        The discounted sums Sigma_t.
+    mean : ndarray of shape (T, m, m)
+        The mean of that day's covariance.
+    forecast : ndarray of shape (T, m, m)
+        The mean of the next day's covariance.
+    """
 
     sigma: Floats
-    mean: Floats  # of that day's covariance
-    forecast: Floats  # of the next day's covariance
+    mean: Floats
+    forecast: Floats
 
 
 def discounted_sums(values: Iterable[Floats], lam: float) -> Iterator[Floats]:
-    """Sigma_1, Sigma_2, ..."""
+    """Yield Sigma_1, Sigma_2, ..."""
     total = np.zeros(())
     for value in values:
         total = lam * total + value
@@ -50,12 +70,25 @@ def discounted_sums(values: Iterable[Floats], lam: float) -> Iterator[Floats]:
 
 
 def forecast_scale(parameters: Parameters, m: int) -> float:
-    """The forecast for the next day is this times Sigma_t."""
+    """Return the factor that turns Sigma_t into the forecast for the next day."""
     return parameters.k * parameters.lam / (parameters.n - m - 1)
 
 
 def forward_filter(covariances: Floats, parameters: Parameters) -> Filtered:
-    """Filter a (T, m, m) stack. The first days are too small, because Sigma_0 = 0."""
+    """Run model UE's filter through the days.
+
+    Parameters
+    ----------
+    covariances : ndarray of shape (T, m, m)
+        The daily matrices, without gaps.
+    parameters : Parameters
+        For example those of `fit`.
+
+    Returns
+    -------
+    Filtered
+        Each day's state and forecast. The first days' are too small, because Sigma_0 = 0.
+    """
     Y = check_covariances(covariances)
     m = Y.shape[1]
     k, n, lam = (float(column[0]) for column in _columns([parameters], m))
@@ -66,10 +99,23 @@ def forward_filter(covariances: Floats, parameters: Parameters) -> Filtered:
 def backward_sample(
     covariances: Floats, parameters: Sequence[Parameters], *, start: int = 0, seed: int = 0
 ) -> Floats:
-    """One path of covariances for each of `parameters`: (paths, T - start, m, m).
+    """Draw paths of the daily covariance, given all the days.
 
-    Repeat one `Parameters` to hold it fixed, or pass draws from the posterior. Paths begin at
-    day `start`, by which the matrices must add up to full rank.
+    Parameters
+    ----------
+    covariances : ndarray of shape (T, m, m)
+        The daily matrices, without gaps.
+    parameters : sequence of Parameters
+        One for each path. Repeat one to hold it fixed, or pass draws from the posterior.
+    start : int, default 0
+        The position of the paths' first day, by which the matrices must add up to full rank.
+    seed : int, default 0
+        The seed of the random numbers.
+
+    Returns
+    -------
+    ndarray of shape (paths, T - start, m, m)
+        The covariances, in order of time.
     """
     days = backward_days(check_covariances(covariances), parameters, start, seed)
     return np.stack(list(days)[::-1], axis=1)
@@ -78,7 +124,7 @@ def backward_sample(
 def backward_days(
     Y: Floats, parameters: Sequence[Parameters], start: int, seed: int
 ) -> Iterator[Floats]:
-    """The paths a day at a time, as (paths, m, m), from the last day back to `start`."""
+    """Yield the paths a day at a time, as (paths, m, m), from the last day back to `start`."""
     if not 0 <= start < len(Y):
         raise DataError(f"start must be from 0 to {len(Y) - 1}; got {start}")
     k, n, lam = _columns(parameters, Y.shape[1])
@@ -93,7 +139,20 @@ def backward_days(
 
 
 def predictive_mean(covariances: Floats, parameters: Sequence[Parameters]) -> Floats:
-    """The (m, m) forecast for the day after the last, averaged over posterior draws."""
+    """Forecast the day after the last, on average over draws of the parameters.
+
+    Parameters
+    ----------
+    covariances : ndarray of shape (T, m, m)
+        The daily matrices, without gaps.
+    parameters : sequence of Parameters
+        Draws from the posterior, or a single estimate.
+
+    Returns
+    -------
+    ndarray of shape (m, m)
+        The expected covariance.
+    """
     Y = check_covariances(covariances)
     k, n, lam = _columns(parameters, Y.shape[1])
     scale = k * lam / (n - Y.shape[1] - 1)
@@ -104,9 +163,23 @@ def predictive_mean(covariances: Floats, parameters: Sequence[Parameters]) -> Fl
 def predictive_sample(
     covariances: Floats, parameters: Sequence[Parameters], *, observed: bool = False, seed: int = 0
 ) -> Floats:
-    """One draw for the day after the last for each of `parameters`: (draws, m, m).
+    """Draw the covariance of the day after the last.
 
-    The draws are of that day's covariance, or with `observed` of its realized measure Y.
+    Parameters
+    ----------
+    covariances : ndarray of shape (T, m, m)
+        The daily matrices, without gaps.
+    parameters : sequence of Parameters
+        One for each draw.
+    observed : bool, default False
+        Whether to draw that day's realized measure Y instead, which adds its noise.
+    seed : int, default 0
+        The seed of the random numbers.
+
+    Returns
+    -------
+    ndarray of shape (draws, m, m)
+        The draws.
     """
     Y = check_covariances(covariances)
     k, n, lam = _columns(parameters, Y.shape[1])
@@ -117,6 +190,7 @@ def predictive_sample(
 
 
 def _columns(parameters: Sequence[Parameters], m: int) -> Floats:
+    """Check the parameters, and return the arrays k, n and lam."""
     if not parameters:
         raise DataError("parameters must hold at least one Parameters")
     for p in set(parameters):
@@ -138,7 +212,7 @@ def _stacked(values: Floats) -> Floats:
 
 
 def _last_sigma(Y: Floats, lam: Floats) -> Floats:
-    """Sigma_T for each lam, from the data: running the recursion backwards is unstable."""
+    """Return Sigma_T for each lam, from the data: running the recursion backwards is unstable."""
     distinct, position = np.unique(lam, return_inverse=True)
     ages = np.arange(len(Y))
     ages = ages[ages * np.log(distinct[-1]) > np.log(NEGLIGIBLE_WEIGHT)]
@@ -146,7 +220,7 @@ def _last_sigma(Y: Floats, lam: Floats) -> Floats:
 
 
 def _precision_draws(freedom: Floats, inverse_scale: Floats, rng: np.random.Generator) -> Floats:
-    """W(freedom, inverse_scale^-1) by Bartlett's decomposition, which also covers low rank."""
+    """Draw W(freedom, inverse_scale^-1) by Bartlett's decomposition, which covers low rank too."""
     draws, m, _ = inverse_scale.shape
     remaining = freedom[:, None] - np.arange(m)
     bartlett = np.tril(rng.standard_normal((draws, m, m)), -1)

@@ -23,9 +23,9 @@ def without(Y, r, absent):
 def run(name, Y, r, start=1, horizon=1, k=20, **options):
     """The forecasts after each day from number `start` on, at fixed parameters."""
     days = days_of(Y, r)
-    found = forecasts(name, days, settings(len(days[0].symbols), k, **options), start, [horizon])
-    return [own for (own,) in found]
+    by_day = forecasts(name, days, settings(len(days[0].symbols), k, **options), start, [horizon])
+    return [forecast for (forecast,) in by_day]
 
 
 def matrices(*arguments, **options):
-    return np.array([own.matrix for own in run(*arguments, **options)])
+    return np.array([forecast.matrix for forecast in run(*arguments, **options)])

@@ -39,8 +39,8 @@ def test_the_stand_in_is_the_mean_of_a_wishart_matrix_given_its_block():
     z[..., o] = seen
     z[..., ~o] = rng.multivariate_normal([0, 0], spread, z.shape[:2]) - seen @ P[o][:, ~o] @ spread
     expected = np.einsum("dki,dkj->ij", z, z) / (5 * len(z))
-    found = completed(seen.T @ seen / 5, o, S)
-    np.testing.assert_allclose(found, expected, atol=0.005 * expected.max())
+    actual = completed(seen.T @ seen / 5, o, S)
+    np.testing.assert_allclose(actual, expected, atol=0.005 * expected.max())
 
 
 def test_a_singular_forecast_gives_a_stand_in_of_a_sane_size():
@@ -66,8 +66,8 @@ def test_a_newcomer_starts_at_its_own_variance_and_the_others_mean_correlations(
 def test_with_returns_alone_a_newcomer_starts_among_the_others(name):
     _, r = market([(0, 0, 30)])
     r[30, 0] = 1e-6
-    *others, own = np.diag(run(name, None, r)[30].matrix)
-    assert own == pytest.approx(np.median(others), rel=1e-9 if name in ("ue", "ewma") else 0.3)
+    *others, newcomer = np.diag(run(name, None, r)[30].matrix)
+    assert newcomer == pytest.approx(np.median(others), rel=1e-9 if name in ("ue", "ewma") else 0.3)
 
 
 @given(st.integers(1, 8), st.integers(1, 10), st.integers(1, 30), st.integers(0, 99))
@@ -81,14 +81,14 @@ def test_any_number_of_newcomers_leave_a_matrix_as_definite_as_it_was(m, k, coun
 
 def test_a_symbol_leaves_after_five_days_and_returns_as_a_newcomer():
     Y, r = market([(1, 10, 4), (2, 20, 5)])
-    found = run("ue", Y, r)
-    assert [t for t, own in enumerate(found) if len(own.symbols) < 5] == [24]
-    assert [t for t, own in enumerate(found) if not own.present.all()] == [
+    forecasts = run("ue", Y, r)
+    assert [t for t, forecast in enumerate(forecasts) if len(forecast.symbols) < 5] == [24]
+    assert [t for t, forecast in enumerate(forecasts) if not forecast.present.all()] == [
         *range(10, 14),
         *range(20, 24),
     ]
-    assert found[25].symbols[-1] == "symbol 2"
-    assert found[25].matrix[-1, -1] == pytest.approx(Y[25, 2, 2])
+    assert forecasts[25].symbols[-1] == "symbol 2"
+    assert forecasts[25].matrix[-1, -1] == pytest.approx(Y[25, 2, 2])
 
 
 @pytest.mark.parametrize("name", STATEFUL)
@@ -100,12 +100,12 @@ def test_a_forecast_is_positive_definite_and_blind_to_later_days(name, spells, c
     seen = ~np.isnan(r[:cut]).all(axis=0)  # the cut data lack even the columns of later symbols
     short = Y[:cut, seen][:, :, seen] if measured else None
     names = {f"symbol {i}": f"symbol {j}" for i, j in enumerate(np.flatnonzero(seen))}
-    for early, own in zip(
+    for early, forecast in zip(
         run(name, short, r[:cut, seen], close_to_close=True), whole, strict=False
     ):
-        assert tuple(names[symbol] for symbol in early.symbols) == own.symbols
-        np.testing.assert_array_equal(early.matrix, own.matrix)
-    assert min(np.linalg.eigvalsh(own.matrix)[0] for own in whole[10:]) > 0
+        assert tuple(names[symbol] for symbol in early.symbols) == forecast.symbols
+        np.testing.assert_array_equal(early.matrix, forecast.matrix)
+    assert min(np.linalg.eigvalsh(forecast.matrix)[0] for forecast in whole[10:]) > 0
 
 
 @pytest.mark.parametrize("name", STATEFUL)
@@ -115,9 +115,9 @@ def test_a_stored_state_goes_on_bit_for_bit_and_does_not_grow(name):
     for day in days_of(*market([(0, 10, 18), (1, 26, 2), (2, 29, 6)])):
         state = model.update(state, day)
         arrays = model.to_arrays(model.update(resumed, day))
-        resumed = model.from_arrays({key: own.copy(order="C") for key, own in arrays.items()})
-        sizes.append(sum(own.size for own in arrays.values()))
-        np.testing.assert_array_equal(*(model.forecast(own, 3).matrix for own in (state, resumed)))
+        resumed = model.from_arrays({key: array.copy(order="C") for key, array in arrays.items()})
+        sizes.append(sum(array.size for array in arrays.values()))
+        np.testing.assert_array_equal(*(model.forecast(one, 3).matrix for one in (state, resumed)))
     assert sizes[0] == sizes[-1]
 
 

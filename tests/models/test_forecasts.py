@@ -59,7 +59,7 @@ def test_har_finds_the_conditional_mean_of_a_known_process():
     logs = lfilter([0.4], [1, -0.7], np.random.default_rng(0).standard_normal((30, 600))).T
     model, ratios, ahead = VarianceModel.start(30), [], np.arange(1, 11)[:, None]
     for t, row in enumerate(logs):
-        model = model.after(np.exp(row), np.ones(30, bool))
+        model = model.updated(np.exp(row), np.ones(30, bool))
         if t >= 500:
             spread = 0.4**2 * (1 - 0.49**ahead) / (1 - 0.49)
             ratios.append(model.path(10) / np.exp(0.7**ahead * row + spread / 2))
@@ -76,8 +76,8 @@ def test_mean_reversion_beats_ue_where_the_truth_reverts(name):
     z *= scale[:, None]
     Y, r = z.transpose(0, 2, 1) @ z / 40, z[:, 0]
     ours, theirs = (
-        rkpipe.score(forecasts(own, Y, r, 100)[:-1], covariances=Y[100:]).qlike
-        for own in (name, "ue")
+        rkpipe.score(forecasts(model, Y, r, 100)[:-1], covariances=Y[100:]).qlike
+        for model in (name, "ue")
     )
     assert ours < 0.9 * theirs
 
@@ -99,8 +99,8 @@ def test_combined_copes_with_returns_alone_for_many_symbols():
     Y, _ = draw_measures(250, 25, k=1)
     r = np.sqrt(Y[:, :1, 0]) ** -1 * Y[:, 0]
     ours, theirs = (
-        rkpipe.score(forecasts(own, Y, r, 100)[:-1], returns=r[100:]).pllh
-        for own in ("combined", "ue")
+        rkpipe.score(forecasts(model, Y, r, 100)[:-1], returns=r[100:]).pllh
+        for model in ("combined", "ue")
     )
     assert ours > theirs
 
@@ -110,9 +110,9 @@ def test_learning_by_day_equals_least_squares_at_once():
     x, y = rng.standard_normal((3, 50)), rng.standard_normal(50)
     regression = Regression.start(3)
     for rows in np.split(np.arange(50), 10):
-        regression = regression.after(x[:, rows], y[rows])
-    found = regression.coefficients(np.zeros(3), strength=0)
-    np.testing.assert_allclose(found, np.linalg.lstsq(x.T, y, rcond=None)[0])
+        regression = regression.updated(x[:, rows], y[rows])
+    actual = regression.coefficients(np.zeros(3), strength=0)
+    np.testing.assert_allclose(actual, np.linalg.lstsq(x.T, y, rcond=None)[0])
 
 
 @pytest.mark.parametrize("name", ["ue", "ewma"])
@@ -161,7 +161,7 @@ def test_arrays_with_gaps_give_nan_where_there_is_no_forecast():
     absent[:33, 0] = absent[37:, 2] = True
     S = forecasts("ue", *without(*draw_measures(45, 3), absent))
     days = [START + np.flatnonzero(~np.isnan(S[:, i, i])) for i in range(3)]
-    assert [(own[0], own[-1]) for own in days] == [(34, 45), (30, 45), (30, 41)]
+    assert [(stay[0], stay[-1]) for stay in days] == [(34, 45), (30, 45), (30, 41)]
 
 
 @pytest.mark.parametrize(

@@ -37,13 +37,13 @@ def test_the_sampler_recovers_known_parameters():
             # The factors' order and signs are not identified, but each day's covariance is.
             thetas.append(chain.theta.copy())
             paths.append(covariances(chain.loadings, chain.h))
-    found, truth = np.mean(paths, axis=0), covariances(B, h)
+    actual, truth = np.mean(paths, axis=0), covariances(B, h)
     theta = np.mean(thetas, axis=0)
     np.testing.assert_allclose(theta[:m, 0], h[:m].mean(axis=1), atol=0.4)
     assert theta[:, 1].mean() == pytest.approx(0.95, abs=0.03)
     assert theta[:, 2].mean() == pytest.approx(0.25, abs=0.06)
-    assert np.linalg.norm((found - truth).mean(axis=0)) < 0.12 * np.linalg.norm(truth.mean(axis=0))
-    assert np.corrcoef(np.log([found[:, 0, 0], truth[:, 0, 0]]))[0, 1] > 0.7
+    assert np.linalg.norm((actual - truth).mean(axis=0)) < 0.12 * np.linalg.norm(truth.mean(axis=0))
+    assert np.corrcoef(np.log([actual[:, 0, 0], truth[:, 0, 0]]))[0, 1] > 0.7
     lower, upper = np.quantile(np.array(paths)[:, :, 0, 0], [0.05, 0.95], axis=0)
     assert 0.8 < np.mean((lower < truth[:, 0, 0]) & (truth[:, 0, 0] < upper)) < 0.97
 

@@ -16,29 +16,29 @@ def last_day(Y, p):
 
 def test_it_is_likelihood_times_prior_over_posterior_at_any_state():
     Y, p = draw_measures(6, 4)[0], Parameters(7.5, 21.3, 0.8)
-    found, V = last_day(Y, p)
+    actual, V = last_day(Y, p)
     X, inv = np.linalg.inv(Y[0]), np.linalg.inv
     expected = (
         stats.wishart.logpdf(Y[-1], p.k, inv(p.k * X))
         + stats.wishart.logpdf(X, p.n, inv(p.k * V))
         - stats.wishart.logpdf(X, p.n + p.k, inv(p.k * (V + Y[-1])))
     )
-    assert found == pytest.approx(expected, rel=1e-11)
+    assert actual == pytest.approx(expected, rel=1e-11)
 
 
 def test_one_symbol_gives_a_beta_prime():
     Y, p = draw_measures(6, 1)[0], Parameters(3.3, 9.0, 0.7)
-    found, V = last_day(Y, p)
-    assert found == pytest.approx(stats.betaprime.logpdf(Y[-1], p.k / 2, p.n / 2, scale=V).item())
+    actual, V = last_day(Y, p)
+    assert actual == pytest.approx(stats.betaprime.logpdf(Y[-1], p.k / 2, p.n / 2, scale=V).item())
 
 
 def test_rank_one_gives_a_multivariate_t():
     r, p, m = draw_measures(9, 3)[1], Parameters(1, 12.0, 0.9), 3
-    found, V = last_day(r[:, :, None] * r[:, None, :], p)
+    actual, V = last_day(r[:, :, None] * r[:, None, :], p)
     freedom = p.n - m + 1
     density = stats.multivariate_t.logpdf(r[-1], shape=V / freedom, df=freedom)
     # r and -r give one Y, and its measure is |r|^m times theirs.
-    assert found == pytest.approx(density - m * np.log(np.linalg.norm(r[-1])), rel=1e-10)
+    assert actual == pytest.approx(density - m * np.log(np.linalg.norm(r[-1])), rel=1e-10)
 
 
 @pytest.mark.parametrize("lam", [0.05, 0.5, 0.8517, 0.9999])
@@ -49,18 +49,18 @@ def test_interpolation_is_exact_to_rounding(lam):
 
 @pytest.mark.parametrize("constrained", [True, False])
 def test_draws_from_the_model_give_back_its_parameters(constrained):
-    found = fit(draw_from_predictive(500, 4, k=15, n=200), burn_in=80, constrained=constrained)
+    actual = fit(draw_from_predictive(500, 4, k=15, n=200), burn_in=80, constrained=constrained)
     # About three standard errors.
-    assert found.parameters.k == pytest.approx(15, rel=0.06)
-    assert found.parameters.n == pytest.approx(200, rel=0.2)
-    assert found.parameters.lam == pytest.approx(195 / 210, abs=0.015)
-    assert not found.at_edge
+    assert actual.parameters.k == pytest.approx(15, rel=0.06)
+    assert actual.parameters.n == pytest.approx(200, rel=0.2)
+    assert actual.parameters.lam == pytest.approx(195 / 210, abs=0.015)
+    assert not actual.at_edge
 
 
 def test_at_low_rank_only_n_is_estimated():
-    found = fit(draw_from_predictive(500, 6, k=3, n=80), burn_in=100)
-    assert (found.rank, found.parameters.k) == (3, 3)
-    assert found.parameters.n == pytest.approx(80, rel=0.2)
+    actual = fit(draw_from_predictive(500, 6, k=3, n=80), burn_in=100)
+    assert (actual.rank, actual.parameters.k) == (3, 3)
+    assert actual.parameters.n == pytest.approx(80, rel=0.2)
 
 
 def test_a_singular_day_feeds_the_filter_but_not_the_likelihood():
@@ -125,18 +125,18 @@ def test_parameters_are_recovered_through_gaps(m, k, n):
     Y = draw_from_predictive(250, m, k=k, n=n)
     absent = np.random.default_rng(1).random((250, m)) < 0.1
     absent[[0, -1]] = False
-    found = fit(without(Y, Y[:, 0], absent)[0], burn_in=80)
-    assert not found.composite
+    actual = fit(without(Y, Y[:, 0], absent)[0], burn_in=80)
+    assert not actual.composite
     # About three standard errors.
-    assert found.parameters.k == pytest.approx(k, rel=0.1)
-    assert found.parameters.n == pytest.approx(n, rel=0.3)
+    assert actual.parameters.k == pytest.approx(k, rel=0.1)
+    assert actual.parameters.n == pytest.approx(n, rel=0.3)
 
 
 def test_a_filter_that_is_still_singular_gets_a_memory_well_above_its_width():
     Y = draw_measures(40, 30, k=1)[0]
-    found = fit(Y, burn_in=10)
-    assert found.composite
-    assert found.parameters.k / (1 - found.parameters.lam) > 2.99 * 30
+    actual = fit(Y, burn_in=10)
+    assert actual.composite
+    assert actual.parameters.k / (1 - actual.parameters.lam) > 2.99 * 30
     with pytest.raises(DataError, match="no posterior"):
         sample_posterior(Y, 100, burn_in=10)
 

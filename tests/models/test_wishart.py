@@ -19,10 +19,10 @@ def assert_mean(draws, expected):
 
 def test_the_filter_equals_its_closed_form():
     Y = draw_measures(10, 3)[0]
-    found, expected = rkpipe.forward_filter(Y, P), sigma(Y[:7], 0.8)
-    np.testing.assert_allclose(found.sigma[6], expected)
-    np.testing.assert_allclose(found.mean[6], 9 * expected / (40 + 9 - 4))
-    np.testing.assert_allclose(found.forecast[6], (1 - 0.8) * expected)  # P meets the constraint
+    actual, expected = rkpipe.forward_filter(Y, P), sigma(Y[:7], 0.8)
+    np.testing.assert_allclose(actual.sigma[6], expected)
+    np.testing.assert_allclose(actual.mean[6], 9 * expected / (40 + 9 - 4))
+    np.testing.assert_allclose(actual.forecast[6], (1 - 0.8) * expected)  # P meets the constraint
 
 
 @pytest.mark.parametrize("k", [9, 2])
@@ -38,8 +38,8 @@ def test_backward_samples_have_the_closed_form_mean(k):
 def test_each_path_follows_its_own_parameters():
     Y, other = draw_measures(10, 3)[0], Parameters(5, 90, 0.95)
     paths = rkpipe.backward_sample(Y, [P, other] * 2000)
-    for own, p in ((paths[::2], P), (paths[1::2], other)):
-        assert_mean(own[:, -1], rkpipe.forward_filter(Y, p).mean[-1])
+    for half, p in ((paths[::2], P), (paths[1::2], other)):
+        assert_mean(half[:, -1], rkpipe.forward_filter(Y, p).mean[-1])
 
 
 @pytest.mark.parametrize("observed", [False, True])

@@ -17,7 +17,7 @@ from rkpipe.models.adaptive.correlation import CorrelationMix
 from rkpipe.models.adaptive.market import MarketScale, leading_direction
 from rkpipe.models.adaptive.shock import Shock
 from rkpipe.models.adaptive.variance import LogVariances
-from rkpipe.models.day import Completed
+from rkpipe.models.day import CompletedDay
 from rkpipe.models.matrices import outer, variances
 
 FIRST_DAYS = 10  # only start the variances
@@ -25,18 +25,20 @@ SETTLING_DAYS = 30  # the correlations of earlier days say nothing of their weig
 
 
 @dataclass(frozen=True)
-class State:
+class AdaptiveState:
     variance: LogVariances
     correlation: CorrelationMix
     market: MarketScale
     days: int
 
 
-def start(m: int, measured: bool) -> State:
-    return State(LogVariances.start(m), CorrelationMix.start(m, measured), MarketScale.start(), 0)
+def start(m: int, measured: bool) -> AdaptiveState:
+    return AdaptiveState(
+        LogVariances.start(m), CorrelationMix.start(m, measured), MarketScale.start(), 0
+    )
 
 
-def update(state: State, day: Completed, settings: Settings) -> State:
+def update(state: AdaptiveState, day: CompletedDay, settings: Settings) -> AdaptiveState:
     variance, correlation, market = state.variance, state.correlation, state.market
     d = np.sqrt(variance.forecast())
     squares, Y = day.r**2, day.measured
@@ -48,16 +50,16 @@ def update(state: State, day: Completed, settings: Settings) -> State:
         C = day.S / outer(d)
         shock = Shock.of(day.r / d, known, C)
         variance = variance.learn(squares, v, variances(day.S), known)
-        market = market.after(leading_direction(correlation.R), shock)
+        market = market.updated(leading_direction(correlation.R), shock)
         if state.days > SETTLING_DAYS:
             correlation = correlation.learn(shock)
-        correlation = correlation.after(shock, None if Y is None else Y / outer(d))
+        correlation = correlation.updated(shock, None if Y is None else Y / outer(d))
         if Y is None:
             v = squares = np.where(day.present, squares, d**2 * variances(shock.product))
-    return State(variance.after(squares, v), correlation, market, state.days + 1)
+    return AdaptiveState(variance.updated(squares, v), correlation, market, state.days + 1)
 
 
-def forecast(state: State, settings: Settings, horizon: int) -> Floats:
+def forecast(state: AdaptiveState, settings: Settings, horizon: int) -> Floats:
     R = state.correlation.R
     b = R @ leading_direction(R)
     D = np.tile(np.sqrt(state.variance.forecast()), (horizon, 1))

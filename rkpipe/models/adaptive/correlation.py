@@ -42,9 +42,9 @@ class CorrelationMix:
         """Return the mix after a step on w."""
         s = np.tensordot(_parts(self.means), shock.gradient()) / 2
         y = np.array([s @ _weights(self.regression, len(self.R)) + 1])
-        return replace(self, regression=self.regression.after(s[:, None], y, MEMORY))
+        return replace(self, regression=self.regression.updated(s[:, None], y, MEMORY))
 
-    def after(self, shock: Shock, W: Floats | None) -> "CorrelationMix":
+    def updated(self, shock: Shock, W: Floats | None) -> "CorrelationMix":
         """Return the mix with one more day in its means. W is D^-1 Y D^-1."""
         news = [(RETURN_RATES, np.sqrt(shock.weight) * shock.product)]
         if W is not None:

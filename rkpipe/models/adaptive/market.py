@@ -31,11 +31,13 @@ class MarketScale:
     def start(cls) -> "MarketScale":
         return cls(np.zeros(len(RATES)), Regression.start(len(STRENGTH)))
 
-    def after(self, u: Floats, shock: Shock) -> "MarketScale":
+    def updated(self, u: Floats, shock: Shock) -> "MarketScale":
         (g,) = self.path(1)
         square = float(u @ shock.product @ u)
         y = np.log(g) + min(square / g, LARGEST_SURPRISE) - 1
-        regression = self.regression.after(np.append(1, self.means)[:, None], np.array([y]), MEMORY)
+        regression = self.regression.updated(
+            np.append(1, self.means)[:, None], np.array([y]), MEMORY
+        )
         move = np.clip(u @ shock.z / np.sqrt(g), -LARGEST_MOVE, LARGEST_MOVE)
         news = np.repeat([move, min(square, LARGEST_SQUARE) - 1], 2)
         return MarketScale(self.means + RATES * (news - self.means), regression)

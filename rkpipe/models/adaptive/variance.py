@@ -54,9 +54,9 @@ class LogVariances:
         target = (1 - MEASURED_SHARE) * squares + MEASURED_SHARE * v * self.night()
         surprise = np.minimum(target / expected, LARGEST_SURPRISE)[known]
         y = self._coefficients() @ x + surprise - 1
-        return replace(self, regression=self.regression.after(x, y, MEMORY))
+        return replace(self, regression=self.regression.updated(x, y, MEMORY))
 
-    def after(self, squares: Floats, v: Floats) -> "LogVariances":
+    def updated(self, squares: Floats, v: Floats) -> "LogVariances":
         """Return the model with one more day in its means. A NaN in `v` leaves a symbol alone."""
         seen = ~np.isnan(v)
         squares = np.where(np.isnan(squares), v * self.night(), squares)

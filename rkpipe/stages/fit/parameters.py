@@ -14,7 +14,7 @@ from rkpipe.engine.store import Recipe, Record, digest
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.errors import ConfigError, DataError
 from rkpipe.history.stored import History
-from rkpipe.models import MODELS, Settings
+from rkpipe.models import LEAVE_AFTER, MODELS, Settings
 from rkpipe.models.wishart import Parameters
 from rkpipe.notices import Notice
 from rkpipe.stages.fit.limits import obstacle
@@ -64,7 +64,11 @@ def plan(study: Study) -> Plan:
     history, config, folder = History.of(study), study.config, study.folder("fit")
     _require_enough_days(study, history)
     stale = [(folder, PARAMS), (folder, POSTERIOR)]
+    if not fits_ue(config):
+        return Plan([], stale)
     keys = ["fit.burn_in", "fit.train_end", "fit.constrained", "fit.draws"]
+    if config.leave_after != LEAVE_AFTER:
+        keys.append("leave_after")
     outputs = [folder / PARAMS]
     if config.fit.draws:
         keys.append("run.seed")
@@ -108,7 +112,7 @@ def fit_model(history: History, config: Config) -> Result:
     settings = config.fit
     days = list(history.read(0, settings.train_end))
     try:
-        likelihood = Likelihood(days, settings.burn_in, settings.constrained)
+        likelihood = Likelihood(days, settings.burn_in, settings.constrained, config.leave_after)
         if likelihood.composite and (settings.draws or settings.paths):
             raise ConfigError(NEEDS_EXACT)
         fit = maximum(likelihood)
