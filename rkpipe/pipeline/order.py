@@ -89,9 +89,10 @@ def closing_notices(study: Study, stages: Sequence[str]) -> list[Notice]:
 
 
 def would_lose_results(study: Study, displaced: Sequence[Path]) -> bool:
-    """Return whether replacing these files costs anything. It does not before the first fit."""
-    has_fit = (study.folder("fit") / parameters.PARAMS).exists()
-    return any(has_fit or path.match(DAY_FILES) for path in displaced)
+    """Return whether replacing these files costs anything. It does not before any result."""
+    results = study.folder("fit") / parameters.PARAMS, study.folder("forecast") / "next.parquet"
+    has_results = any(path.exists() for path in results)
+    return any(has_results or path.match(DAY_FILES) for path in displaced)
 
 
 def require_some_day(step: Step, headers: dict[str, Header]) -> None:
