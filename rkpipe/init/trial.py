@@ -57,7 +57,7 @@ def try_config(paths: Sequence[Path], config: Config) -> Trial:
                 bad=file.bad_rows,
                 keep=max(file.rows - file.trades - file.bad_rows, 0) * bool(layout.keep),
             )
-            trial.fault = trial.fault or (file.warnings[0] if file.bad_rows else None)
+            trial.fault = trial.fault or (str(file.warnings[0]) if file.bad_rows else None)
             named += len(file.symbols_seen)
         elif screened := rules.screen(calendar, calendar.known, prices)[0]:
             symbols.update(screened.symbols[code] for code in np.unique(screened.tally[:, 1]))
