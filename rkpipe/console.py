@@ -16,6 +16,7 @@ class Console:
 
     def __init__(self, quiet: bool = False) -> None:
         self.quiet = quiet
+        self.is_interrupted = False  # which stops the long tasks that are still running
         self._terminal = sys.stderr.isatty()
 
     def note(self, message: str) -> None:
@@ -56,9 +57,18 @@ def activate(console: Console) -> None:
     _active = console
 
 
+def active_console() -> Console:
+    """Return the console of the run, for code that is handed none."""
+    return _active
+
+
 def progress(items: Iterable[Item], total: int, label: str, unit: str) -> Iterator[Item]:
-    """Yield the items of a long task, with progress on the run's console if it is at hand."""
-    return _active.progress(items, total, label, unit)
+    """Yield the items of a long task, with progress on the run's console, until an interrupt."""
+    console = _active
+    for item in console.progress(items, total, label, unit):
+        if console.is_interrupted:
+            raise KeyboardInterrupt
+        yield item
 
 
 def pluralize(count: int, noun: str) -> str:

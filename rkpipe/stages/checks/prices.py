@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
 from rkpipe.console import progress
+from rkpipe.engine.executors import map_in_task
 from rkpipe.engine.store import Recipe, digest, read_header
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.history.exclusions import exclusions
@@ -40,21 +40,18 @@ def plan(study: Study) -> Plan:
     recipe = Recipe({"exclude": []}, inputs)  # the key is in stored fingerprints
     path = study.folder(findings.FOLDER) / findings.PRICES
     work = partial(check_prices, checks, recipe, path, study.force)
-    return Plan([Task("prices", recipe, (path,), work, size=1)], warnings=unmatched)
+    return Plan([Task("prices", recipe, (path,), work)], warnings=unmatched)
 
 
-def check_prices(
-    checks: dict[str, DayCheck], recipe: Recipe, path: Path, force: bool, threads: int
-) -> Result:
+def check_prices(checks: dict[str, DayCheck], recipe: Recipe, path: Path, force: bool) -> Result:
     """Return the stored findings, with those of new or changed days made afresh."""
     before, header = findings.read(path), read_header(path)
     done = _windows(header.inputs) if header and before is not None and not force else {}
     windows = _windows(recipe.inputs)
     stale = {day: window for day, window in windows.items() if window != done.get(day)}
     needed = sorted({day for window in stale.values() for day in window})
-    with ThreadPoolExecutor(threads) as pool:
-        results = pool.map(DayCheck.run, [checks[day] for day in needed])
-        checked = dict(zip(needed, progress(results, len(needed), "checks", "day"), strict=True))
+    results = map_in_task(DayCheck.run, [checks[day] for day in needed])
+    checked = dict(zip(needed, progress(results, len(needed), "checks", "day"), strict=True))
     current = [old for old in before or () if old.date in windows and old.date not in stale]
     for day, window in stale.items():
         current += checked[day].findings

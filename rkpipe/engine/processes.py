@@ -1,0 +1,79 @@
+"""A worker process that makes pickled calls for its parent, over its standard input and output.
+
+It is a fresh interpreter that imports only rkpipe. multiprocessing would either run the caller's
+script again or fork its threads, and its workers outlive a parent that is killed. This one ends
+as soon as its input closes, however the parent goes.
+"""
+
+import gc
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from typing import IO, Any
+
+_PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serve; serve()"
+_ONE_BLAS_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "MKL", "OMP")}
+
+
+class WorkerProcess:
+    """One such process, as its parent sees it."""
+
+    def __init__(self) -> None:
+        self._process = subprocess.Popen(
+            [sys.executable, "-c", _PROGRAM, *map(str, sys.path)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | _ONE_BLAS_THREAD,
+            start_new_session=True,  # Ctrl-C is for the parent, which then ends its workers
+        )
+
+    def call(self, function: Callable[[], Any]) -> Any:
+        """Return the function's result, or None if it raised. A dead worker raises EOFError."""
+        assert self._process.stdin
+        assert self._process.stdout
+        try:
+            _send(pickle.dumps(function), self._process.stdin)
+            return pickle.load(self._process.stdout)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            self.kill()
+            raise EOFError from None
+
+    def kill(self) -> None:
+        """End the process, and wait until it can write no more."""
+        self._process.kill()
+        self._process.wait()
+
+    def close(self) -> None:
+        """End the process and close its pipes, once no call is under way."""
+        with suppress(OSError), self._process:
+            self.kill()
+
+
+def serve() -> None:
+    """Answer calls until the input closes, and then exit even in the middle of one."""
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
+    replies, sys.stdout = sys.stdout.buffer, sys.stderr
+
+    def answer(function: Callable[[], Any]) -> None:
+        try:
+            reply = pickle.dumps(function())
+        except BaseException:  # the parent makes the call again, and so meets the error itself
+            reply = pickle.dumps(None)
+        _send(reply, replies)
+
+    thread = ThreadPoolExecutor(1)
+    try:
+        while True:
+            thread.submit(answer, pickle.load(sys.stdin.buffer))
+    finally:
+        os._exit(0)
+
+
+def _send(message: bytes, pipe: IO[bytes]) -> None:
+    pipe.write(message)
+    pipe.flush()
