@@ -8,7 +8,7 @@ and to a worker process for each further core.
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, closing, suppress
 from functools import cached_property, partial
 from itertools import chain
@@ -43,7 +43,6 @@ class Workers(ExitStack):
         self._processes: list[WorkerProcess] = []
         self._idle: SimpleQueue[WorkerProcess | None] = SimpleQueue()  # None is this process
         self._idle.put(None)
-        self._cores_in_use = 1
         self._is_stopping = False
 
     def run(self, tasks: Sequence[Task]) -> Iterator[tuple[Task, Outcome]]:
@@ -61,7 +60,7 @@ class Workers(ExitStack):
     def map(self, function: Callable[[Item], Value], items: Sequence[Item]) -> Iterator[Value]:
         """Yield function(item) for each item, in order, from processes on this machine.
 
-        All must pickle. A call may be made twice: if it raises in a worker, or that worker dies.
+        A call that fails in a worker, for whatever reason, is made again in this process.
         """
         return self._map(function, _batches(items, self.jobs), in_processes=True)
 
@@ -99,30 +98,33 @@ class Workers(ExitStack):
         threads.shutdown()
 
     def _start_processes(self, cores: int) -> None:
-        while self._cores_in_use < cores:
+        while self._idle.qsize() < cores:
             process = None
             with suppress(OSError):  # a thread then takes its place
                 self._processes.append(process := WorkerProcess())
             self._idle.put(process)
-            self._cores_in_use += 1
 
     def _call_on_idle_core(
         self, function: Callable[[Item], Value], batch: Sequence[Item]
     ) -> list[Value]:
-        process, values = self._idle.get(), None
+        process = self._idle.get()
         try:
-            try:
-                values = process and process.call(partial(_call_each, function, batch))
-            except EOFError:
+            if process and (values := process.call(partial(_call_each, function, batch))):
+                return values
+            if process and process.is_dead and not self._is_stopping:
+                active_console().note("a worker process died, so the run takes on its work")
                 process = None
-                if not self._is_stopping:
-                    active_console().note("a worker process died, so this one takes on its work")
-            return values or self._call_here(function, batch)
+            return self._call_here(function, batch)
         finally:
             self._idle.put(process)
 
     def _call_here(self, function: Callable[[Item], Value], batch: Sequence[Item]) -> list[Value]:
-        return [function(item) for item in batch if not self._is_stopping]
+        values = []
+        for item in batch:
+            if self._is_stopping:
+                raise CancelledError
+            values.append(function(item))
+        return values
 
     @cached_property
     def _cluster(self) -> Cluster:

@@ -32,16 +32,25 @@ class WorkerProcess:
             start_new_session=True,  # Ctrl-C is for the parent, which then ends its workers
         )
 
+    @property
+    def is_dead(self) -> bool:
+        """Whether the process has ended."""
+        return self._process.poll() is not None
+
     def call(self, function: Callable[[], Any]) -> Any:
-        """Return the function's result, or None if it raised. A dead worker raises EOFError."""
+        """Return the function's result; None if it raised, cannot be sent, or the process died."""
         assert self._process.stdin
         assert self._process.stdout
         try:
-            _send(pickle.dumps(function), self._process.stdin)
+            request = pickle.dumps(function)
+        except (pickle.PicklingError, AttributeError, TypeError):
+            return None
+        try:
+            _send(request, self._process.stdin)
             return pickle.load(self._process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
             self.kill()
-            raise EOFError from None
+            return None
 
     def kill(self) -> None:
         """End the process, and wait until it can write no more."""

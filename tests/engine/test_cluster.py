@@ -13,6 +13,7 @@ import pytest
 from distributed import Client
 
 from rkpipe.engine import cluster as clusters
+from rkpipe.engine import executors
 from tests.support import DAYS, Project, assert_same_artifacts, write_day, write_market
 
 
@@ -68,7 +69,11 @@ def test_a_cluster_gives_the_local_artifacts_though_a_worker_is_killed(
 
     project.write(f"raw/{DAYS[0]}.csv", "")
     assert f"{DAYS[0]}.csv: the file is empty" in remote("run", status=1).stderr
-    write_day(project.folder / "raw", DAYS[0])
+    write_day(project.folder / "raw", DAYS[0], trades=600)
+    with monkeypatch.context() as patch:
+        patch.setattr(executors, "MANY", 4)  # so that tasks go in batches
+        remote("run", "--force", "--until", "kernel")
+    assert remote.read("kernel").equals(project.read("kernel"))
 
     # The faults of a cluster share it, as it is slow to start.
     monkeypatch.setattr(clusters, "NO_WORKER_SECONDS", 1.5)
@@ -82,7 +87,7 @@ def test_a_cluster_gives_the_local_artifacts_though_a_worker_is_killed(
             patch.setattr(clusters, "_require_visible", lambda t, f=fault, v=visible: (f(t), v(t)))
             assert message in remote("run", "--force", status=1).stderr
     monkeypatch.setattr(Client, "wait_for_workers", lambda *_, **__: None)
-    monkeypatch.setattr(Client, "nthreads", lambda *_, **__: scheduler.kill() or True)
+    monkeypatch.setattr(Client, "nthreads", lambda *_, **__: scheduler.kill() or {"worker": 1})
     monkeypatch.setattr(clusters, "CONNECT_SECONDS", 1)
     (line,) = remote("run", "--force", status=1).stderr.splitlines()
     assert "the scheduler is lost" in line
