@@ -1,12 +1,20 @@
 """The package as a whole: its imports, its public names, and its wheel."""
 
 import ast
+import doctest
+import graphlib
+import inspect
 import os
+import re
 import subprocess
 import sys
 import zipfile
+from functools import cache
+
+import pytest
 
 import rkpipe
+from tests import support
 from tests.support import ROOT
 
 MATHS = {"realized", "models", "evaluation", "diagnostics"}
@@ -26,17 +34,33 @@ LAYERS = [
     MATHS,
     {"arrays", "errors", "notices", "jit", "__version__"},
 ]
+MAIN_NAMES = {"realized_kernel", "fit", "forecast", "score"}  # which must have an example
 INPUT_AND_OUTPUT = {"click", "io", "os", "pandas", "pathlib", "pyarrow", "pydantic", "sys"}
 
 
+@cache
+def modules(package):
+    """Return the syntax tree's nodes of each module, by its dotted name."""
+    nodes = {}
+    for path in sorted((ROOT / package).rglob("*.py")):
+        name = ".".join(path.relative_to(ROOT).with_suffix("").parts)
+        nodes[name.removesuffix(".__init__")] = list(ast.walk(ast.parse(path.read_bytes())))
+    return nodes
+
+
+def imported_names(nodes):
+    """Yield the dotted names that a module imports, also inside its functions."""
+    for node in nodes:
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from (prefix + alias.name for alias in node.names)
+
+
 def imports():
-    """Pairs of one of the package's parts and a dotted name that it imports."""
-    for path in (ROOT / "rkpipe").rglob("*.py"):
-        part = path.relative_to(ROOT / "rkpipe").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_bytes())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                yield from ((part, (prefix + alias.name).split(".")) for alias in node.names)
+    """Yield pairs of one of the package's parts and a split name that it imports."""
+    for module, nodes in modules("rkpipe").items():
+        part = f"{module}.__init__".split(".")[1]
+        yield from ((part, name.split(".")) for name in imported_names(nodes))
 
 
 def test_imports_run_one_way():
@@ -44,6 +68,19 @@ def test_imports_run_one_way():
     ours = [(part, name[1]) for part, name in imports() if name[0] == "rkpipe"]
     assert ("cli", "pipeline") in ours
     assert [(part, other) for part, other in ours if depth[other] < depth[part]] == []
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    ours = modules("rkpipe")
+    graph = {
+        module: {
+            name if name in ours else name.rpartition(".")[0] for name in imported_names(nodes)
+        }
+        for module, nodes in ours.items()
+    }
+    del graph["rkpipe"]  # which has the version, and loads the public names only when they are used
+    assert "rkpipe.errors" in graph["rkpipe.cli"]
+    graphlib.TopologicalSorter(graph).prepare()  # its CycleError names the circle
 
 
 def test_the_engine_knows_nothing_of_markets():
@@ -62,6 +99,41 @@ def test_every_public_name_exists_and_is_documented():
     for name in rkpipe.__all__:
         assert getattr(rkpipe, name).__doc__
         assert f"`{name}" in page
+
+
+@pytest.mark.parametrize("name", rkpipe.__all__)
+def test_a_public_docstring_has_every_parameter_and_the_result(name):
+    value = getattr(rkpipe, name)
+    _, *parts = re.split(r"^(\w[\w ]*)\n-{3,}\n", inspect.getdoc(value), flags=re.MULTILINE)
+    sections = dict(zip(parts[::2], parts[1::2], strict=True))
+    if inspect.isfunction(value):
+        assert sections.keys() & {"Returns", "Yields"}
+    elif issubclass(value, Exception):
+        return
+    entries = sections.get("Parameters", "") + sections.get("Attributes", "")
+    typed = re.findall(r"^(\S.*?) : \S", entries, re.MULTILINE)
+    described = {word for names in typed for word in re.findall(r"\w+", names)}
+    assert set(inspect.signature(value).parameters) - described == set()
+
+
+@pytest.fixture(scope="module")
+def beside_demo(tmp_path_factory):
+    """A folder in which `rkpipe simulate demo` has run, with few trades to be quick."""
+    folder = tmp_path_factory.mktemp("examples")
+    support.rkpipe("simulate", folder / "demo", "--trades", 50)
+    return folder
+
+
+@pytest.mark.parametrize("name", rkpipe.__all__)
+def test_the_examples_in_a_public_docstring_run(name, beside_demo, monkeypatch):
+    monkeypatch.chdir(beside_demo)
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    for examples in doctest.DocTestFinder().find(
+        getattr(rkpipe, name), name, globs={"rkpipe": rkpipe}
+    ):
+        runner.run(examples)
+    assert runner.failures == 0
+    assert runner.tries or name not in MAIN_NAMES
 
 
 def test_the_wheel_works_away_from_the_checkout(tmp_path):
