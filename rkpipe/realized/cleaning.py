@@ -42,7 +42,7 @@ def median_by_time(
 ) -> tuple[Ints, Ints, list[Floats]]:
     """Return the distinct pairs of symbol and time in order, and each column's median at each.
 
-    `symbols` is sorted.
+    `symbols` is sorted. A median leaves out NaN, and is NaN if there is nothing else.
     """
     order = time_order(symbols, times)
     times = times[order]
@@ -51,41 +51,52 @@ def median_by_time(
     if is_first.all():  # as bars are
         return symbols, times, [column[order] for column in columns]
     first = np.flatnonzero(is_first)
-    size = np.diff(first, append=len(times))
     medians = []
     for column in columns:
         # Complex numbers sort by group, then by price, and a stable sort profits from the order.
         pairs = np.empty(len(times), complex)
         np.cumsum(is_first, out=pairs.real)
         pairs.imag = column[order]
+        size = np.diff(first, append=len(times))
+        if (is_missing := np.isnan(pairs.imag)).any():
+            pairs.imag[is_missing] = np.inf
+            size -= np.add.reduceat(is_missing, first)
         pairs.sort(kind="stable")
-        medians.append((pairs.imag[first + (size - 1) // 2] + pairs.imag[first + size // 2]) / 2)
+        median = (pairs.imag[first + (size - 1) // 2] + pairs.imag[first + size // 2]) / 2
+        medians.append(np.where(size > 0, median, np.nan))
     return symbols[first], times[first], medians
 
 
 def bars_in_session(
     starts: Ints, length: int | Ints, opens: Ints, closes: Ints, breaks: Ints
-) -> tuple[Mask, Ints]:
-    """Which bars start while the market is open, and their ends, capped where it next shuts.
+) -> tuple[Mask, Ints, Ints]:
+    """Return which bars lie at least partly in the session, and their starts and ends within it.
 
-    The hours are each bar's own, or one entry for all; `breaks` is (bar, break, start or end).
+    The hours are each bar's own, or one entry for all; `breaks` is (bar, break, start or end). A
+    bar of length 0 counts if it starts in the session.
     """
-    counted, ends = (starts >= opens) & (starts < closes), np.minimum(starts + length, closes)
+    first, last = np.maximum(starts, opens), np.minimum(starts + length, closes)
     for pauses, resumes in breaks.transpose(1, 2, 0):
-        counted &= (starts < pauses) | (starts >= resumes)
-        ends = np.where(starts < pauses, np.minimum(ends, pauses), ends)
-    return counted, ends
+        first = np.where((pauses <= first) & (first < resumes), resumes, first)
+        last = np.where((first < pauses) & (pauses < last) & (last <= resumes), pauses, last)
+    return first < np.minimum(starts + np.maximum(length, 1), closes), first, last
+
+
+def carry_forward(symbols: Ints, values: Floats) -> Floats:
+    """Replace each NaN by the symbol's latest value, if it has had one. `symbols` is sorted."""
+    latest = np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))
+    return np.where(symbols[latest] == symbols, values[latest], np.nan)
 
 
 def bad_spreads(bids: Floats, asks: Floats) -> Mask:
-    """Flag quotes whose spread is negative, or over 50 times the median of the others."""
+    """Flag quotes that lack a side, or whose spread is negative or over 50 times the median."""
     spreads = asks - bids
-    valid = spreads[spreads >= 0]
-    if not valid.any():
-        return spreads < 0
+    is_valid = spreads >= 0
+    if not (valid := spreads[is_valid]).any():
+        return ~is_valid
     # Where most quotes are locked, every spread would be too wide.
     usual = np.median(valid) or np.median(valid[valid > 0])
-    return (spreads < 0) | (spreads > WIDEST_SPREAD * usual)
+    return ~is_valid | (spreads > WIDEST_SPREAD * usual)
 
 
 def outliers(prices: Floats) -> Mask:

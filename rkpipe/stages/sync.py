@@ -15,7 +15,7 @@ from rkpipe.history.exclusions import exclusions
 from rkpipe.notices import Notice
 from rkpipe.realized.sampling import even_grid, latest_row, refresh_times
 from rkpipe.stages.coverage import Coverage, format_span
-from rkpipe.study.day_files import SkipDay, day_files, day_task
+from rkpipe.study.day_files import SkipDay, SkipDayQuietly, day_files, day_task
 from rkpipe.study.records import CleanedDay, SyncedDay
 from rkpipe.study.study import Study
 
@@ -63,7 +63,7 @@ def sync_day(
 ) -> Result:
     """Return the synchronised prices of the symbols that are present, or skip the day."""
     if not clean.is_trading_day:
-        raise SkipDay("it is not a trading day. If the market was open, correct `calendar`.")
+        raise SkipDayQuietly("it is not a trading day. If the market was open, correct `calendar`.")
     absent = dict.fromkeys(excluded, "listed under `exclude`")
     if coverage:
         for symbol in thin_symbols(clean, symbols, fewest):

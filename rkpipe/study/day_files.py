@@ -18,6 +18,10 @@ class SkipDay(Exception):
     """The day cannot give a result, for the reason given."""
 
 
+class SkipDayQuietly(SkipDay):
+    """The same, where an earlier stage has given any warning that is due."""
+
+
 def day_task(
     folder: Path, day: str, recipe: Recipe, work: Callable[..., Result], size: int = 0
 ) -> Task:
@@ -42,4 +46,5 @@ def _or_skip_note(day: str, work: Callable[..., Result], **arguments: int) -> Re
     except SkipDay as skip:
         note = pa.table({"date": day_column(day, 1), "reason": [str(skip)]})
         notice = Notice("skipped day", day, f"{day} is skipped: {skip}")
-        return Result([note], warnings=[notice], skipped=str(skip))
+        notices = [] if isinstance(skip, SkipDayQuietly) else [notice]
+        return Result([note], warnings=notices, skipped=str(skip))

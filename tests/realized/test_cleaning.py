@@ -1,11 +1,18 @@
 import statistics
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rkpipe.realized.cleaning import busiest_venue, is_regular, median_by_time, outliers
+from rkpipe.realized.cleaning import (
+    busiest_venue,
+    carry_forward,
+    is_regular,
+    median_by_time,
+    outliers,
+)
 
 
 @given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 6), st.floats(1, 100)), min_size=1))
@@ -16,6 +23,18 @@ def test_medians_equal_those_of_the_standard_library(trades):
     keys = list(zip(symbols.tolist(), times.tolist(), strict=True))
     assert keys == sorted({trade[:2] for trade in trades})
     assert prices.tolist() == [statistics.median(t[2] for t in trades if t[:2] == k) for k in keys]
+
+
+@given(
+    st.lists(st.tuples(st.integers(0, 2), st.integers(0, 6), st.sampled_from([1, 2, 7, np.nan])))
+)
+def test_one_side_of_quotes_is_merged_and_carried_as_in_pandas(quotes):
+    table = pd.DataFrame([(0, 0, np.nan), *quotes]).sort_values(0, kind="stable")
+    symbols, _, (bids,) = median_by_time(
+        table[0].to_numpy(), table[1].to_numpy(), [table[2].to_numpy()]
+    )
+    expected = table.groupby([0, 1])[2].median().groupby(level=0).ffill()
+    np.testing.assert_array_equal(carry_forward(symbols, bids), expected)
 
 
 @pytest.mark.parametrize("condition", ["", " ", "@", "*", "E", "@F", "@ F "])

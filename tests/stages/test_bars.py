@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rkpipe.readers.tables.bars import MINUTE, usual_step
+from rkpipe.realized.cleaning import bars_in_session
 from tests.support import recipe
 
 LUNCH = {"timezone": "Asia/Shanghai", "open": "09:30", "close": "15:00", "breaks": ["11:30-13:00"]}
@@ -17,7 +18,7 @@ def bars(*stamps, symbol="A", day="2024-01-03", first=1):
     return "symbol,datetime,open,close\n" + "".join(rows)
 
 
-def found(project, symbol="A"):
+def prices_by_time(project, symbol="A"):
     return {time[11:16]: price for name, time, price in project.prices() if name == symbol}
 
 
@@ -37,20 +38,64 @@ def run_files(project, end, *contents):
 )
 def test_the_first_open_and_the_closes_of_the_bars_within_the_session(project, end, stamps):
     assert "warning" not in project.run_on(bars(*stamps), input={"bars": end}).stderr
-    assert found(project) == {"09:30": 2, "09:35": 2.5, "09:40": 3.5, "16:00": 4.5}
+    assert prices_by_time(project) == {"09:30": 2, "09:35": 2.5, "09:40": 3.5, "16:00": 4.5}
     assert project.read("clean/_counts/2024-01-03.parquet").removed_hours.item() == 2
 
 
 @pytest.mark.parametrize(("end", "first"), [("start", 9), ("end", 10)])
 def test_the_last_bar_ends_at_the_close(project, end, first):
     project.run_on(bars(*(f"{first + n}:30" for n in range(8))), input={"bars": end})
-    assert list(found(project).items())[-2:] == [("15:30", 6.5), ("16:00", 7.5)]
+    assert list(prices_by_time(project).items())[-2:] == [("15:30", 6.5), ("16:00", 7.5)]
 
 
 def test_a_break_caps_one_bar_and_removes_the_next(project):
     content = bars("10:00", "11:00", "12:00", "13:00", "14:00")
     project.run_on(content, input={"bars": "start"}, calendar=LUNCH)
-    assert found(project) == {"10:00": 1, "11:00": 1.5, "11:30": 2.5, "14:00": 4.5, "15:00": 5.5}
+    assert prices_by_time(project) == {
+        "10:00": 1,
+        "11:00": 1.5,
+        "11:30": 2.5,
+        "14:00": 4.5,
+        "15:00": 5.5,
+    }
+
+
+@pytest.mark.parametrize(("end", "first"), [("start", 8), ("end", 9)])
+def test_a_bar_of_a_clock_hour_counts_from_the_open(project, end, first):
+    project.run_on(bars(*(f"{first + n:02}:00" for n in range(9))), input={"bars": end})
+    closes = {f"{10 + n}:00": 2.5 + n for n in range(7)}
+    assert prices_by_time(project) == {"09:30": 2} | closes
+
+
+def test_a_bar_counts_from_the_end_of_a_break(project):
+    content = bars("09:30", "10:30", "11:30", "12:30", "13:30", "14:30")
+    project.run_on(content, input={"bars": "start"}, calendar=LUNCH)
+    closes = {"10:30": 1.5, "11:30": 2.5, "13:30": 4.5, "14:30": 5.5, "15:00": 6.5}
+    assert prices_by_time(project) == {"09:30": 1} | closes
+
+
+@pytest.mark.parametrize(
+    ("end", "stamps", "expected"),
+    [
+        ("start", "08:00 09:00 09:30 10:30 11:30 12:30", {"09:30": 3, "10:30": 3.5}),
+        ("start", "09:30 10:00 11:00 12:00 13:00", {"09:30": 1, "10:00": 1.5, "11:00": 2.5}),
+        ("end", "12:30 13:30 14:30 15:30 16:00 16:30", {"15:30": 4.5, "16:00": 5.5}),
+    ],
+)
+def test_a_bar_does_not_reach_into_its_neighbour(project, end, stamps, expected):
+    project.run_on(bars(*stamps.split()), input={"bars": end})
+    assert expected.items() <= prices_by_time(project).items()
+
+
+@given(st.integers(0, 40), st.integers(1, 25))
+def test_a_bar_is_cut_to_the_instants_at_which_the_market_is_open(start, length):
+    breaks = np.array([[[0, 0], [14, 20], [24, 26]]])
+    session = {*range(8, 14), *range(20, 24), *range(26, 33)}
+    inside = sorted(session & {*range(start, start + length)})
+    hours = np.array([8]), np.array([33]), breaks
+    (counted,), (first,), (last,) = bars_in_session(np.array([start]), length, *hours)
+    assert counted == bool(inside)
+    assert not inside or (first, last) == (inside[0], inside[-1] + 1)
 
 
 def test_a_bar_that_ends_at_midnight_is_the_last_of_its_day(project):
@@ -63,38 +108,49 @@ def test_a_bar_that_ends_at_midnight_is_the_last_of_its_day(project):
 def test_a_day_in_two_files_has_one_open(project):
     later, earlier = bars("12:00", "12:05", first=3), bars("11:50", "11:55")
     assert "warning" not in run_files(project, "start", later, earlier)
-    assert list(found(project).values()) == [1, 1.5, 2.5, 3.5, 4.5]
+    assert list(prices_by_time(project).values()) == [1, 1.5, 2.5, 3.5, 4.5]
 
 
 @pytest.mark.parametrize("thin", [["09:35"], ["09:35", "10:05"]])
 def test_a_file_with_too_few_bars_takes_their_length_from_the_others(project, thin):
     run_files(project, "end", bars(*thin), bars("10:05", "10:10", "10:15", "10:20", symbol="B"))
-    assert list(found(project)) == ["09:30", *thin]
+    assert list(prices_by_time(project)) == ["09:30", *thin]
 
 
 def test_files_that_show_their_lengths_keep_them(project):
     hourly = bars("10:00", "11:00", "12:00", "13:00")
     run_files(project, "start", hourly, bars("10:05", "10:10", "10:15", "10:20", symbol="B"))
-    assert (max(found(project)), max(found(project, "B"))) == ("14:00", "10:25")
+    assert (max(prices_by_time(project)), max(prices_by_time(project, "B"))) == ("14:00", "10:25")
 
 
 def test_a_lone_bar_has_no_length_and_says_so(project):
     assert "how long the bars of A are" in run_files(project, "end", bars("16:00"))
-    assert found(project) == {"16:00": 1.5}
+    assert prices_by_time(project) == {"16:00": 1.5}
 
 
 def test_a_repeated_bar_counts_once(project):
     content = bars("10:00", "10:05", "10:10")
     assert "warning" not in run_files(project, "start", content + content)
-    assert list(found(project).values()) == [1, 1.5, 2.5, 3.5]
+    assert list(prices_by_time(project).values()) == [1, 1.5, 2.5, 3.5]
     assert "given twice" in run_files(project, "start", content + "A,2024-01-03 10:10,3,4.5\n")
-    assert found(project)["10:15"] == 4
+    assert prices_by_time(project)["10:15"] == 4
+
+
+def test_bars_that_two_files_share_count_once(project):
+    earlier, later = bars("10:00", "10:05", "10:10"), bars("10:05", "10:10", "10:15", first=2)
+    assert "warning" not in run_files(project, "start", earlier, later)
+    assert list(prices_by_time(project).values()) == [1, 1.5, 2.5, 3.5, 4.5]
+
+
+def test_files_of_bars_that_interleave_get_a_warning(project):
+    contents = bars("10:00", "10:10", "10:20"), bars("10:05", "10:15", "10:25")
+    assert "are pooled" in run_files(project, "start", *contents)
 
 
 def test_empty_and_zero_cells_are_no_prices(project):
     content = bars("10:00", "10:05", "10:10").replace("1,1.5", ",").replace("2,2.5", "0,2.5")
     assert "has no open" in project.run_on(content, input={"bars": "start"}).stderr
-    assert found(project) == {"10:10": 2.5, "10:15": 3.5}
+    assert prices_by_time(project) == {"10:10": 2.5, "10:15": 3.5}
     assert project.read("clean/_counts/2024-01-03.parquet").removed_price.item() == 1
 
 
@@ -103,7 +159,7 @@ def test_bars_without_opens_get_a_warning_that_null_ends(project):
     assert "input.columns.open" in project.run_on(content, input={"bars": "start"}).stderr
     settings = {"bars": "start", "columns": {"open": None}}
     assert "warning" not in project.run_on(content, input=settings).stderr
-    assert found(project) == {"10:05": 1.5, "10:10": 2.5}
+    assert prices_by_time(project) == {"10:05": 1.5, "10:10": 2.5}
 
 
 def test_closes_read_as_trades_keep_their_times_and_get_one_warning(project):
@@ -111,7 +167,7 @@ def test_closes_read_as_trades_keep_their_times_and_get_one_warning(project):
         project.write(f"raw/{symbol}.csv", bars("09:30", "16:00", symbol=symbol))
     project.configure(input={"trades": "raw", "columns": {"price": "close"}})
     assert project("clean").stderr.count("input.bars") == 1
-    assert found(project) == {"09:30": 1.5, "16:00": 2.5}
+    assert prices_by_time(project) == {"09:30": 1.5, "16:00": 2.5}
 
 
 @pytest.mark.parametrize(
@@ -129,7 +185,7 @@ def test_the_documented_recipe(project):
     name = "IBM_5min.csv.gz"
     content = bars("09:30", "09:35").replace("symbol,", "").replace("A,", "")
     project.run_on(content, name=name, input=recipe("Bars") | {"trades": name})
-    assert found(project, "IBM") == {"09:30": 1, "09:35": 1.5, "09:40": 2.5}
+    assert prices_by_time(project, "IBM") == {"09:30": 1, "09:35": 1.5, "09:40": 2.5}
 
 
 @given(st.integers(0, 2**32), st.sampled_from([1, 5, 30]), st.sampled_from([0.2, 0.6, 1]))

@@ -1,7 +1,8 @@
+import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support import HEADER, clock, trade
+from tests.support import HEADER, clock, random_day, trade
 
 
 def times(project):
@@ -109,6 +110,47 @@ def test_a_symbol_day_in_two_files_is_pooled_with_a_warning(project):
         project.write(f"raw/{price}.csv", f"{HEADER}\n{trade(price=price)}\n")
     assert "10.csv, 12.csv" in project.configure(input={"trades": "raw"})("clean").stderr
     assert project.prices()[0][2] == 11
+
+
+def test_trades_that_two_files_repeat_change_nothing_and_get_no_warning(project):
+    rows = [trade(price=10), trade(price=12), trade(time="11:00:00", price=13)]
+    project.write("raw/morning.csv", "\n".join([HEADER, *rows[:2], ""]))
+    project.write("raw/whole.csv", "\n".join([HEADER, *reversed(rows), ""]))
+    assert "warning" not in project.configure(input={"trades": "raw"})("clean").stderr
+    assert [price for _, _, price in project.prices()] == [11, 13]
+
+
+@pytest.mark.parametrize(
+    ("closed", "warnings"),
+    [({}, 1), ({"days": ["Mon", "Fri"]}, 0), ({"holidays": ["2007-06-24"]}, 0)],
+)
+def test_a_day_that_the_config_itself_closes_gets_no_warning(project, closed, warnings):
+    rows = [*random_day("2007-06-24"), *random_day("2007-06-25")]
+    calendar = {"timezone": "UTC", "open": "09:30", "close": "16:00"} | closed
+    assert (
+        project.run_on(rows, until="kernel", calendar=calendar).stderr.count("warning") == warnings
+    )
+    assert "2007-06-24: it is not a trading day" in project("status").stdout
+
+
+def test_symbols_that_are_cleaned_together_get_what_each_gets_alone(project):
+    rng = np.random.default_rng(0)
+    rows = [
+        trade(symbol, clock(rng.integers(34_150, 34_300)), 10 + rng.standard_t(1) ** 2, ex=venue)
+        for symbol, venue in zip(
+            rng.choice(list("ABC"), 900), rng.choice(list("NPD"), 900), strict=True
+        )
+    ]
+
+    def cleaned(**settings):
+        project.run_on(rows, clean={"outliers": True}, **settings)
+        return [project.read(name) for name in ("clean", "clean/_counts/2007-06-20.parquet")]
+
+    together = cleaned()
+    assert (together[1].filter(regex="hours|exchange|same_time|outlier").sum() > 0).all()
+    alone = [cleaned(symbols=[symbol]) for symbol in "ABC"]
+    for table, parts in zip(together, zip(*alone, strict=True), strict=True):
+        pd.testing.assert_frame_equal(table, pd.concat(parts, ignore_index=True))
 
 
 def test_two_spellings_of_a_symbol_stay_apart_with_a_remedy_that_joins_them(project):

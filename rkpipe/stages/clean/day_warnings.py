@@ -1,11 +1,14 @@
 """What the cleaning of a day did that the user probably did not mean."""
 
+import datetime as dt
 from collections.abc import Iterator
 from itertools import compress, groupby, pairwise
 
 import numpy as np
 
+from rkpipe.arrays import Floats
 from rkpipe.config.calendars import load_calendar
+from rkpipe.config.hours import WEEKDAYS, Hours
 from rkpipe.config.keys import Config
 from rkpipe.config.schedules import Sessions
 from rkpipe.console import format_list
@@ -22,7 +25,10 @@ def hours_notices(
     day: str, joined: JoinedDay, series: PriceSeries, hours: Sessions, config: Config
 ) -> Iterator[Notice]:
     """Flag a day that loses most of its rows to the calendar."""
-    calendar, unit = load_calendar(config.calendar), _unit(joined, config)
+    if _is_closed_by_choice(dt.date.fromisoformat(day), config.calendar):
+        return
+    calendar = load_calendar(config.calendar)
+    unit = _unit(joined, config)
     rows, outside = series.rows.sum(), series.removed["hours"].sum()
     if not hours.trading[0]:
         text = f"{day}: calendar {calendar.name} is closed, so all {rows:,} {unit} are removed."
@@ -79,6 +85,14 @@ def symbol_notices(
         yield Notice("bars without length", day, text, "Give files with two bars or more a day.")
 
 
+def _is_closed_by_choice(date: dt.date, calendar: str | Hours) -> bool:
+    """Tell whether the config itself leaves the day out, by its `days` or its `holidays`."""
+    if isinstance(calendar, str):
+        return False
+    is_rest_day = WEEKDAYS[date.weekday()] not in calendar.days
+    return date in calendar.holidays or (is_rest_day and "days" in calendar.model_fields_set)
+
+
 def _unit(joined: JoinedDay, config: Config) -> str:
     if config.input.bars:
         return "bars"
@@ -86,16 +100,30 @@ def _unit(joined: JoinedDay, config: Config) -> str:
 
 
 def _pooled_origins(joined: JoinedDay, in_turn: bool) -> Iterator[tuple[str, list[Origin]]]:
-    """Yield each symbol that has several origins, unless they may come `in_turn` and do."""
+    """Yield each symbol that has several origins, unless they fit together."""
     if len(joined.origins) == len(joined.symbols):
         return
     for symbol, group in groupby(enumerate(joined.origins), key=lambda entry: entry[1].symbol):
         origins = dict(group)
-        if len(origins) > 1:
-            ticks = [rows["tick"] for code in origins for rows in _rows_of(joined, code)]
-            spans = sorted((tick.min(), tick.max()) for tick in ticks)
-            if not (in_turn and all(early[1] < late[0] for early, late in pairwise(spans))):
-                yield symbol, list(origins.values())
+        tables = [rows for code in origins for rows in _rows_of(joined, code)]
+        tables.sort(key=lambda rows: rows["tick"].min())
+        if not all(_fit_together(*pair, in_turn) for pair in pairwise(tables)):
+            yield symbol, list(origins.values())
+
+
+def _fit_together(earlier: Columns, later: Columns, in_turn: bool) -> bool:
+    """Tell whether two files only repeat each other where they overlap, or may come `in_turn`."""
+    start, end = later["tick"].min(), min(earlier["tick"].max(), later["tick"].max())
+    if start > end:
+        return in_turn
+    names = ("tick", "bid", "ask") if "bid" in earlier else ("tick", "price")
+
+    def overlap(rows: Columns) -> Floats:
+        inside = (start <= rows["tick"]) & (rows["tick"] <= end)
+        values = np.array([rows[name][inside] for name in names])
+        return values[:, np.lexsort(values)]
+
+    return np.array_equal(overlap(earlier), overlap(later), equal_nan=True)
 
 
 def _rows_of(joined: JoinedDay, origin: int) -> Iterator[Columns]:

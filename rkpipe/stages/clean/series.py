@@ -8,10 +8,12 @@ from rkpipe.arrays import Floats, Ints, Mask
 from rkpipe.config.keys import Config
 from rkpipe.config.schedules import Sessions
 from rkpipe.ingest.intraday.parts import VERDICTS
+from rkpipe.readers.values.units import DAY
 from rkpipe.realized.cleaning import (
     bad_spreads,
     bars_in_session,
     busiest_venue,
+    carry_forward,
     median_by_time,
     outliers,
     time_order,
@@ -24,7 +26,7 @@ RULES = (*VERDICTS[1:], "same_time", "outlier")
 class PriceSeries:
     """One price for each symbol and time of a day, and an account of the rows that were removed.
 
-    `prices` has the columns `symbol`, `tick` and `price`, in that order. The other arrays have an
+    `prices` has the columns `symbol`, `tick` and `price`, and is sorted. The other arrays have an
     entry for each of `symbols`.
     """
 
@@ -58,7 +60,7 @@ class PriceSeries:
         self.removed["same_time"] += self._count(rows["symbol"]) - self._count(symbol)
         prices: Columns = {"symbol": symbol, "tick": tick, "price": medians[0]}
         if "bid" in rows:
-            bid, ask = medians
+            bid, ask = (carry_forward(symbol, side) for side in medians)  # a row may have one side
             prices["price"] = (bid + ask) / 2
             prices = self._remove(prices, _by_symbol(bad_spreads, symbol, bid, ask), "price")
         if self._config.clean.outliers:
@@ -86,30 +88,33 @@ class PriceSeries:
     def _prices_of_bars(self, bars: Columns) -> Columns:
         """Return each close at its bar's end, and the first bar's open at its start."""
         hours = self._hours
+        bars = take(bars, time_order(bars["symbol"], bars["stamp"]))
         length = _bar_lengths(bars)
         self.bars_lack_length[bars["symbol"][length == 0]] = True
-        stamp = bars["stamp"].astype(np.int64) + hours.midnight
+        start = bars["stamp"].astype(np.int64) + hours.midnight
+        since_previous, until_next = _gaps(bars["symbol"], start)
         if self._config.input.bars == "end":
-            length = np.maximum(length, 1)  # so that a bar of unknown length may end at the close
-            stamp -= length
-        counted, end = bars_in_session(stamp, length, hours.open, hours.close, hours.breaks)
-        bars = bars | {"start": stamp, "end": end, "length": length}
+            length = np.clip(length, 1, since_previous)  # 1 lets it end at the close
+            start -= length
+        else:
+            length = np.minimum(length, until_next)
+        counted, start, end = bars_in_session(start, length, hours.open, hours.close, hours.breaks)
+        bars = bars | {"start": start, "end": end, "length": length}
         bars = self._remove(bars, ~counted, "hours")
-        bars = take(bars, time_order(bars["symbol"], bars["start"]))
-        symbol, start, close = bars["symbol"], bars["start"], bars["price"]
+        symbol, stamp, close = bars["symbol"], bars["stamp"], bars["price"]
 
-        is_repeat = (symbol[1:] == symbol[:-1]) & (start[1:] == start[:-1])
+        is_repeat = (symbol[1:] == symbol[:-1]) & (stamp[1:] == stamp[:-1])
         self.bars_differ[symbol[1:][is_repeat & (close[1:] != close[:-1])]] = True
 
         first_row = np.searchsorted(symbol, symbol)
         has_open = bars["open"] > 0
-        opening = np.flatnonzero((start == start[first_row]) & has_open & (bars["length"] > 1))
+        opening = np.flatnonzero((stamp == stamp[first_row]) & has_open & (bars["length"] > 1))
         self.bars_lack_open[symbol[has_open]] = True
         self.bars_lack_open[symbol[opening]] = False
         self.bars_lack_open &= ~self.bars_lack_length
 
         at = first_row[opening]
-        times = np.insert(bars["end"], at, start[opening]) - hours.midnight
+        times = np.insert(bars["end"], at, bars["start"][opening]) - hours.midnight
         return {
             "symbol": np.insert(symbol, at, symbol[opening]),
             "tick": times // self._config.clean.resolution_ns(),
@@ -133,6 +138,17 @@ def _by_symbol(flag: Callable[..., Mask], symbol: Ints, *columns: Floats) -> Mas
     """Apply a rule that compares a symbol's prices with one another."""
     starts = np.flatnonzero(symbol[1:] != symbol[:-1]) + 1
     return np.concatenate(list(map(flag, *(np.split(column, starts) for column in columns))))
+
+
+def _gaps(symbol: Ints, stamp: Ints) -> tuple[Ints, Ints]:
+    """Return each bar's distance to the symbol's previous stamp and to its next, or else a day.
+
+    No bar reaches past these: an hourly one of 09:00 is over when one of 09:30 starts.
+    """
+    steps = np.where(symbol[1:] == symbol[:-1], stamp[1:] - stamp[:-1], DAY)
+    gaps = np.concatenate([[DAY], steps[steps > 0], [DAY]])
+    distinct = np.append(0, (steps > 0).cumsum())  # repeats of a bar share a number
+    return gaps[distinct], gaps[distinct + 1]
 
 
 def _bar_lengths(bars: Columns) -> Ints:
