@@ -11,7 +11,7 @@ from pathlib import Path
 from shutil import rmtree
 from typing import Any
 
-from rkpipe.report.tables import TextTable
+from rkpipe.report.tables import Tabular
 
 REPEATS = 3
 # A child starts with its parent's peak memory, so the peak is taken in a small parent of its own.
@@ -75,4 +75,4 @@ def medians(*contenders: Callable[[], Cost]) -> list[Cost]:
 
 def show(title: str, header: Sequence[str], rows: Sequence[Sequence[object]], *notes: str) -> None:
     cells = [[f"{c:.2f}" if isinstance(c, float) else str(c) for c in row] for row in rows]
-    print(f"\n{title}\n\n{TextTable(header, cells, notes).text()}", flush=True)
+    print(f"\n{title}\n\n{Tabular(header, cells, notes).text()}", flush=True)

@@ -7,7 +7,7 @@ output: ../out/demo/out
 fit:
   draws: 4000  # from the posterior
 forecast:
-  models: [ue, ewma, har, combined, calibrated]
+  models: [ue, adaptive]
   span: close_to_close
   horizons: [1, 5]
   portfolios: {equal: equal}

@@ -1,9 +1,8 @@
 """What has changed since the last forecast."""
 
+import math
 from collections import defaultdict
 from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path
 
 import pandas as pd
 
@@ -11,18 +10,12 @@ from rkpipe.console import format_list, pluralize
 from rkpipe.engine.store import DamagedError, read_header
 from rkpipe.history.presence import KINDS
 from rkpipe.history.presence import changes as presence_changes
+from rkpipe.report import tables
 from rkpipe.report.parts import Alert, PageTable, Parts
-from rkpipe.report.stored import StoredResults, leading_model, read_volatilities
-from rkpipe.report.tables import TextTable, format_level, format_number, risk_format, span_in_words
+from rkpipe.report.stored import StoredResults, read_volatilities
+from rkpipe.report.tables import Tabular, format_level, format_number
 
 MAX_MOVERS = 5
-
-
-@dataclass(frozen=True)
-class IssuedForecast:
-    day: str
-    span: str
-    volatilities: pd.DataFrame
 
 
 def changes(results: StoredResults) -> Parts:
@@ -39,13 +32,16 @@ def changes(results: StoredResults) -> Parts:
             "which `forecast/issued/` keeps."
         )
     earlier = [path for path in paths if path.name < scored.next_day] or replaced
-    if not (before := next(filter(None, map(_read_issued, reversed(earlier))), None)):
-        yield "No earlier forecast was issued, so there are no volatilities to compare."
-    elif before.span != scored.span:
-        span = span_in_words(before.span)
-        yield f"The forecast for {before.day} was {span}, so it does not compare."
+    for path in reversed(earlier):
+        with suppress(DamagedError):  # it cannot be made again, so it must not stop the report
+            if (header := read_header(path)) and (before := read_volatilities(path)) is not None:
+                if header.settings.get("forecast.span", "open_to_close") == scored.span:
+                    yield from _movers(before, path.name[:10], now, scored.next_day)
+                else:
+                    yield f"The forecast for {path.name[:10]} had another `forecast.span`."
+                break
     else:
-        yield from _movers(before, now, scored.next_day)
+        yield "No earlier forecast was issued, so there are no volatilities to compare."
     yield from _symbols(results)
 
 
@@ -70,34 +66,30 @@ def _portfolios(results: StoredResults) -> Parts:
     before, now = (results.risk[results.risk["date"] == day] for day in (last, following))
     rows = []
     for _, row in before.merge(now, on=["portfolio", "level"], suffixes=("", "_next")).iterrows():
-        form = risk_format(row["volatility"])
-        rows.append(
-            [
-                row["portfolio"],
-                format_level(row["level"]),
-                format_number(row["return"], f"+{form}"),
-                format_number(row["var"], form),
-                "yes" if row["return"] < -row["var"] else "-" if pd.isna(row["return"]) else "no",
-                format_number(row["var_next"], form),
-                format_number(row["var_next"] / row["var"] - 1 if row["var"] else None, "+.1%"),
-            ]
-        )
+        form = tables.risk_format(results.scored, row["portfolio"])
+        cells = {"portfolio": row["portfolio"], "level": format_level(row["level"])}
+        cells[f"return on {last}"] = format_number(row["return"], f"+{form}")
+        cells["its VaR"] = format_number(row["var"], form)
+        is_breach = row["return"] < -row["var"]
+        cells["breached"] = "-" if pd.isna(row["return"]) else "yes" if is_breach else "no"
+        cells["next VaR"] = format_number(row["var_next"], form)
+        cells["change"] = format_number(row["var_next"] / (row["var"] or math.nan) - 1, "+.1%")
+        rows.append(cells)
     if rows:
-        header = ["portfolio", "level", f"return on {last}", "its VaR", "breached", "next VaR"]
-        yield PageTable(TextTable([*header, "change"], rows))
+        yield PageTable(Tabular.of(rows, tables.units_of_portfolios(results.scored)))
 
 
-def _movers(before: IssuedForecast, now: pd.DataFrame, day: str) -> Parts:
+def _movers(before: pd.DataFrame, earlier_day: str, now: pd.DataFrame, day: str) -> Parts:
     """Yield the symbols whose volatility has changed most."""
-    models = [model for model in now if model in before.volatilities]
-    if not models or not now.index.isin(before.volatilities.index).any():
-        yield f"The forecast for {before.day} was by other models, or of other symbols."
+    models = [model for model in now if model in before]
+    if not models or not now.index.isin(before.index).any():
+        yield f"The forecast for {earlier_day} was by other models, or of other symbols."
         return
-    model = leading_model(models)
-    both = pd.concat({"old": before.volatilities[model], "new": now[model]}, axis=1, join="inner")
+    model = tables.best_first(models)[0]
+    both = pd.concat({"old": before[model], "new": now[model]}, axis=1, join="inner")
     both["change"] = both["new"] / both["old"].where(both["old"] > 0) - 1
     note = (
-        f"The symbols whose volatility changes most, by model {model}. The median symbol's "
+        f"The symbols whose daily volatility changes most, by model {model}. The median symbol's "
         f"changes by {format_number(both['change'].median(), '+.1%')}."
     )
     largest = both.sort_values("change", key=abs, ascending=False, kind="stable")[:MAX_MOVERS]
@@ -105,8 +97,8 @@ def _movers(before: IssuedForecast, now: pd.DataFrame, day: str) -> Parts:
         [symbol, f"{old:.2%}", f"{new:.2%}", format_number(change, "+.1%")]
         for symbol, old, new, change in largest.itertuples()
     ]
-    header = ["symbol", f"as issued for {before.day}", f"now, for {day}", "change"]
-    yield PageTable(TextTable(header, rows, [note]))
+    header = ["symbol", f"as issued for {earlier_day}", f"now, for {day}", "change"]
+    yield PageTable(Tabular(header, rows, [note]))
 
 
 def _symbols(results: StoredResults) -> Parts:
@@ -124,12 +116,3 @@ def _symbols(results: StoredResults) -> Parts:
         yield Alert(f"Symbols from {since} on: {', '.join(counts)}.")
     elif results.study.config.universe == "changing":
         yield f"From {since} on, no symbol joined, was absent or left."
-
-
-def _read_issued(path: Path) -> IssuedForecast | None:
-    """Return None for a damaged file, which cannot be made again and must not stop the report."""
-    with suppress(DamagedError):
-        if (header := read_header(path)) and (table := read_volatilities(path)) is not None:
-            span = header.settings.get("forecast.span", "open_to_close")
-            return IssuedForecast(path.name[:10], span, table)
-    return None

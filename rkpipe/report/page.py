@@ -4,9 +4,11 @@ import base64
 import datetime as dt
 import io
 import re
+import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from importlib.resources import files
 from typing import Any
 
@@ -14,9 +16,11 @@ import jinja2
 import matplotlib.style
 import pandas as pd
 from markupsafe import Markup, escape
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from rkpipe import __version__
 from rkpipe.console import Console, display_path, format_list, pluralize
+from rkpipe.engine.executors import Workers
 from rkpipe.errors import DataError
 from rkpipe.pipeline.run import locked
 from rkpipe.report import changes, paper, performance, presence, problems, quality, tomorrow
@@ -27,48 +31,58 @@ from rkpipe.report.style import GREY, STYLE
 from rkpipe.report.tables import SIMULATED
 from rkpipe.study.study import Study
 
-# Each with its anchor and its heading. A section with no parts is left out.
-SECTIONS: list[tuple[str, str, Callable[[StoredResults], Parts]]] = [
-    ("risk", "Tomorrow's risk", tomorrow.risk),
-    ("changes", "What changed since the last forecast", changes.changes),
-    ("problems", "Problems with the data", problems.problems),
-    ("scores", "Scores", performance.scores),
-    ("backtests", "Back-tests of value at risk", performance.backtests),
-    ("symbols", "Each symbol's forecast", tomorrow.by_symbol),
-    ("presence", "Presence over time", presence.presence),
-    ("quality", "Data quality", quality.quality),
-    ("paper", "Model UE: the paper's figures", paper.paper),
-]
+# By anchor, with the heading. A section with no parts is left out.
+SECTIONS: dict[str, tuple[str, Callable[[StoredResults], Parts]]] = {
+    "risk": ("Tomorrow's risk", tomorrow.risk),
+    "changes": ("What changed since the last forecast", changes.changes),
+    "problems": ("Problems with the data", problems.problems),
+    "scores": ("Scores", performance.scores),
+    "backtests": ("Back-tests of value at risk", performance.backtests),
+    "symbols": ("Each symbol's forecast", tomorrow.by_symbol),
+    "presence": ("Presence over time", presence.presence),
+    "quality": ("Data quality", quality.quality),
+    "paper": ("Model UE: the paper's figures", paper.paper),
+}
+SLOW_SECTIONS = ("problems", "quality", "paper")  # they start first
+MAX_JOBS = 4  # more processes would only wait for the slow sections
+_DRAWING = threading.Lock()  # Matplotlib's style is global
 FORMULA = r"^(?=\s*[=+\-@]|[\t\r])"  # where a spreadsheet would start to compute
+Blocks = list[dict[str, Any]]
 
 
 def write_report(study: Study, console: Console) -> str:
     """Write the report from the stored artifacts, and return its page's path."""
     results = StoredResults(study)
-    if not (results.has("clean") or results.has("fit")):
+    if not (results.has("clean") or results.has("fit") or results.history):
         raise DataError(f"there are no artifacts to report on. Run `rkpipe run {study.arguments}`.")
     folder = study.folder("report")
-    with locked(study):
-        if results.stale:
-            console.warn(f"the report shows artifacts that are out of date ({results.stale})")
-        write_files(folder, _contents(results))
+    order = sorted(SECTIONS, key=lambda anchor: anchor not in SLOW_SECTIONS)
+    with locked(study), Workers(study.config.run.jobs) as workers:
+        workers.jobs = min(workers.jobs, MAX_JOBS)
+        rendered = dict(zip(order, workers.map(partial(_render, study), order), strict=True))
+        sections = {anchor: blocks for anchor in SECTIONS if (blocks := rendered[anchor][0])}
+        contents = {name: data for _, made in rendered.values() for name, data in made.items()}
+        for block in sections.get("problems", ()):
+            if block.get("is_warning"):
+                console.warn(block["alert"])
+        write_files(folder, contents | {PAGE: _page(results, sections, sorted(contents))})
     return display_path(folder / PAGE)
 
 
-def _contents(results: StoredResults) -> dict[str, bytes]:
-    """Return every file of the report, by name."""
+def _render(study: Study, anchor: str) -> tuple[Blocks, dict[str, bytes]]:
+    """Return a section's blocks for the template, and its files by name."""
+    results = StoredResults(replace(study, headers={}))  # a copy, as other threads pickle `study`
+    blocks: Blocks = []
     contents: dict[str, bytes] = {}
-    sections = []
-    with matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
+    with _DRAWING, matplotlib.style.context(["default", STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # a ticker in a script that the font lacks
-        for anchor, heading, make in SECTIONS:
-            blocks = []
-            for part in make(results):
-                contents |= _files(part, results.simulated)
-                blocks.append(_block(part, contents))
-            if blocks:
-                sections.append({"anchor": anchor, "heading": heading, "blocks": blocks})
+        for part in SECTIONS[anchor][1](results):
+            contents |= _files(part, results.simulated)
+            blocks.append(_block(part, contents))
+    return blocks, contents
 
+
+def _page(results: StoredResults, sections: dict[str, Blocks], names: list[str]) -> bytes:
     environment = jinja2.Environment(
         autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True
     )
@@ -79,13 +93,13 @@ def _contents(results: StoredResults) -> dict[str, bytes]:
         subtitle=_subtitle(results),
         version=__version__,
         simulated=results.simulated,
-        stale=results.stale,
         arguments=results.study.arguments,
         sections=sections,
-        files=sorted(contents),
+        headings={anchor: SECTIONS[anchor][0] for anchor in sections},
+        files=names,
         settings=results.study.config.model_dump_json(exclude_unset=True, indent=2),
     )
-    return contents | {PAGE: page.encode(errors="replace")}
+    return page.encode(errors="replace")
 
 
 def _title(results: StoredResults) -> str:
@@ -139,10 +153,12 @@ def _pictures(chart: Chart, simulated: bool) -> dict[str, bytes]:
     if simulated:
         chart.figure.supxlabel(SIMULATED, x=0.995, ha="right", fontsize=8, color=GREY)
     title = {"Title": f"{SIMULATED}. {chart.caption}" if simulated else chart.caption}
+    # Left to itself, each `savefig` would lay the figure out and draw it twice.
+    ConstrainedLayoutEngine().execute(chart.figure)
+    chart.figure.set_layout_engine(None)
     rendered = {}
     for form, metadata in (("png", title), ("pdf", title | {"CreationDate": None})):
         chart.figure.savefig(content := io.BytesIO(), format=form, metadata=metadata)
-        chart.figure.set_layout_engine("none")  # laying out is half of the work
         rendered[f"{chart.name}.{form}"] = content.getvalue()
     return rendered
 

@@ -8,13 +8,13 @@ import pyarrow.compute as pc
 
 from rkpipe.engine.store import DamagedError, Header, open_artifact
 from rkpipe.history.stored import History
-from rkpipe.models.matrices import block, correlations, outer
+from rkpipe.models.matrices import block, correlations
 from rkpipe.models.wishart import discounted_sums
 from rkpipe.report.parts import Chart, PageTable, Parts
 from rkpipe.report.posterior import lambda_histogram, posterior_figures
 from rkpipe.report.stored import StoredResults, read_rows
 from rkpipe.report.style import BLUE, GREY, LABEL, plain_label, time_panels
-from rkpipe.report.tables import Published, TextTable, format_number
+from rkpipe.report.tables import Published, Tabular, format_number
 from rkpipe.report.v0_1 import HistoryV01
 from rkpipe.stages.fit.parameters import POSTERIOR, Fitted, training_inputs
 from rkpipe.stages.fit.smooth import BAND, SMOOTHED
@@ -32,6 +32,10 @@ def paper(results: StoredResults) -> Parts:
     draws = read_rows(folder / POSTERIOR)
     means = {} if draws is None else draws.mean().to_dict()
     published = results.study.config.report.published
+    yield (
+        "In Windle and Carvalho's model, k grows with the precision of a day's matrix, n with the "
+        "stability of the true one, and lambda is the weight that the past keeps each day."
+    )
     yield PageTable(parameter_table(Fitted.of(fit), means, published), "parameters")
     try:
         if results.history and _is_fitted_to(results.history, fit):
@@ -52,28 +56,25 @@ def paper(results: StoredResults) -> Parts:
         yield smoothed_paths(rows)
 
 
-def parameter_table(fit: Fitted, means: Mapping[str, float], published: Published) -> TextTable:
+def parameter_table(fit: Fitted, means: Mapping[str, float], published: Published) -> Tabular:
     """Tabulate the mode, and the posterior's `means` if it was sampled."""
-    columns = {
-        "parameter": [title for title, _ in PARAMETERS.values()],
-        "mode": [format(getattr(fit, name), form) for name, (_, form) in PARAMETERS.items()],
-    }
-    if any(name in published.get("ue", {}) for name in PARAMETERS):
-        columns["published mode"] = [
-            format_number(published["ue"].get(name), "g") for name in PARAMETERS
-        ]
+    rows = []
+    for name, (title, form) in PARAMETERS.items():
+        cells = {"parameter": title, "mode": format(getattr(fit, name), form)}
+        if published.get("ue", {}).keys() & PARAMETERS:
+            cells["published mode"] = format_number(published["ue"].get(name), "g")
+        if means and fit.acceptance is not None:
+            cells["posterior mean"] = format(means[name], form)
+            cells["ESS"] = format_number(getattr(fit, f"ess_{name}"), ".0f")
+            cells["R-hat"] = format_number(getattr(fit, f"r_hat_{name}"), ".3f")
+        rows.append(cells)
     kind = "Composite log" if fit.likelihood == "composite" else "Log"
     notes = [f"{kind} likelihood {fit.log_likelihood:.2f} over {fit.days} days."]
-    if means and fit.acceptance is not None:
-        columns["posterior mean"] = [format(means[p], form) for p, (_, form) in PARAMETERS.items()]
-        columns["ESS"] = [format_number(getattr(fit, f"ess_{name}"), ".0f") for name in PARAMETERS]
-        columns["R-hat"] = [
-            format_number(getattr(fit, f"r_hat_{name}"), ".3f") for name in PARAMETERS
-        ]
+    if "ESS" in cells:
         notes.append(f"Acceptance rate {fit.acceptance:.2f}.")
     if fit.at_edge:
         notes.append("The optimum is at the edge of the parameter space.")
-    return TextTable.of_columns(columns, notes)
+    return Tabular.of(rows, notes)
 
 
 def _is_fitted_to(history: History, fit: Header) -> bool:
@@ -100,15 +101,10 @@ def filtered_correlation(history: History, pair: list[str], lam: float, first: i
         return
     start = int(np.searchsorted(both, first if both[-1] > first else 0))
     both = both[: start + FILTERED_DAYS]
-    blocks = []
-    for day in history.read(both[0], both[-1] + 1):
-        if (in_pair := np.isin(day.symbols, pair)).sum() == 2:
-            blocks.append(
-                outer(day.returns[in_pair])
-                if day.covariance is None
-                else block(day.covariance, in_pair)
-            )
-    Y = np.array(blocks)
+    blocks = (
+        block(day.matrix, np.isin(day.symbols, pair)) for day in history.read(both[0], both[-1] + 1)
+    )
+    Y = np.array([matrix for matrix in blocks if len(matrix) == 2])
     days = np.array(history.days, "datetime64[D]")[both[start:]]
     filtered = correlations(np.array(list(discounted_sums(Y, lam))))[start:, 0, 1]
     figure, (axes,) = time_panels(list(days), 1, height=2.3)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 from matplotlib.figure import Figure
 
-from rkpipe.report.tables import TextTable
+from rkpipe.report.tables import Tabular
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Chart:
 class PageTable:
     """A table, which is also written as Markdown and LaTeX if it has a name."""
 
-    table: TextTable
+    table: Tabular
     name: str | None = None
     folded: str | None = None  # what the reader clicks to see it
 
@@ -48,6 +48,7 @@ class Alert:
     """News that must not be missed. It stands under the title, with a link to its section."""
 
     alert: str
+    is_warning: bool = False  # it is printed too
 
 
 Part = str | Alert | Chart | PageTable | CsvFile | BulletList

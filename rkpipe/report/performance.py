@@ -2,26 +2,17 @@
 
 from dataclasses import replace
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from rkpipe.report import tables
 from rkpipe.report.parts import Chart, CsvFile, PageTable, Parts
 from rkpipe.report.stored import StoredResults
 from rkpipe.report.style import BLUE, GREY, LABEL, LINES, RED, as_percent, plain_label, time_panels
-from rkpipe.report.tables import (
-    Published,
-    TextTable,
-    format_level,
-    format_number,
-    format_p_value,
-    horizon_table,
-    risk_format,
-    score_table,
-)
+from rkpipe.report.tables import Tabular, format_level, format_number, format_p_value
 from rkpipe.report.tomorrow import MAX_PORTFOLIOS, omitted_portfolios
-from rkpipe.stages.forecast.outputs import BENCHMARK, Rows, daily_losses
+from rkpipe.stages.forecast.outputs import BENCHMARK, Scored, daily_losses
 
 TITLES = {
     "mvp": "mvp: squared return of the portfolio",
@@ -36,18 +27,21 @@ def scores(results: StoredResults) -> Parts:
         return
     published = results.study.config.report.published
     yield (
-        "Each day was forecast from the days before it. mvp is the standard deviation of the "
-        "minimum-variance portfolio's returns, pllh the log likelihood of the returns, and qlike "
-        "the distance from the measured matrix. Lower is better for mvp and qlike, and higher "
-        "for pllh."
+        "Each day was forecast from the days before it. mvp is the volatility that the model's "
+        "minimum-variance portfolio turned out to have, and turnover the part of it that was "
+        "traded a day. pllh is the log likelihood of the returns, and qlike the distance from "
+        "the measured matrix. Higher is better for pllh, and lower for the others."
     )
-    table = score_table(scored.scores, published)
+    table = tables.score_table(scored.scores, published, results.days_a_year)
     period = f"Scores {results.span}, {' to '.join(scored.days)}."
     yield PageTable(replace(table, notes=[period, *table.notes]), "scores")
-    yield CsvFile("scores", _with_published(scored.scores, published))
-    if horizons := horizon_table(scored.horizon_scores):
-        note = "Forecasts of the sum of so many days, over all overlapping windows."
-        yield PageTable(replace(horizons, notes=[note]))
+    rows = pd.DataFrame(scored.scores)
+    for score in ("mvp", "pllh"):
+        if any(values := [published.get(model, {}).get(score) for model in rows["model"]]):
+            rows[f"published_{score}"] = values
+    yield CsvFile("scores", rows)
+    if horizons := tables.horizon_table(scored.horizon_scores):
+        yield PageTable(horizons)
     losses = results.forecast("losses")
     if losses is not None and losses["model"].nunique() > 1 and losses["date"].nunique() > 1:
         yield from _cumulative_losses(losses)
@@ -58,45 +52,31 @@ def backtests(results: StoredResults) -> Parts:
     if not (scored := results.scored) or not any(row["days"] for row in scored.backtest):
         return
     if results.risk is not None and results.risk["return"].notna().any():
-        yield _breaches(results.risk, results.model, results.span)
-    names = list(dict.fromkeys(row["portfolio"] for row in scored.backtest))
-
-    def order(row: dict[str, Any]) -> tuple[int, float, bool]:
-        return names.index(row["portfolio"]), row["level"], row["model"] != results.model
-
+        yield _breaches(results.risk, results.model, scored)
     rows = [
-        [
-            *(row["portfolio"], row["model"], format_level(row["level"])),
-            *(
-                f"{row['days']:,}",
-                f"{row['breaches']:,}",
-                f"{row['days'] * (1 - row['level']):.1f}",
-            ),
-            format_number(row["bias"], ".2f"),
-            *(format_p_value(row[test]) for test in ("kupiec_p", "christoffersen_p")),
-        ]
-        for row in sorted(scored.backtest, key=order)
+        {
+            "portfolio": row["portfolio"],
+            "model": row["model"],
+            "level": format_level(row["level"]),
+            "days": f"{row['days']:,}",
+            "breaches": f"{row['breaches']:,}",
+            "expected": f"{row['days'] * (1 - row['level']):.1f}",
+            "bias": format_number(row["bias"], ".2f"),
+            "ES ratio": format_number(row.get("es_ratio"), ".2f"),
+            "Kupiec p": format_p_value(row["kupiec_p"]),
+            "Christoffersen p": format_p_value(row["christoffersen_p"]),
+        }
+        for row in tables.by_portfolio(scored.backtest, results.models)
     ]
-    header = ["portfolio", "model", "level", "days", "breaches", "expected", "bias"]
     notes = [
-        f"Returns {results.span}.",
-        "Bias: the returns' size over their forecast volatility, which should be 1.",
+        f"Returns {results.span}. A breach is a day with a loss above the value at risk.",
+        "Bias is the returns' size over their forecast volatility, and should be near 1.",
+        "So should ES ratio, the mean loss on breach days over the expected shortfall stated.",
         "A small p-value speaks against the number of breaches (Kupiec),",
         "or shows that they cluster (Christoffersen). Too few days or breaches give none.",
     ]
-    yield PageTable(
-        TextTable([*header, "Kupiec p", "Christoffersen p"], rows, notes, labels=2), "backtest"
-    )
+    yield PageTable(Tabular.of(rows, notes, labels=2), "backtest")
     yield CsvFile("backtest", pd.DataFrame(scored.backtest))
-
-
-def _with_published(scores: Rows, published: Published) -> pd.DataFrame:
-    table = pd.DataFrame(scores)
-    for score in ("mvp", "pllh"):
-        values = [published.get(model, {}).get(score) for model in table["model"]]
-        if any(values):
-            table[f"published_{score}"] = values
-    return table
 
 
 def _cumulative_losses(table: pd.DataFrame) -> Parts:
@@ -108,13 +88,17 @@ def _cumulative_losses(table: pd.DataFrame) -> Parts:
     benchmark = BENCHMARK if BENCHMARK in losses else next(iter(losses))
     base = losses.pop(benchmark)
     days = table["date"].unique()
-    if not (scores := [score for score, daily in base.items() if not np.isnan(daily).all()]):
+    differences = {
+        score: {name: loss[score] - base[score] for name, loss in losses.items()} for score in base
+    }
+    if not (scores := [s for s in base if not np.isnan(list(differences[s].values())).all()]):
         return
     figure, panels = time_panels(list(days), len(scores), height=1.6)
     for axes, score in zip(panels, scores, strict=True):
         axes.axhline(0, color=GREY, linewidth=0.7)
-        for (name, loss), line in zip(losses.items(), cycle(LINES)):
-            axes.plot(days, np.nancumsum(loss[score] - base[score]), label=name, **line)
+        for (name, daily), line in zip(differences[score].items(), cycle(LINES)):
+            if not np.isnan(daily).all():
+                axes.plot(days, np.nancumsum(daily), label=name, **line)
         axes.set_title(TITLES[score])
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=6)
     caption = (
@@ -123,7 +107,7 @@ def _cumulative_losses(table: pd.DataFrame) -> Parts:
     yield Chart("losses", figure, caption)
 
 
-def _breaches(risk: pd.DataFrame, model: str, span: str) -> Chart:
+def _breaches(risk: pd.DataFrame, model: str, scored: Scored) -> Chart:
     level = risk["level"].max()
     portfolios = list(risk[risk["level"] == level].groupby("portfolio", sort=False))
     drawn = portfolios[:MAX_PORTFOLIOS]
@@ -133,22 +117,18 @@ def _breaches(risk: pd.DataFrame, model: str, span: str) -> Chart:
         breached = returns < bound
         size = 3.5 if len(rows) < 400 else 2
         axes.plot(days, returns, ".", color=GREY, markersize=size, mew=0.5, label="Return")
-        axes.plot(
-            days, bound, color=BLUE, linewidth=0.9, label=f"{format_level(level)} value at risk"
-        )
+        axes.plot(days, bound, color=BLUE, linewidth=0.9, label=f"{format_level(level)} VaR")
         axes.plot(days[breached], returns[breached], "v", color=RED, markersize=4.5, label="Breach")
         tested = (returns.notna() & (rows["volatility"] > 0)).sum()
-        axes.set_title(
-            f"{plain_label(name, 2 * LABEL)}: breached on {breached.sum()} of {tested:,} days"
-        )
+        is_money = "%" not in tables.risk_format(scored, name)
+        title = plain_label(name, 2 * LABEL) + (", in money" if is_money else "")
+        axes.set_title(f"{title}: breached on {breached.sum()} of {tested:,} days")
         if bound.min() < (floor := 1.15 * min(returns.min(), bound.quantile(0.02))) < 0:
             axes.set_ylim(bottom=floor)  # the days after a crash would flatten all others
-        money = "%" not in risk_format(rows["volatility"].median())
-        ticks = "{x:,.12g}" if money else as_percent
-        axes.yaxis.set_major_formatter(ticks)
+        axes.yaxis.set_major_formatter("{x:,.12g}" if is_money else as_percent)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
     caption = (
-        f"Returns {span}, and the value at risk that model {model} gives from the days before, "
-        f"drawn as a loss.{omitted_portfolios(len(portfolios))}"
+        f"Daily returns {tables.span_in_words(scored.span)}, and the value at risk that model "
+        f"{model} gives from the days before, drawn as a loss.{omitted_portfolios(len(portfolios))}"
     )
     return Chart("breaches", figure, caption)

@@ -8,12 +8,14 @@ import numpy as np
 from rkpipe.arrays import Floats
 from rkpipe.engine.store import Header
 from rkpipe.history.stored import History
-from rkpipe.models.likelihood import Likelihood, find_mode
+from rkpipe.models import LEAVE_AFTER
+from rkpipe.models.likelihood import Likelihood
 from rkpipe.report.parts import Chart, Parts
 from rkpipe.report.style import GREY, INK, one_panel
 from rkpipe.stages.fit.parameters import Fitted
 
-DEPTH = 10  # how far below its maximum the log posterior is followed
+DEPTH = 12  # how far below its maximum the log posterior is followed
+STEP = 0.005  # of the finite differences
 LEVELS = (-8, -4, -2, -0.5)
 MAX_SYMBOLS = 120  # the figures cost as much as the fit, which grows with the cube
 
@@ -27,8 +29,16 @@ def posterior_figures(history: History, fit: Header) -> Parts:
         yield f"The log posterior is drawn for up to {MAX_SYMBOLS} symbols."
         return
     days = list(history.read(0, fit.settings["fit.train_end"]))
-    likelihood = Likelihood(days, fit.settings["fit.burn_in"], fit.settings["fit.constrained"])
-    mode = find_mode(likelihood)
+    burn_in, constrained = fit.settings["fit.burn_in"], fit.settings["fit.constrained"]
+    likelihood = Likelihood(
+        days, burn_in, constrained, fit.settings.get("leave_after") or LEAVE_AFTER
+    )
+    coordinates = {
+        "n": fitted.n - likelihood.m - 1,
+        "k": fitted.k - likelihood.rank + 1,
+        "lambda": fitted.lam / (1 - fitted.lam),
+    }
+    mode = np.log([coordinates[name] for name in likelihood.names])
     yield posterior_in_n(likelihood, mode)
     if "k" in likelihood.names:
         yield level_sets(likelihood, mode)
@@ -36,7 +46,7 @@ def posterior_figures(history: History, fit: Header) -> Parts:
 
 def posterior_in_n(likelihood: Likelihood, mode: Floats) -> Chart:
     """Draw the log posterior as a function of n."""
-    points, heights = _surface(likelihood, mode, dimensions=1, size=201)
+    points, heights = _surface(likelihood, mode, dimensions=1, size=101)
     _, n, lam = _parameters(likelihood, points)
     best = likelihood.parameters(mode)
     figure, axes = one_panel()
@@ -56,7 +66,7 @@ def posterior_in_n(likelihood: Likelihood, mode: Floats) -> Chart:
 
 def level_sets(likelihood: Likelihood, mode: Floats) -> Chart:
     """Draw the level sets of the log posterior over k and n."""
-    points, heights = _surface(likelihood, mode, dimensions=2, size=61)
+    points, heights = _surface(likelihood, mode, dimensions=2, size=41)
     k, n, lam = _parameters(likelihood, points)
     best = likelihood.parameters(mode)
     figure, axes = one_panel()
@@ -104,12 +114,13 @@ def _surface(
         points = points.reshape(*[size] * dimensions, -1)
         return points, np.apply_along_axis(likelihood.at, -1, points) - likelihood.at(mode)
 
-    reach = np.full(dimensions, 0.01)
-    for _ in range(22):  # up to a factor of four in each parameter
-        heights = grid(reach, 15)[1]
-        short = [heights.take([0, -1], axis).max() > -DEPTH for axis in range(dimensions)]
-        reach[short] *= 1.25
-    return grid(reach, size)
+    # The reach is that of the normal approximation, up to a factor of four in each parameter.
+    heights = grid(np.full(dimensions, 2 * STEP), 5)[1]
+    slopes = [np.gradient(heights, STEP, axis=axis) for axis in range(dimensions)]
+    centre = (2,) * dimensions
+    hessian = [[np.gradient(s, STEP, axis=i)[centre] for i in range(dimensions)] for s in slopes]
+    variances = np.abs(np.diag(np.linalg.inv(hessian)))
+    return grid(np.fmin(np.sqrt(2 * DEPTH * variances), np.log(4)), size)
 
 
 def _parameters(likelihood: Likelihood, points: Floats) -> Floats:

@@ -4,11 +4,10 @@ import numpy as np
 
 from rkpipe.arrays import Ints, Mask
 from rkpipe.history.panel import Panel
-from rkpipe.models.forecaster import DAYS_TO_LEAVE
 from rkpipe.report.parts import Chart, PageTable, Parts
 from rkpipe.report.stored import StoredResults
 from rkpipe.report.style import BLUE, LABEL, RED, plain_label, time_panels
-from rkpipe.report.tables import TextTable
+from rkpipe.report.tables import Tabular
 
 MAX_LABELS = 70
 LIGHT_BLUE = "#9cc8e1"
@@ -24,16 +23,16 @@ def presence(results: StoredResults) -> Parts:
     first = present.argmax(axis=0)
     last = len(present) - 1 - present[::-1].argmax(axis=0)
     order = np.lexsort((-last, first))
-    yield _figure(panel, present, order)
+    yield _figure(panel, present, order, results.study.config.leave_after)
     rows = [
         [panel.symbols[i], panel.days[a], panel.days[b], f"{days:,}", f"{b + 1 - a - days:,}"]
         for i, (a, b, days) in enumerate(zip(first, last, present.sum(axis=0), strict=True))
     ]
     header = ["symbol", "first day", "last day", "days present", "days absent in between"]
-    yield PageTable(TextTable(header, rows), folded="Each symbol's days")
+    yield PageTable(Tabular(header, rows), folded="Each symbol's days")
 
 
-def _figure(panel: Panel, present: Mask, order: Ints) -> Chart:
+def _figure(panel: Panel, present: Mask, order: Ints, leave_after: int) -> Chart:
     m = len(order)
     days = np.array(panel.days, "datetime64[D]")
     height = 0.16 * m if m <= 30 else min(0.11 * m, 7.7) if m <= MAX_LABELS else 4.5
@@ -48,9 +47,9 @@ def _figure(panel: Panel, present: Mask, order: Ints) -> Chart:
     stays, absences = [], []
     for row, is_present in enumerate(present.T[order]):
         seen = np.flatnonzero(is_present)
-        for stay in np.split(seen, np.flatnonzero(np.diff(seen) > DAYS_TO_LEAVE) + 1):
+        for stay in np.split(seen, np.flatnonzero(np.diff(seen) > leave_after) + 1):
             stays.append((row, days[stay[0]] - half_day, days[stay[-1]] + half_day))
-            left = stay[-1] + DAYS_TO_LEAVE < len(days)
+            left = stay[-1] + leave_after < len(days)
             end = stay[-1] if left else len(days)
             absences += [
                 (days[t], row) for t in stay[0] + np.flatnonzero(~is_present[stay[0] : end])
@@ -67,6 +66,6 @@ def _figure(panel: Panel, present: Mask, order: Ints) -> Chart:
     axes.set(ylim=(m - 0.4, -0.6), ylabel="" if labels else f"{m:,} symbols, in order of arrival")
     caption = (
         "Each symbol's presence on the usable days: blue while it is in the study, with a red "
-        f"mark for a day of absence. After {DAYS_TO_LEAVE} such days in a row it has left."
+        f"mark for a day of absence. After {leave_after} such days in a row it has left."
     )
     return Chart("presence", figure, caption)

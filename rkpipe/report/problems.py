@@ -36,6 +36,10 @@ def problems(results: StoredResults) -> Parts:
     counts = {noun: sum(day >= since for day in days) for noun, days in dated.items() if since}
     if new := ", ".join(pluralize(count, noun) for noun, count in counts.items() if count):
         yield Alert(f"Problems with the data from {since} on: {new}.")
+    if results.stale:
+        run = f"rkpipe run {results.study.arguments}"
+        text = f"The report shows results that are out of date ({results.stale}). Run `{run}`."
+        yield Alert(text, is_warning=True)
     if results.stale or not results.has(findings.FOLDER):
         yield "There may be problems that only the next run will find."
     elif not any(lists.values()):

@@ -12,7 +12,7 @@ from rkpipe.ingest.intraday.backups import COUNTS
 from rkpipe.report.parts import Chart, PageTable, Parts
 from rkpipe.report.stored import StoredResults
 from rkpipe.report.style import BLUE, time_panels
-from rkpipe.report.tables import TextTable, format_number
+from rkpipe.report.tables import Tabular, format_number
 from rkpipe.stages.kernel import EstimatedDay
 from rkpipe.study.records import CleanedDay, SyncedDay
 
@@ -38,13 +38,13 @@ def _day_figures(results: StoredResults, name: str) -> Iterator[tuple[str, float
     if not clean:
         return
     prices = CleanedDay.of(clean).prices
-    yield "Cleaned prices", sum(prices.values())
+    yield "Number of cleaned prices", sum(prices.values())
     estimated = EstimatedDay.of(kernel) if kernel else EstimatedDay()
     if sync and sync.inputs["clean"] == clean.fingerprint:
         synced = SyncedDay.of(sync)
         if synced.grid is None and estimated.moved is None:  # or refresh times were not used
             used = [prices.get(symbol, 0) for symbol in synced.symbols]
-            yield "Refresh times", synced.times
+            yield "Number of refresh times", synced.times
             yield "Cleaned prices kept at refresh times, %", 100 * synced.times / np.mean(used)
     if estimated.bandwidth is not None:
         yield "Bandwidth $H$", estimated.bandwidth
@@ -53,14 +53,14 @@ def _day_figures(results: StoredResults, name: str) -> Iterator[tuple[str, float
 
 
 def _figure(series: dict[str, dict[str, float]]) -> Chart:
-    every_day = np.array(list(series["Cleaned prices"]), "datetime64[D]")
+    every_day = np.array(list(series["Number of cleaned prices"]), "datetime64[D]")
     figure, panels = time_panels(list(every_day), len(series), 1.15)
     for axes, (title, values) in zip(panels, series.items(), strict=True):
         days = np.array(list(values), "datetime64[D]")
         size = 2.5 if len(days) > 50 else 7
         axes.plot(days, list(values.values()), ".", color=BLUE, markersize=size, clip_on=False)
         axes.set(title=title, ylim=(0, 1.1 * max(values.values()) or 1))
-    return Chart("quality", figure, "One point a day.")
+    return Chart("quality", figure, "Each point is a day, with all its symbols together.")
 
 
 def _counts(results: StoredResults) -> pd.DataFrame | None:
@@ -83,7 +83,7 @@ def _bandwidths(results: StoredResults) -> dict[str, float]:
     return dict(rows.groupby("symbol", observed=True)["h"].median())
 
 
-def _cleaning_table(counts: pd.DataFrame, h: dict[str, float]) -> TextTable:
+def _cleaning_table(counts: pd.DataFrame, h: dict[str, float]) -> Tabular:
     rules = [name for name in counts.filter(regex="^removed_") if counts[name].any()]
     counts = counts[["trades", *rules, "kept"]]
     rows = [["all symbols", "", *(f"{count:,}" for count in counts.sum()), ""]]
@@ -93,9 +93,9 @@ def _cleaning_table(counts: pd.DataFrame, h: dict[str, float]) -> TextTable:
         rows.append(
             [symbol, " ".join(venues).strip() or "-", *totals, format_number(h.get(symbol), ".1f")]
         )
-    titles = [rule.removeprefix("removed_").replace("_", " ") for rule in rules]
+    titles = [rule.replace("_", ": ", 1).replace("_", " ") for rule in rules]
     note = (
-        "The rows that were read over all days, and those removed by each rule that removed any; "
-        "a row counts for the first rule that it fails. h is the symbol's median bandwidth."
+        "The rows that were read over all days. One that was removed counts for the first rule "
+        "that it fails. h is the symbol's median bandwidth, in lags."
     )
-    return TextTable(["symbol", "venue", "rows", *titles, "kept", "h"], rows, [note], labels=2)
+    return Tabular(["symbol", "venue", "rows", *titles, "kept", "h"], rows, [note], labels=2)

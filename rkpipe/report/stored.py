@@ -4,14 +4,15 @@ Tables that grow with days times symbols are filtered as they are read.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import and_
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from rkpipe.config.schema import nearest
 from rkpipe.engine.store import Header, open_artifact, read_header
@@ -19,7 +20,7 @@ from rkpipe.errors import ConfigError, DataError
 from rkpipe.history.panel import Panel
 from rkpipe.history.stored import History
 from rkpipe.pipeline.status import skipped_days, status
-from rkpipe.report.tables import span_in_words
+from rkpipe.report.tables import best_first, days_a_year, span_in_words
 from rkpipe.report.v0_1 import HistoryV01
 from rkpipe.stages.fit.parameters import PARAMS
 from rkpipe.stages.forecast.issued import ISSUED
@@ -27,8 +28,6 @@ from rkpipe.stages.forecast.outputs import Scored
 from rkpipe.study.day_files import DAY_FILES
 from rkpipe.study.records import SyncedDay
 from rkpipe.study.study import Study
-
-RECOMMENDED = ("calibrated", "combined")  # for risk, the better first
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ class StoredResults:
 
     @cached_property
     def simulated(self) -> bool:
-        headers = [self.fit, *map(read_header, self.day_files("clean")[:1])]
+        headers = [self.fit, self.scores, *map(read_header, self.day_files("clean")[:1])]
         return self.study.config.simulated or any("simulated" in h.settings for h in headers if h)
 
     @cached_property
@@ -98,12 +97,12 @@ class StoredResults:
 
     @property
     def models(self) -> list[str]:
-        return [row["model"] for row in self.scored.scores] if self.scored else []
+        """Return the models that were scored, the one to lead with first."""
+        return best_first([row["model"] for row in self.scored.scores] if self.scored else [])
 
     @property
     def model(self) -> str:
-        """Return the model whose forecast the report puts first."""
-        return leading_model(self.models)
+        return self.models[0]
 
     @property
     def span(self) -> str:
@@ -111,20 +110,21 @@ class StoredResults:
         return span_in_words(self.scored.span)
 
     @cached_property
+    def days_a_year(self) -> int:
+        assert self.scored
+        return days_a_year(self.study.config, self.scored)
+
+    @cached_property
     def volatilities(self) -> pd.DataFrame | None:
-        return (
-            read_volatilities(self.study.folder("forecast") / "next.parquet")
-            if self.scored
-            else None
-        )
+        path = self.study.folder("forecast") / "next.parquet"
+        return read_volatilities(path) if self.scored else None
 
     @cached_property
     def matrix(self) -> pd.DataFrame | None:
         """Return the leading model's covariance matrix for the next day."""
         if not self.scored or (rows := self.forecast("next", model=self.model)) is None:
             return None
-        symbols = rows["symbol_i"].unique()
-        return pd.DataFrame(rows["cov"].to_numpy().reshape(len(symbols), -1), symbols, symbols)
+        return as_matrix(rows)
 
     @cached_property
     def weights(self) -> pd.DataFrame | None:
@@ -173,10 +173,6 @@ class StoredResults:
         return sorted(folder.glob(DAY_FILES)) if self.study.config.input.trades else []
 
 
-def leading_model(models: list[str]) -> str:
-    return next((model for model in RECOMMENDED if model in models), models[0])
-
-
 def read_volatilities(path: Path) -> pd.DataFrame | None:
     """Return a forecast's volatilities, by symbol and model."""
     rows = read_rows(path, pc.field("symbol_i") == pc.field("symbol_j"))
@@ -187,14 +183,17 @@ def read_rows(path: Path, *conditions: pc.Expression) -> pd.DataFrame | None:
     """Return an artifact's rows that meet the conditions, or None if there are none."""
     if not path.exists():
         return None
-    parts = []
-    with open_artifact(path) as file:
-        for batch in file.iter_batches(use_threads=False):
-            part = pa.table(batch)
-            for condition in conditions:
-                part = part.filter(condition)
-            parts += [part] if len(part) else []
-    return pa.concat_tables(parts).to_pandas(date_as_object=False) if parts else None
+    open_artifact(path).close()  # which checks it
+    condition = reduce(and_, conditions, pc.scalar(True))
+    rows = pq.read_table(path, filters=condition, partitioning=None, use_threads=False)
+    return rows.to_pandas(date_as_object=False, use_threads=False) if len(rows) else None
+
+
+def as_matrix(rows: pd.DataFrame) -> pd.DataFrame:
+    """Return the rows of one stored matrix as a square, with the symbols on both axes."""
+    symbols = rows["symbol_i"].unique().tolist()
+    values = rows["cov"].to_numpy().reshape(len(symbols), -1)
+    return pd.DataFrame(values, symbols, symbols, copy=True)
 
 
 def _by_model(rows: pd.DataFrame, symbol: str, value: str) -> pd.DataFrame:

@@ -6,11 +6,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from rkpipe.config.calendars import day_name, day_number, load_calendar
+from rkpipe.config.keys import Config
 from rkpipe.console import format_list, pluralize
-from rkpipe.stages.forecast.outputs import SCORES, Scored
+from rkpipe.stages.forecast.outputs import SCORES, Rows, Scored
 
 CONFIDENCE = 0.9
 SIMULATED = "Simulated data"
+ADVISED_MODELS = ("adaptive", "calibrated", "combined")  # for risk, the best first
 _FORMATS = {"mvp": ".6f", "pllh": ".1f", "qlike": ".4f"}
 _LATEX = {
     **{character: f"\\{character}" for character in "&%$#_{}"},
@@ -27,7 +30,7 @@ Published = Mapping[str, Mapping[Any, float]]
 
 
 @dataclass(frozen=True)
-class TextTable:
+class Tabular:
     """A table whose cells are already formatted."""
 
     header: Sequence[str]
@@ -36,10 +39,11 @@ class TextTable:
     labels: int = field(default=1, kw_only=True)  # columns that are set left; the others go right
 
     @classmethod
-    def of_columns(
-        cls, columns: Mapping[str, Sequence[str]], notes: Sequence[str], labels: int = 1
-    ) -> "TextTable":
-        return cls(list(columns), list(zip(*columns.values(), strict=True)), notes, labels=labels)
+    def of(
+        cls, rows: Sequence[Mapping[str, str]], notes: Sequence[str] = (), labels: int = 1
+    ) -> "Tabular":
+        """Return a table of rows that hold their cells by title."""
+        return cls(list(rows[0]), [list(row.values()) for row in rows], notes, labels=labels)
 
     def text(self) -> str:
         return "\n".join([*("  ".join(row).rstrip() for row in self._aligned()), *self.notes])
@@ -83,75 +87,121 @@ class TextTable:
         return ("l" * self.labels).ljust(len(self.header), "r")
 
 
-def score_table(scores: Sequence[Mapping[str, Any]], published: Published) -> TextTable:
+def score_table(scores: Rows, published: Published, year: int) -> Tabular:
     """Tabulate the scores that the input can give, and the tests that have a p-value."""
 
-    def known(column: str) -> bool:
-        return any(row[column] is not None for row in scores)
+    def known(prefix: str) -> list[str]:
+        return [name for name in SCORES if any(row[prefix + name] is not None for row in scores)]
 
-    columns = {
-        "model": [row["model"] for row in scores],
-        "days": [str(row["days"]) for row in scores],
-    }
-    available = [score for score in SCORES if known(score)]
-    for score in available:
-        columns[score] = [format_number(row[score], _FORMATS[score]) for row in scores]
-        printed = [published.get(row["model"], {}).get(score) for row in scores]
-        if any(value is not None for value in printed):
-            columns[f"published {score}"] = [format_number(value, "g") for value in printed]
-    columns["turnover"] = [format_number(row["turnover"], ".3f") for row in scores]
+    rows = []
+    for row in scores:
+        cells = {"model": row["model"], "days": str(row["days"])}
+        for score in known(""):
+            cells[score] = format_number(row[score], _FORMATS[score])
+            if any(score in published.get(other["model"], {}) for other in scores):
+                value = published.get(row["model"], {}).get(score)
+                cells[f"published {score}"] = format_number(value, "g")
+            if score == "mvp":
+                cells["annualised"] = format_number(annualise(row[score], year), ".1%")
+        cells["turnover"] = format_number(row["turnover"], ".3f")
+        for score in known("dm_p_"):
+            statistic, p = row[f"dm_{score}"], row[f"dm_p_{score}"]
+            cells[f"DM {score}"] = "-" if p is None else f"{statistic:.2f} ({format_p_value(p)})"
+        if tested := known("mcs_p_"):
+            among_best = [
+                score for score in tested if (row[f"mcs_p_{score}"] or 0) > 1 - CONFIDENCE
+            ]
+            cells["MCS"] = " ".join(among_best) or "-"
+        rows.append(cells)
     notes = []
-    if compared := [score for score in available if known(f"dm_p_{score}")]:
-        for score in compared:
-            columns[f"DM {score}"] = [_test(r[f"dm_{score}"], r[f"dm_p_{score}"]) for r in scores]
+    if "mvp" in known(""):
+        notes.append(f"mvp is a volatility (0.01 is 1%) for {one_period(year)}.")
+    if known("dm_p_"):
         notes.append("DM: Diebold-Mariano statistic against ue (p-value); negative beats ue.")
-    if tested := [score for score in available if known(f"mcs_p_{score}")]:
-        columns["MCS"] = [
-            " ".join(s for s in tested if (row[f"mcs_p_{s}"] or 0) > 1 - CONFIDENCE) or "-"
-            for row in scores
-        ]
-        notes.append(
-            f"MCS: the scores on which the model is in the {CONFIDENCE:.0%} confidence set."
-        )
-    elif len(scores) > 1 and not compared:
+    if known("mcs_p_"):
+        notes.append(f"MCS: the scores that put the model in the {CONFIDENCE:.0%} confidence set.")
+    elif len(scores) > 1 and not known("dm_p_"):
         notes.append("These days are too few to test whether the models differ.")
-    return TextTable.of_columns(columns, notes)
+    return Tabular.of(rows, notes)
 
 
-def horizon_table(scores: Sequence[Mapping[str, Any]]) -> TextTable | None:
+def horizon_table(scores: Rows) -> Tabular | None:
     """Tabulate qlike by horizon, if any horizon of more than a day has a score."""
     if not any(row["horizon"] > 1 and row["qlike"] is not None for row in scores):
         return None
-    columns = {"model": list(dict.fromkeys(row["model"] for row in scores))}
+    rows = {row["model"]: {"model": row["model"]} for row in scores}
     for row in scores:
         title = f"qlike, {pluralize(row['horizon'], 'day')}"
-        columns.setdefault(title, []).append(format_number(row["qlike"], _FORMATS["qlike"]))
-    return TextTable.of_columns(columns, [])
+        rows[row["model"]][title] = format_number(row["qlike"], _FORMATS["qlike"])
+    note = "Forecasts of the sum of so many days, over all overlapping windows."
+    return Tabular.of(list(rows.values()), [note])
 
 
-def risk_table(scored: Scored, models: Sequence[str]) -> TextTable:
+def risk_table(scored: Scored, models: Sequence[str], year: int) -> Tabular:
     """Tabulate the next day's risk by these models, beside how such figures have fared."""
     tests = {(row["model"], row["portfolio"], row["level"]): row for row in scored.backtest}
-    portfolios = list(dict.fromkeys(row["portfolio"] for row in scored.risk))
     rows = []
-    chosen = (row for row in scored.risk if row["model"] in models)
-    for row in sorted(chosen, key=lambda row: portfolios.index(row["portfolio"])):
-        tested = tests[row["model"], row["portfolio"], row["level"]]
-        form = risk_format(row["volatility"])
-        rows.append(
-            [
-                *(row["portfolio"], row["model"], format_level(row["level"])),
-                *(format_number(row[figure], form) for figure in ("volatility", "var", "es")),
-                f"{tested['breaches']:,} of {tested['days']:,}",
-                format_number(tested["bias"], ".2f"),
-            ]
-        )
-    header = ["portfolio", "model", "level", "volatility", "VaR", "ES", "breaches", "bias"]
+    for row in by_portfolio(scored.risk, models):
+        test = tests[row["model"], row["portfolio"], row["level"]]
+        form = risk_format(scored, row["portfolio"])
+        cells = {"portfolio": row["portfolio"], "model": row["model"]}
+        cells["volatility"] = format_number(row["volatility"], form)
+        yearly = annualise(row["volatility"], year)
+        cells["annualised"] = format_number(yearly, form.replace(".2%", ".1%"))
+        cells["level"] = format_level(row["level"])
+        cells["VaR"] = format_number(row["var"], form)
+        cells["ES"] = format_number(row["es"], form)
+        cells["breaches"] = f"{test['breaches']:,} of {test['days']:,}"
+        cells["bias"] = format_number(test["bias"], ".2f")
+        cells["ES ratio"] = format_number(test.get("es_ratio"), ".2f")
+        rows.append(cells)
     notes = [
-        f"{name} leaves out {format_list(symbols)}, for lack of a forecast."
+        f"Volatility, VaR and ES are for {one_period(year)}.",
+        *units_of_portfolios(scored),
+        "Breaches, bias and ES ratio are of earlier days. The last two should be near 1.",
+    ]
+    return Tabular.of(rows, [*notes, *left_out_symbols(scored)], labels=2)
+
+
+def by_portfolio(rows: Rows, models: Sequence[str]) -> Rows:
+    """Return the rows of these models, sorted by portfolio, then level, then model."""
+    names = list(dict.fromkeys(row["portfolio"] for row in rows))
+    chosen = [row for model in models for row in rows if row["model"] == model]
+    return sorted(chosen, key=lambda row: (names.index(row["portfolio"]), row["level"]))
+
+
+def units_of_portfolios(scored: Scored) -> list[str]:
+    names = format_list(getattr(scored, "amounts", []))
+    return [f"The figures of {names} are money, in the holdings' currency."] if names else []
+
+
+def left_out_symbols(scored: Scored) -> list[str]:
+    return [
+        f"Portfolio {name} leaves out {format_list(symbols)}, for lack of a forecast."
         for name, symbols in scored.left_out.items()
     ]
-    return TextTable(header, rows, notes, labels=2)
+
+
+def best_first(models: Sequence[str]) -> list[str]:
+    """Return the models with the advised ones first, and the others in their order."""
+    return list(dict.fromkeys([*(name for name in ADVISED_MODELS if name in models), *models]))
+
+
+def days_a_year(config: Config, scored: Scored) -> int:
+    """Return the trading days of a year, which a forecast by 0.2.0 did not record."""
+    first = day_name(day_number(scored.next_day) - 364)
+    return len(load_calendar(config.calendar).trading_days(first, scored.next_day))
+
+
+def one_period(year: int) -> str:
+    """Return the time that a figure covers, in words, for data with so many dates a `year`."""
+    unit = {4: "quarter", 12: "month", 52: "week"}.get(year, "day" if year > 52 else "period")
+    return f"one {unit}, of {year} a year"
+
+
+def annualise(volatility: float | None, year: int) -> float | None:
+    """Return a daily volatility as that of a `year` of so many days."""
+    return volatility and volatility * math.sqrt(year)
 
 
 def span_in_words(span: str) -> str:
@@ -166,15 +216,13 @@ def format_p_value(value: float | None) -> str:
     return "<0.001" if value is not None and value < 0.0005 else format_number(value, ".3f")
 
 
-def risk_format(volatility: float | None) -> str:
-    """Return the format of a portfolio's figures, whose weights may be amounts of money."""
-    size = volatility or 0
-    return ",.0f" if size >= 100 else ".2f" if size >= 1 else ".2%"
+def risk_format(scored: Scored, portfolio: str) -> str:
+    """Return the format of a portfolio's figures. Large weights are taken for money too."""
+    sizes = [row["volatility"] or 0 for row in scored.risk if row["portfolio"] == portfolio]
+    if (size := max(sizes, default=0)) >= 100:
+        return ",.0f"
+    return ".2f" if size >= 1 or portfolio in getattr(scored, "amounts", []) else ".2%"
 
 
 def format_level(level: float) -> str:
     return f"{100 * level:g}%"
-
-
-def _test(statistic: float | None, p: float | None) -> str:
-    return "-" if p is None else f"{statistic:.2f} ({format_p_value(p)})"

@@ -1,6 +1,8 @@
 """The next day: each portfolio's risk, who bears it, and each symbol's forecast."""
 
 from dataclasses import replace
+from functools import reduce
+from operator import or_
 
 import numpy as np
 import pandas as pd
@@ -8,10 +10,11 @@ from matplotlib.figure import Figure
 
 from rkpipe.console import pluralize
 from rkpipe.models.matrices import correlations
+from rkpipe.report import tables
 from rkpipe.report.parts import Alert, Chart, CsvFile, PageTable, Parts
 from rkpipe.report.stored import StoredResults
 from rkpipe.report.style import BLUE, GREY, INK, LABEL, PAGE, as_percent, one_panel, plain_label
-from rkpipe.report.tables import TextTable, format_number, risk_table
+from rkpipe.report.tables import Tabular
 
 MAX_PORTFOLIOS = 6  # in one figure
 MAX_BARS, MAX_LABELS = 12, 40
@@ -28,16 +31,21 @@ def risk(results: StoredResults) -> Parts:
     if not scored.risk:
         yield from _without_portfolios(results)
         return
-    table = risk_table(scored, [results.model])
+    year = results.days_a_year
+    table = tables.risk_table(scored, [results.model], year)
     notes = [
-        f"For {scored.next_day}, {results.span}. Breaches and bias are of earlier days.",
-        "VaR is the loss that is exceeded with a chance of 1 - level, and ES the mean beyond it.",
+        f"For {scored.next_day}, {results.span}.",
+        "VaR (value at risk) is the loss that is exceeded with a chance of 1 - level,",
+        "and ES (expected shortfall) is the mean of such losses.",
     ]
-    yield PageTable(replace(table, notes=[*table.notes, *notes]), "risk")
-    yield from (Alert(f"Portfolio {note}") for note in table.notes)
-    if others := [model for model in results.models if model != results.model]:
-        yield PageTable(replace(risk_table(scored, others), notes=()), folded="By the other models")
-    yield CsvFile("risk", pd.DataFrame(scored.risk).assign(date=scored.next_day, span=scored.span))
+    yield PageTable(replace(table, notes=[*notes, *table.notes]), "risk")
+    yield from map(Alert, tables.left_out_symbols(scored))
+    if others := results.models[1:]:
+        table = tables.risk_table(scored, others, year)
+        yield PageTable(replace(table, notes=()), folded="By the other models")
+    rows = pd.DataFrame(scored.risk).assign(date=scored.next_day, span=scored.span)
+    unit = rows.pop("unit") if "unit" in rows else "fraction"  # the released columns come first
+    yield CsvFile("risk", rows.assign(unit=unit, annualised=rows["volatility"] * np.sqrt(year)))
     if (shares := results.forecast("risk_shares")) is not None:
         yield CsvFile("shares", shares)
         if len(leading := shares[shares["model"] == results.model].dropna(subset="share")):
@@ -49,50 +57,50 @@ def by_symbol(results: StoredResults) -> Parts:
     volatilities, weights = results.volatilities, results.weights
     if not results.scored or volatilities is None or weights is None:
         return
-    day = results.scored.next_day
-    model = results.model
-    symbols = list(volatilities.index)
-    if results.study.config.universe == "changing":  # they are in order of arrival
-        symbols.sort()
-    figures = {"volatility": (volatilities, ".2%"), "weight": (weights, ".2%")}
+    symbols = sorted(volatilities.index)
+    shares = results.forecast("risk_shares", model=results.model) if results.scored.risk else None
 
-    def columns(models: list[str]) -> dict[str, list[str]]:
-        return {"symbol": symbols} | {
-            f"{name} {title}": [
-                format_number(value, form) for value in table[name].reindex(symbols)
-            ]
-            for title, (table, form) in figures.items()
-            for name in models
+    def columns(model: str, prefix: str = "") -> dict[str, pd.Series]:
+        return {
+            f"{prefix}volatility": volatilities[model],
+            f"{prefix}annualised": volatilities[model] * np.sqrt(results.days_a_year),
+            f"{prefix}weight": weights[model],
         }
 
-    first = columns([model])
-    note = f"Volatilities {results.span} on {day}, and minimum-variance weights."
-    if len(weights) < len(symbols):
-        note += " A symbol that was absent on the last day gets no weight."
-    shares = results.forecast("risk_shares", model=model) if results.scored.risk else None
+    def tabulate(columns: dict[str, pd.Series], *notes: str) -> Tabular:
+        cells = pd.DataFrame(columns).reindex(symbols).map(tables.format_number, form=".2%")
+        return Tabular(["symbol", *cells], list(cells.itertuples()), notes)
+
+    leading = columns(results.model)
+    note = (
+        f"By model {results.model} for {results.scored.next_day}, {results.span}. Volatility is "
+        f"for {tables.one_period(results.days_a_year)}. The weights are those "
+        "of the minimum-variance portfolio, which holds no symbol that was absent on the last day."
+    )
     if shares is not None:
         for name, held in shares.groupby("portfolio", sort=False):
-            values = held.set_index("symbol")["share"].reindex(symbols)
-            first[f"share of {name}"] = [format_number(value, ".2%") for value in values]
-        note += " A share is of that portfolio's variance."
-    yield PageTable(TextTable.of_columns(first, [note]))
-    if others := [other for other in results.models if other != model]:
-        yield PageTable(TextTable.of_columns(columns(others), []), folded="By the other models")
+            leading[f"share of {name}'s risk"] = held.set_index("symbol")["share"]
+    yield PageTable(tabulate(leading, note))
+    if others := [columns(model, f"{model} ") for model in results.models[1:]]:
+        yield PageTable(tabulate(reduce(or_, others)), folded="By the other models")
     if results.matrix is not None and len(symbols) > 1:
-        yield _correlations(results.matrix.loc[symbols, symbols], model, day)
+        matrix = results.matrix.loc[symbols, symbols]
+        yield _correlations(matrix, results.model, results.scored.next_day)
 
 
 def _without_portfolios(results: StoredResults) -> Parts:
     if results.scored and results.matrix is not None and results.weights is not None:
         weights = results.weights[results.model]
         S = results.matrix.loc[weights.index, weights.index]
-        equal = pd.Series(1 / len(weights), weights.index)
+        variances = {"equal weights": S.mean(axis=None), "minimum variance": weights @ S @ weights}
+        year = results.days_a_year
         rows = [
-            [name, results.model, f"{np.sqrt(w @ S @ w):.2%}"]
-            for name, w in (("equal weights", equal), ("minimum variance", weights))
+            [name, results.model, f"{np.sqrt(variance):.2%}", f"{np.sqrt(year * variance):.1%}"]
+            for name, variance in variances.items()
         ]
-        note = f"For {results.scored.next_day}, {results.span}."
-        yield PageTable(TextTable(["portfolio", "model", "volatility"], rows, [note], labels=2))
+        note = f"For {results.scored.next_day}, {results.span}: {tables.one_period(year)}."
+        header = ["portfolio", "model", "volatility", "annualised"]
+        yield PageTable(Tabular(header, rows, [note], labels=2))
     if not results.study.config.forecast.portfolios:
         yield "For value at risk, set `forecast.portfolios`, such as `{all: equal}`."
 
@@ -106,21 +114,17 @@ def _shares(shares: pd.DataFrame, model: str) -> Chart:
     size = PAGE if across > 1 else 4.2, 0.3 + down * (0.5 + 0.165 * bars)
     figure = Figure(figsize=size, layout="constrained")
     for position, (name, held) in enumerate(drawn, 1):
+        held = held.assign(part=held["weight"] / (held["weight"].abs().sum() or 1))
         held = held.sort_values("share", key=abs, ascending=False, kind="stable")
-        values = np.column_stack(
-            [held["share"], held["weight"] / (held["weight"].abs().sum() or 1)]
-        )
+        held, rest = held[:bars], held[bars:]["share"]  # the rest would dwarf them as one bar
         labels = [plain_label(symbol, LABEL) for symbol in held["symbol"]]
-        title = plain_label(name, 2 * LABEL)
-        if len(held) > bars:  # the rest would dwarf them as one bar
-            values, labels, rest = values[:bars], labels[:bars], values[bars:, 0]
-            title = (
-                f"{plain_label(name, LABEL)} ({pluralize(len(rest), 'other')}: {rest.sum():.0%})"
-            )
+        title = plain_label(name, LABEL if len(rest) else 2 * LABEL)
+        if len(rest):
+            title += f" ({rest.sum():.0%} in {pluralize(len(rest), 'other')})"
         axes = figure.add_subplot(down, across, position)
         rows = np.arange(len(labels))
-        axes.barh(rows, values[:, 0], 0.7, color=BLUE, alpha=0.75, label="Share of the risk")
-        axes.plot(values[:, 1], rows, "D", color=INK, markersize=3, label="Share of the holdings")
+        axes.barh(rows, held["share"], 0.7, color=BLUE, alpha=0.75, label="Share of the risk")
+        axes.plot(held["part"], rows, "D", color=INK, markersize=3, label="Share of the holdings")
         axes.axvline(0, color=GREY, linewidth=0.7)
         axes.set_yticks(rows, labels, fontsize=9)
         axes.set(title=title, ylim=(bars - 0.4, -0.6), xmargin=0.05)
@@ -136,9 +140,8 @@ def _shares(shares: pd.DataFrame, model: str) -> Chart:
 
 def omitted_portfolios(portfolios: int) -> str:
     """Return a sentence for the caption of a chart that has no room for every portfolio."""
-    if portfolios <= MAX_PORTFOLIOS:
-        return ""
-    return f" These are the first {MAX_PORTFOLIOS} of {portfolios} portfolios."
+    sentence = f" These are the first {MAX_PORTFOLIOS} of {portfolios} portfolios."
+    return sentence if portfolios > MAX_PORTFOLIOS else ""
 
 
 def _correlations(matrix: pd.DataFrame, model: str, day: str) -> Chart:

@@ -66,8 +66,8 @@ def test_the_morning_after_a_crash_an_absence_and_a_listing(project, report, dra
     last, tomorrow = risk.iloc[-2], risk.iloc[-1]
     assert "Forecast for Wednesday 28 March 2007: A, B, C, D" in page["top"]
     assert "breached: all (99%) on 2007-03-27" in page["top"]
-    figures = f"{tomorrow.volatility:.2%} {tomorrow['var']:.2%} {tomorrow.es:.2%}"
-    assert f"all combined 99% {figures} " in page["risk"]
+    volatility = f"{tomorrow.volatility:.2%} {tomorrow.volatility * 261**0.5:.1%}"  # weekdays
+    assert f"all combined {volatility} 99% {tomorrow['var']:.2%} {tomorrow.es:.2%} " in page["risk"]
     assert "For 2007-03-28, from open to close" in page["risk"]
     assert f"{last['var']:.2%} yes {tomorrow['var']:.2%}" in page["changes"]
     own = "model == 'combined' and symbol_i == symbol_j == 'C'"
@@ -76,7 +76,9 @@ def test_the_morning_after_a_crash_an_absence_and_a_listing(project, report, dra
     )
     assert f"C {old:.2%} {new:.2%} {new / old - 1:+.1%}" in page["changes"]
     assert "Joined: D. Absent: B." in page["changes"]
-    assert re.search(r" B [\d.]+% - - C ", page["symbols"])  # a forecast, but no weight or share
+    assert re.search(
+        r" B [\d.]+% [\d.]+% - - C ", page["symbols"]
+    )  # a forecast, but no weight or share
     assert "A 2007-01-03 2007-03-27 59 1" in page["presence"]
 
     breaches = drawn("drawn as a loss")[0].lines[-1].get_ydata()
@@ -124,7 +126,7 @@ def test_it_shows_whatever_exists(market, report):
     page = report()
     assert list(page) == ["top", "risk", "problems", "quality", "files"]
     assert "Daily covariances of A, B, C" in page["top"]
-    assert "Out of date" not in page["top"]
+    assert "out of date" not in page["top"]
     assert "None" in page["problems"]
 
     market("run")
@@ -150,7 +152,7 @@ def test_problems_are_listed_and_the_raw_files_are_not_needed(market, report):
 
     shutil.rmtree(raw)
     without = report()
-    assert "Out of date" in without["top"]
+    assert "out of date" in without["top"]
     assert f"Skipped days (1) {DAYS[9]}: " in without["problems"]
     assert (without["risk"], without["paper"]) == (page["risk"], page["paper"])
 
