@@ -15,8 +15,10 @@ __all__ = [
     "DataError",
     "Filtered",
     "Fit",
+    "ForecastCovariance",
     "Parameters",
     "Posterior",
+    "Results",
     "Scores",
     "backward_sample",
     "bandwidth",
@@ -29,19 +31,24 @@ __all__ = [
     "previous_tick",
     "realized_kernel",
     "refresh_times",
+    "run",
     "sample_posterior",
     "score",
 ]
 
 if TYPE_CHECKING:
     from rkpipe._api import *
+    from rkpipe._api.estimator import ForecastCovariance
+    from rkpipe._api.results import Results, run
 else:
+    # These import pandas or skfolio, which the functions on arrays can do without.
+    _SUBMODULES = {"ForecastCovariance": ".estimator", "Results": ".results", "run": ".results"}
 
     def __getattr__(name: str) -> object:
         """Load numpy and the rest on first use, so that the command line starts at once."""
         if name not in __all__:
             raise AttributeError(f"module 'rkpipe' has no attribute {name!r}")
-        return getattr(import_module("rkpipe._api"), name)
+        return getattr(import_module("rkpipe._api" + _SUBMODULES.get(name, "")), name)
 
     def __dir__() -> list[str]:
         return [*__all__, "__version__"]

@@ -1,4 +1,4 @@
-"""Where the public names come from."""
+"""The public names that work on arrays. The others are in this package's modules."""
 
 from rkpipe.errors import DataError as DataError
 from rkpipe.evaluation.scores import Scores as Scores
