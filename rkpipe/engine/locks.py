@@ -1,4 +1,8 @@
-"""One writer at a time for each folder, with no lock that has to be removed by hand."""
+"""One writer at a time for each folder, with no lock that has to be removed by hand.
+
+On a shared disk, some machines may have flock and others not. So every writer also leaves a claim,
+a file that names it, and only then looks for a claim of the other kind.
+"""
 
 import errno
 import fnmatch
@@ -14,7 +18,9 @@ from rkpipe.console import display_path
 from rkpipe.engine.store import TEMPORARY
 from rkpipe.errors import BusyError, RkpipeError
 
-LOCK, OWNER = ".rkpipe.lock", ".rkpipe.owner"
+LOCK = ".rkpipe.lock"
+OWNER = ".rkpipe.owner"  # the claim of a run without flock
+LOCK_HOLDER = ".rkpipe.holder"  # and of a run with it
 HEARTBEAT_SECONDS = 30
 SILENT_SECONDS = 600  # after which an owner on another machine counts as dead
 _READ_ONLY = (errno.EACCES, errno.EPERM, errno.EROFS)
@@ -43,8 +49,12 @@ def lock_folders(
                         f"{key}."
                     ) from None
                 read_only.add(folder)
+                has_flock = False
                 with suppress(OSError):  # no writer has left a lock file
-                    _flock(locks.enter_context((folder / LOCK).open("rb")).fileno(), folder, True)
+                    file = locks.enter_context((folder / LOCK).open("rb"))
+                    has_flock = _flock(file.fileno(), folder, shared=True)
+                if _is_live(folder / OWNER) or (not has_flock and _is_live(folder / LOCK_HOLDER)):
+                    raise _busy(folder) from None
         writable = [folder for folder in (*others, *unlocked) if folder not in read_only]
         _remove_temporaries(writable)
         yield read_only
@@ -53,10 +63,15 @@ def lock_folders(
 
 @contextmanager
 def _lock(folder: Path) -> Iterator[None]:
-    with (folder / LOCK).open("ab") as file, ExitStack() as fallback:
-        if not _flock(file.fileno(), folder, shared=False):
-            fallback.enter_context(_owning(folder))
-        yield
+    with (folder / LOCK).open("ab") as file:
+        has_flock = _flock(file.fileno(), folder, shared=False)
+        claim, rival = (LOCK_HOLDER, OWNER) if has_flock else (OWNER, LOCK_HOLDER)
+        if has_flock or not _is_live(folder / claim):  # a run that was killed left it
+            (folder / claim).unlink(missing_ok=True)
+        with _claiming(folder / claim):
+            if _is_live(folder / rival):
+                raise _busy(folder)
+            yield
 
 
 def _flock(descriptor: int, folder: Path, shared: bool) -> bool:
@@ -73,44 +88,47 @@ def _flock(descriptor: int, folder: Path, shared: bool) -> bool:
 
 
 @contextmanager
-def _owning(folder: Path) -> Iterator[None]:
-    """Hold a folder by a file that names this process, and keep that file fresh."""
-    path, done = folder / OWNER, threading.Event()
-    if _is_abandoned(path):
-        path.unlink(missing_ok=True)
+def _claiming(path: Path) -> Iterator[None]:
+    """Create a file that names this process, and keep it fresh."""
+    done = threading.Event()
     try:
-        with path.open("x") as file:
-            file.write(f"{os.getpid()} {socket.gethostname()}")
+        path.touch(exist_ok=False)
     except FileExistsError:
-        raise _busy(folder) from None
+        raise _busy(path.parent) from None
 
     def beat() -> None:
         while not done.wait(HEARTBEAT_SECONDS):
             with suppress(OSError):
                 os.utime(path)
 
-    threading.Thread(target=beat, daemon=True).start()
+    heart = threading.Thread(target=beat, daemon=True)
     try:
+        with suppress(OSError):  # on a full disk, an empty claim serves too
+            path.write_text(f"{os.getpid()} {socket.gethostname()}")
+        heart.start()
         yield
     finally:
         done.set()
+        if heart.is_alive():
+            heart.join()
         path.unlink(missing_ok=True)
 
 
-def _is_abandoned(path: Path) -> bool:
+def _is_live(claim: Path) -> bool:
+    """Return whether a claim exists, and its process is neither gone nor silent for too long."""
     try:
-        silent = time.time() - path.stat().st_mtime
-        process, _, host = path.read_text(errors="replace").partition(" ")
+        silent = time.time() - claim.stat().st_mtime
+        process, _, host = claim.read_text(errors="replace").partition(" ")
     except FileNotFoundError:
         return False
     if host == socket.gethostname() and process.isdigit() and os.name == "posix":
         try:
             os.kill(int(process), 0)
         except ProcessLookupError:
-            return True
+            return False
         except PermissionError:  # it lives, and is another user's
             pass
-    return silent > SILENT_SECONDS
+    return silent <= SILENT_SECONDS
 
 
 def _busy(folder: Path) -> BusyError:

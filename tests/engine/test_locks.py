@@ -7,17 +7,37 @@ from pathlib import Path
 
 import pytest
 
-from rkpipe.engine.locks import LOCK, OWNER, lock_folders
+from rkpipe.engine.locks import LOCK, LOCK_HOLDER, OWNER, lock_folders
 from rkpipe.errors import BusyError
 from tests.support import DAYS, Project, write_day
 
 
+def refuse(*_):
+    raise OSError(errno.ENOSYS, "Function not implemented")
+
+
 @pytest.fixture
 def no_flock(monkeypatch):
-    def refuse(*_):
-        raise OSError(errno.ENOSYS, "Function not implemented")
-
     monkeypatch.setattr(fcntl, "flock", refuse)
+
+
+@pytest.mark.parametrize("ways", [(fcntl.flock, refuse), (refuse, fcntl.flock)])
+def test_a_run_with_flock_and_one_without_exclude_each_other(tmp_path, monkeypatch, ways):
+    monkeypatch.setattr(fcntl, "flock", ways[0])
+    with lock_folders(tmp_path, []):
+        monkeypatch.setattr(fcntl, "flock", ways[1])
+        for _ in range(2):  # the run that is refused leaves the other's claim
+            with pytest.raises(BusyError), lock_folders(tmp_path, []):
+                pass
+    with lock_folders(tmp_path, []):
+        pass
+    assert [path.name for path in tmp_path.iterdir()] == [LOCK]
+
+
+def test_with_flock_a_run_that_was_killed_elsewhere_holds_nothing(tmp_path):
+    (tmp_path / LOCK_HOLDER).write_text("1 elsewhere")
+    with lock_folders(tmp_path, []):
+        assert (tmp_path / LOCK_HOLDER).read_text().startswith(f"{os.getpid()} ")
 
 
 @pytest.mark.usefixtures("no_flock")
