@@ -9,8 +9,16 @@ import numpy as np
 
 from rkpipe.arrays import Ints
 from rkpipe.config.hours import Hours
-from rkpipe.config.schedules import Sessions, exchanges, night_ends, schedule
+from rkpipe.config.schedules import (
+    USUAL_WEEKS,
+    Sessions,
+    continued,
+    exchanges,
+    night_ends,
+    schedule,
+)
 from rkpipe.errors import DataError
+from rkpipe.notices import Notice
 from rkpipe.readers.values.units import DAY, SECOND
 
 MARGIN = 60  # days that are built before the first one asked for
@@ -32,12 +40,17 @@ class _Timetable(NamedTuple):
 
 
 class Calendar:
-    """The sessions of a market. They are worked out when asked for, and only as far back."""
+    """The sessions of a market. They are worked out when asked for, and only as far back.
+
+    It answers for the days in `known`. On those that are not `published`, an exchange keeps its
+    usual weekdays and hours.
+    """
 
     def __init__(self, setting: str | Hours) -> None:
         self._setting = setting
         self._timetable: _Timetable | None = None
         first, last = "1900-01-01", f"{dt.date.today().year + 10}-12-30"
+        self.known = range(day_number(first), day_number(last) + 1)
         if isinstance(setting, Hours):
             self.name = "with custom hours"
             self.zone = setting.timezone
@@ -47,7 +60,7 @@ class Calendar:
             self.zone = str(kind.tz)
             first = max(first, str(kind.bound_min() or first)[:10])
             last = min(last, str(kind.bound_max() or last)[:10])
-        self.known = range(day_number(first), day_number(last) + 1)
+        self.published = range(day_number(first), day_number(last) + 1)
 
     def sessions(self, days: Ints) -> Sessions:
         """Return the times of each of these days."""
@@ -80,16 +93,18 @@ class Calendar:
         return Session(opens, closes, (*before, (weekend, resumes), *after))
 
     def day_of(self, times: Ints) -> Ints:
-        """Return the day of each time, or one entry for all if they share it."""
+        """Return the day of each time, or one entry for all if they share it.
+
+        A time beyond the `known` days gets its day in UTC, so that `dates` can leave it out.
+        """
         ends = np.array([times.min(), times.max()])
-        near = np.clip(ends // DAY, self.known[0], self.known[-1])
-        timetable = self._covering(int(near[0]), int(near[1]))
+        if not all(int(day) in self.known for day in ends // DAY):
+            days = times // DAY
+            if (inside := (days >= self.known.start) & (days < self.known.stop)).any():
+                days[inside] = self.day_of(times[inside])
+            return days
+        timetable = self._covering(*(ends // DAY).tolist())
         first, last = np.searchsorted(timetable.start, ends, side="right") - 1
-        for row, time in zip((first, last), ends, strict=True):
-            inside = 0 <= row < len(timetable.start) - 1
-            self._require_known(
-                int(timetable.first_day + row if inside else time // DAY + np.sign(row))
-            )
         if first == last:
             return np.array([timetable.first_day + first])
         later = timetable.start[first + 1 : last + 1]
@@ -107,20 +122,14 @@ class Calendar:
             following += 1
         return day_name(following)
 
-    def _require_known(self, day: int) -> None:
-        if day in self.known:
-            return
-        remedy = "Check the dates, or give `calendar` your own hours."
-        if isinstance(self._setting, str) and 0 < day - self.known[-1] < 10 * 365:
-            remedy = "Run `pip install -U exchange-calendars`, or give `calendar` your own hours."
-        raise DataError(
-            f"calendar {self.name} covers {day_name(self.known[0])} to "
-            f"{day_name(self.known[-1])}, not {day_name(day)}. {remedy}"
-        )
-
     def _covering(self, first: int, last: int) -> _Timetable:
-        self._require_known(first)
-        self._require_known(last)
+        for day in (first, last):
+            if day not in self.known:
+                raise DataError(
+                    f"calendar {self.name} covers {day_name(self.known[0])} to "
+                    f"{day_name(self.known[-1])}, not {day_name(day)}. Correct that date, or leave "
+                    "it out with `dates`."
+                )
         with _BUILDING:
             needed = max(first - MARGIN // 2, self.known[0])
             if self._timetable is None or self._timetable.first_day > needed:
@@ -130,13 +139,37 @@ class Calendar:
             return self._timetable
 
     def _build(self, first: int) -> _Timetable:
-        sessions = schedule(self._setting, self.zone, np.arange(first, self.known.stop))
+        start_day = max(min(first, self.published.stop - 7 * USUAL_WEEKS), self.published.start)
+        sessions = schedule(self._setting, self.zone, np.arange(start_day, self.published.stop))
+        if (start_day, self.published.stop) != (first, self.known.stop):
+            sessions = continued(sessions, start_day, np.arange(first, self.known.stop), self.zone)
         after_previous = np.concatenate([sessions.midnight[:1], sessions.close[:-1] + 1])
         start = np.minimum(np.maximum(sessions.midnight, after_previous), sessions.open)
         end = max(sessions.midnight[-1] + DAY, sessions.close[-1] + 1)
         # A weekend that lies within a session has no time of its own.
         start = np.minimum.accumulate(np.append(start, end)[::-1])[::-1].copy()
         return _Timetable(first, sessions, start)
+
+
+def calendar_notices(setting: str | Hours, first: str, last: str) -> list[Notice]:
+    """Return a notice for each end of an exchange's calendar that these days run past."""
+    if isinstance(setting, Hours):
+        return []
+    published = load_calendar(setting).published
+    start, end = day_name(published[0]), day_name(published[-1])
+    upgrade = "Run `pip install -U exchange-calendars` once a release has the new year's holidays."
+    ends = [(first < start, "before", start, ""), (last > end, "after", end, upgrade)]
+    return [
+        Notice(
+            "calendar end",
+            f"{setting} {side} {day}",
+            f"Calendar {setting} knows no holidays {side} {day}. Those days are taken to have its "
+            "usual weekdays and hours.",
+            remedy,
+        )
+        for is_past, side, day, remedy in ends
+        if is_past
+    ]
 
 
 def day_name(day: int) -> str:

@@ -13,6 +13,7 @@ from rkpipe.arrays import Ints, Mask
 from rkpipe.config.hours import DAY_SECONDS, WEEKDAYS, Hours
 from rkpipe.readers.values.units import LONGEST_PAUSE
 
+USUAL_WEEKS = 9  # at the end of a calendar, which show its usual week
 NIGHT_ENDS = 8 * 3600  # at the latest, where no break says when an evening session ends
 
 
@@ -54,6 +55,27 @@ def schedule(setting: str | Hours, zone: str, days: Ints) -> Sessions:
     sessions.open[trading], sessions.close[trading] = opens, closes
     sessions.breaks[trading], sessions.usual_open[trading] = breaks, usual
     return sessions
+
+
+def continued(published: Sessions, first_day: int, days: Ints, zone: str) -> Sessions:
+    """Return the sessions of `days`, from those of the consecutive days since `first_day`.
+
+    Past either end, each weekday has its median hours of the nearest weeks, and no holidays.
+    """
+    midnight = _instants(days * DAY_SECONDS, zone)
+    rows = days - first_day
+    count = len(published.midnight)
+    inside = (rows >= 0) & (rows < count)
+    start = np.where(rows < 0, 0, count - 7 * USUAL_WEEKS)
+    same_weekday = (start + (rows - start) % 7)[:, None] + 7 * np.arange(USUAL_WEEKS)
+    models = published[np.where(inside[:, None], rows[:, None], same_weekday)]
+
+    def usual(times: Ints) -> Ints:
+        shift = midnight[:, None] - models.midnight
+        shift = np.expand_dims(shift, tuple(range(2, times.ndim)))
+        return np.sort(np.where(times == 0, 0, times + shift), axis=1)[:, USUAL_WEEKS // 2]
+
+    return Sessions(**{name: usual(times) for name, times in vars(models).items()})
 
 
 @cache

@@ -4,9 +4,15 @@ import pandas as pd
 import pytest
 from pydantic import ValidationError
 
-from rkpipe.config.calendars import Calendar, calendar_version, day_name, day_number
+from rkpipe.config.calendars import (
+    Calendar,
+    calendar_notices,
+    calendar_version,
+    day_name,
+    day_number,
+)
 from rkpipe.config.hours import Hours
-from rkpipe.errors import DataError
+from tests.support import trade
 
 
 def at(zone, *texts):
@@ -35,13 +41,29 @@ def test_days_before_1970_have_their_holidays():
     assert Calendar("XNYS").next_trading_day("1926-07-02") == "1926-07-06"
 
 
-def test_the_end_of_a_calendar_says_what_to_upgrade():
+def test_past_either_end_an_exchange_keeps_its_usual_week():
     calendar = Calendar("XSHG")
-    with pytest.raises(DataError, match="pip install -U exchange-calendars"):
-        calendar.next_trading_day(day_name(calendar.known[-1]))
-    for year in (1980, 2200):
-        with pytest.raises(DataError, match=f"not {year}-01-0"):
-            calendar.day_of(at("UTC", f"{year}-01-05"))
+    start, end = day_name(calendar.published[0]), day_name(calendar.published[-1])
+    later = pd.bdate_range(day_name(calendar.published.stop), periods=300).strftime("%Y-%m-%d")
+    assert calendar.trading_days(later[200], later[-1]) == list(later[200:])
+    assert calendar.next_trading_day(end) == later[0]
+    for day in (later[0], "1985-07-01"):
+        hours = [time[4:] for time in session_ends(calendar, day).split(", ")]
+        assert hours == ["09:30", "11:30", "13:00", "15:00"]
+    assert calendar.trading_days("2024-10-01", "2024-10-08") == ["2024-10-08"]
+
+    assert calendar_notices("XSHG", start, end) == []
+    (notice,) = calendar_notices("XSHG", start, later[0])
+    assert "pip install -U exchange-calendars" in notice.remedy
+    before, after = calendar_notices("XSHG", "1985-07-01", later[9])
+    assert after.identity == notice.identity != before.identity
+
+
+def test_a_date_beyond_any_calendar_is_an_error_only_if_it_is_wanted(project):
+    rows = [trade(), trade(date="20990105")]
+    assert "not 2099-01-05" in project.run_on(rows, status=1).stderr
+    project.run_on(rows, dates={"end": "2008-01-01"})
+    assert project.prices() == [("A", "2007-06-20 10:00:00", 10)]
 
 
 @pytest.mark.parametrize(
