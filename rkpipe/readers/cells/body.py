@@ -7,11 +7,12 @@ from rkpipe.errors import DataError
 from rkpipe.notices import Notice
 from rkpipe.readers.cells.blocks import Block, BlockReader
 from rkpipe.readers.cells.dialect import BLANKS, Dialect, decode, split_line
-from rkpipe.readers.cells.headers import is_prose
+from rkpipe.readers.cells.headers import is_prose, starts_with_date
 from rkpipe.readers.cells.table import Trailer
 
 MOST_FOOTER_LINES = 30
 TRAILER = re.compile(rb"(?:^|(?<=\n))END[|,;\t](\d{8})[|,;\t](\d+)[|,;\s]*\Z")
+_LABEL = re.compile(r"\D*[^\W\d]{3}\D*")  # a word, and no digit
 _DESCRIPTIONS = {
     "footer": "a footer. Footers are passed over",
     "further table": "another table. Only the first is read",
@@ -30,6 +31,7 @@ class Body:
         self.titles = _texts(b"\n".join(above[: dialect.title_lines]))
         header = above[dialect.title_lines :]
         self._section_header = header[0].strip() if first_section and header else None
+        self._dates_first = False
         self.trailer: Trailer | None = None
         self.warnings: list[Notice] = []
 
@@ -55,7 +57,8 @@ class Body:
             self._set_aside(start, held, "footer")
 
     def rows_of(self, start: bytes) -> bytes:
-        """Return the rows among the first lines under the header."""
+        """Return the rows among the first lines under the header, and note how they start."""
+        self._dates_first = starts_with_date(decode(start[:40]))
         start = TRAILER.sub(b"", start[: self._next_section(start)])
         return start[: self._footer_start(start)]
 
@@ -69,7 +72,9 @@ class Body:
             cells = split_line(line, separator) or line.split(separator)
             if separator == BLANKS and len(cells) > width:
                 cells = [line.strip()]
-            if is_prose(cells, width):
+            # Under a column of dates, a word such as Total marks a summary.
+            is_summary = self._dates_first and len(cells) == width and _LABEL.fullmatch(cells[0])
+            if is_summary or is_prose(cells, width):
                 start = begin
             elif any(cells):
                 break

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
-from rkpipe.readers.cells.headers import IsHeader, Row, column_names, header_rows
+from rkpipe.readers.cells.headers import IsHeader, Row, column_names, header_rows, starts_with_date
 
 BLANKS = " "  # as a separator: any run of blanks
 SEPARATORS = ("\t", "|", ";", ",", BLANKS)
@@ -71,8 +71,10 @@ def sniff(lines: Sequence[str], is_header: IsHeader, names: Sequence[str] | None
 
     With `names`, the file needs no header.
     """
-    widest = Dialect(",", [])
+    widest, best = Dialect(",", []), (0, False)
     for separator in SEPARATORS:
+        if separator == BLANKS and best[1]:  # the blanks then lie within names, as in Time Period
+            break
         for number, line in enumerate(lines[:MOST_TITLE_LINES]):
             if separator not in line or not (cells := split_line(line, separator)):
                 continue
@@ -86,9 +88,17 @@ def sniff(lines: Sequence[str], is_header: IsHeader, names: Sequence[str] | None
                 fitted = _fit_to_rows(header, [row for row in rows if any(row)])
                 if is_header(header) or is_header(fitted):
                     return Dialect(separator, fitted, number, headings)
-            if len(cells) > len(widest.names) and (separator != BLANKS or not widest.names):
-                widest = Dialect(separator, header, number, headings)
+            merit = _merit(cells, lines[number + len(headings) :])
+            if merit > best and (separator != BLANKS or not widest.names):
+                widest, best = Dialect(separator, header, number, headings), merit
     return Dialect(widest.separator, list(names)) if names else widest
+
+
+def _merit(cells: Row, following: Sequence[str]) -> tuple[int, bool]:
+    """Rank a line as a header: by its width, and then by standing right over the dates."""
+    is_title = 2 * sum(map(bool, cells)) <= len(cells)  # which a spreadsheet pads with empty cells
+    can_name = not starts_with_date(cells[0]) and len(set(cells)) == len(cells)
+    return 1 if is_title else len(cells), can_name and starts_with_date("".join(following[:1]))
 
 
 def _rows(lines: Sequence[str], separator: str) -> Iterator[Row]:

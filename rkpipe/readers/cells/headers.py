@@ -9,6 +9,7 @@ IsHeader = Callable[[Row], bool]
 MOST_HEADER_ROWS = 6
 _VALUE = re.compile(r"^\W*\d|\d\W+\d")  # a number, a date or a time
 _LISTS_SYMBOLS = re.compile(r"([Tt]icker|[Ss]ymbol|[Cc]ode)s?")  # CODE is itself a ticker
+_DATE = re.compile(r"\W*((19|20)\d\d[01]\d{3}|\d+([-/. ])\w+\3\d|\w+ \d\d?, \d{4})")
 _ROW_COUNT = re.compile(r"\W*\d+ (row|record|line)s?\b.*", re.IGNORECASE)
 
 
@@ -58,6 +59,11 @@ def is_prose(cells: Row, width: int) -> bool:
     if len(filled) > 1 and any(map(_VALUE.search, filled[1:])):
         return words >= 4 and len(cells) != width
     return words >= 2 or text.startswith("#") or filled[0].endswith(":")
+
+
+def starts_with_date(line: str) -> bool:
+    """Return whether a line starts with something that is shaped like a date."""
+    return bool(_DATE.match(line))
 
 
 def _is_heading(row: Row) -> bool:

@@ -7,7 +7,8 @@ from rkpipe.readers.cells.headers import IsHeader
 from rkpipe.readers.cells.parquet import ParquetTable
 from rkpipe.readers.cells.table import Table
 from rkpipe.readers.cells.text import TextTable
-from rkpipe.readers.streams.sources import PARQUET_MAGIC, Source
+from rkpipe.readers.cells.workbook import first_table
+from rkpipe.readers.streams.sources import OLD_EXCEL_MAGIC, PARQUET_MAGIC, ZIP_MAGIC, Source
 
 
 def open_table(
@@ -23,6 +24,9 @@ def open_table(
     title stands over the header again.
     """
     start = source.first_bytes()
+    if start.startswith((ZIP_MAGIC, OLD_EXCEL_MAGIC)):
+        source = first_table(source)
+        start = source.first_bytes()
     if not start.startswith(PARQUET_MAGIC):
         return TextTable(source, start, is_header, names, line_limit, first_section)
     with source.path.open("rb") as file:

@@ -1,6 +1,9 @@
 """Parquet files, with whatever types their columns have."""
 
+import ast
+import json
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -8,7 +11,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from rkpipe.errors import DataError
 from rkpipe.readers.cells.table import LINE_NUMBERS, Chunk, Converter, Result, Table, ordered_map
 from rkpipe.readers.streams.sources import Source
 
@@ -20,11 +22,20 @@ _TEXTS = (pa.string(), pa.large_string())
 
 
 class ParquetTable(Table):
+    """A frame that pandas wrote has the columns and the header that it would have in CSV."""
+
     def __init__(self, source: Source) -> None:
         self.source = source
         with source.reading():
             schema = pq.read_schema(source.path)
-        self.names, self._types = schema.names, schema.types
+        pandas = _pandas_metadata(schema)
+        index = pandas.get("index_columns", [])
+        self._fields = sorted(schema, key=lambda field: field.name not in index)
+        self.names = [field.name for field in self._fields]
+        if (depth := len(pandas.get("column_indexes", []))) > 1:
+            levels = [_levels(name, depth) for name in self.names]
+            self.headings = [list(row) for row in zip(*levels, strict=True)]
+            self.names = [" ".join(filter(None, parts)) for parts in levels]
         self._samples: dict[int, pa.RecordBatch | None] = {}
 
     def sample(self, position: int) -> pa.Array:
@@ -58,13 +69,14 @@ class ParquetTable(Table):
         return ordered_map(convert_batch, self._batches(stored, rows), threads)
 
     def _batches(self, positions: Sequence[int], rows: int) -> Iterator[tuple[int, pa.RecordBatch]]:
-        names, start = [self.names[position] for position in positions], 0
-        texts = [at for at in self.hints.repetitive if self._types[at] in _TEXTS]
+        names = [self._fields[position].name for position in positions]
+        repetitive = [self._fields[position] for position in self.hints.repetitive]
+        start = 0
         with (
             self.source.reading(),
             pq.ParquetFile(
                 self.source.path,
-                read_dictionary=[self.names[position] for position in texts],
+                read_dictionary=[field.name for field in repetitive if field.type in _TEXTS],
                 buffer_size=1 << 20,
                 pre_buffer=False,
                 page_checksum_verification=True,
@@ -77,26 +89,38 @@ class ParquetTable(Table):
 
     def _as_dictionary(self, batch: pa.RecordBatch, position: int) -> pa.Array | None:
         """Return repetitive text as it is stored, if every entry is used and none is null."""
-        if position in self.hints.repetitive and self._types[position] in _TEXTS:
-            column = batch.column(self.names[position])
+        if position in self.hints.repetitive and self._fields[position].type in _TEXTS:
+            column = batch.column(self._fields[position].name)
             texts = column.dictionary.cast(pa.string())
             if not column.null_count and np.bincount(column.indices, minlength=len(texts)).all():
                 return pa.DictionaryArray.from_arrays(column.indices, texts, safe=False)
         return None
 
     def _column(self, batch: pa.RecordBatch, position: int) -> pa.Array:
-        column = batch.column(self.names[position])
+        column = batch.column(self._fields[position].name)
         if pa.types.is_dictionary(column.type):
             column = column.dictionary_decode()
         kind = column.type
-        is_list = pa.types.is_list(kind) or pa.types.is_large_list(kind)
-        if is_list and not pa.types.is_nested(kind.value_type):  # such as a trade's conditions
-            return pc.binary_join(column.cast(pa.list_(pa.string())), ",").fill_null("")
-        if pa.types.is_nested(kind) or pa.types.is_boolean(kind):
-            raise DataError(
-                f"{self.source}: column {self.names[position]} has type {kind}. Store it as text."
-            )
         if pa.types.is_integer(kind) or pa.types.is_float64(kind) or pa.types.is_temporal(kind):
             return column
-        # By way of text, a decimal or a float32 becomes the double that its digits spell.
-        return column.cast(pa.string())
+        with suppress(pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            if pa.types.is_list(kind) or pa.types.is_large_list(kind):  # a trade's conditions
+                return pc.binary_join(column.cast(pa.list_(pa.string())), ",").fill_null("")
+            # By way of text, a decimal or a float32 becomes the double that its digits spell.
+            return column.cast(pa.string())
+        return pa.array([str(cell) for cell in column.to_pylist()], pa.string())
+
+
+def _pandas_metadata(schema: pa.Schema) -> dict[str, Any]:
+    try:
+        return json.loads((schema.metadata or {})[b"pandas"])
+    except (KeyError, ValueError):
+        return {}
+
+
+def _levels(name: str, depth: int) -> list[str]:
+    """Split a name such as "('Close', 'AAPL')". That of an index has only its first level."""
+    with suppress(ValueError, SyntaxError):
+        if isinstance(parts := ast.literal_eval(name), tuple) and len(parts) == depth:
+            return [str(part) for part in parts]
+    return [name] + [""] * (depth - 1)

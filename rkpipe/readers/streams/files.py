@@ -15,7 +15,7 @@ NOT_DATA = re.compile(
     re.IGNORECASE,
 )
 _DATA_ENDINGS = re.compile(
-    r"(\.(csv|tsv|psv|txt|dat|asc|parquet|pq|xlsx|gz|bz2|xz|zst|zip))+$", re.IGNORECASE
+    r"(\.(csv|tsv|psv|txt|dat|asc|parquet|pq|xls[xm]?|gz|bz2|xz|zst|zip))+$", re.IGNORECASE
 )
 _MONTH = r"(?i:(?:jan|feb|ma[ry]|apr|ju[nl]|aug|sep|oct|nov|dec)[a-z]{0,6})"
 _PATTERN_PARTS = {

@@ -16,13 +16,14 @@ from rkpipe.readers.streams.compression import ERRORS, decompressed
 from rkpipe.readers.streams.files import NOT_DATA
 
 PARQUET_MAGIC = b"PAR1"
+ZIP_MAGIC = b"PK\x03\x04"
+OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
 _DAMAGE: tuple[Any, ...] = (
     *(OSError, EOFError, UnicodeError, pa.ArrowException),
     *(zlib.error, zipfile.BadZipFile, *ERRORS),
     RuntimeError,  # what zipfile raises for a password or an unknown method
 )
 _SAS_MAGIC = bytes(12) + b"\xc2\xea\x81\x60"
-_OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
 
 
 @dataclass(frozen=True)
@@ -68,8 +69,6 @@ class Source:
                 f"{self}: a SAS data set cannot be read. Choose CSV as the output format on WRDS, "
                 "or convert it with PROC EXPORT."
             )
-        if start.startswith(_OLD_EXCEL_MAGIC):
-            raise _spreadsheet(self)
         if start[257:262] == b"ustar":
             raise DataError(f"{self}: a tar archive cannot be read. Unpack it.")
         return start
@@ -79,16 +78,14 @@ def sources_in(path: Path) -> list[Source]:
     """Return the file itself, or the members of a zip file that may hold data."""
     whole = Source(path)
     with whole.reading(), path.open("rb") as stream:
-        if stream.read(4) not in (b"PK\x03\x04", b"PK\x05\x06"):
+        if stream.read(4) not in (ZIP_MAGIC, b"PK\x05\x06"):
             return [whole]
         names = zipfile.ZipFile(stream).namelist()
+    if "xl/workbook.xml" in names:
+        return [whole]
     if {"[Content_Types].xml", "mimetype"} & set(names):
-        raise _spreadsheet(whole)
+        raise DataError(f"{whole}: this kind of document cannot be read. Save it as .xlsx or CSV.")
     members = [n for n in names if not n.endswith("/") and not NOT_DATA.search(Path(n).name)]
     if not members:
         raise DataError(f"{whole}: the archive is empty. Download it again, or remove it.")
     return [Source(path, member) for member in sorted(members)]
-
-
-def _spreadsheet(source: Source) -> DataError:
-    return DataError(f"{source}: a spreadsheet cannot be read. Save it as CSV.")
