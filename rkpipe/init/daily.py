@@ -1,50 +1,65 @@
 """A config for daily tables: of covariances, returns or prices."""
 
 from dataclasses import replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
 
-from rkpipe.arrays import Ints
+from rkpipe.arrays import Floats, Ints, Mask
+from rkpipe.config.hours import WEEKDAYS
 from rkpipe.config.schedules import weekday
 from rkpipe.console import display_path, format_list, pluralize
 from rkpipe.errors import DataError
 from rkpipe.init.columns import daily_layout
 from rkpipe.init.daily_look import DailyLook, look_at_daily
 from rkpipe.init.draft import Draft
-from rkpipe.init.holidays import LARGE_EXCHANGES, agreement, weekdays
+from rkpipe.init.holidays import WEEKS_TO_KNOW, describe_leave_after, exchange_with_days, weekdays
 from rkpipe.init.method import describe_models
 from rkpipe.init.paths import largest, patterns
 
+LONG_HOLIDAY = 10  # trading days, which the next one may last though the prices show none yet
+DAYS_TO_MOVE = 10  # a series with this many values, all the same, is constant
+_GUESSES = {
+    "header": "the files have no header",
+    "columns": "told by its cells",
+    "pattern": "what the path says of a file's rows",
+    "date_order": "no date in the files tells the day from the month",
+    "timezone": "the market's, which dates the rows that are stamped late in UTC",
+}
+
 
 def describe_daily(files: dict[str, list[Path]], draft: Draft) -> None:
-    """`files` has the paths for `covariances`, for `returns` or for both."""
+    """Write the settings for the paths of `covariances`, of `returns` or of both."""
     looks = {key: _look(paths, draft) for key, paths in sorted(files.items())}
     first, returns = next(iter(looks.values())), looks.get("returns")
-    if returns and (returns.returns_are != "fractions" or not returns.sure):
-        why = "" if returns.sure else "fractions, percent or prices"
-        draft.set("input.returns_are", returns.returns_are, why, guessed=not returns.sure)
-    if order := next((look.date_order for look in looks.values() if look.date_order), None):
-        draft.guess("input.date_order", order, "no date in the files tells the day from the month")
-    symbols = first.symbols
-    if first.numbered:
-        symbols = returns.symbols if returns and len(returns.symbols) == len(symbols) else symbols
-        draft.guess("symbols", symbols, "their names, in the order of the matrix")
+    unit = returns and returns.layout.returns_are
+    if returns and (unit != "fractions" or not returns.is_sure):
+        why = "" if returns.is_sure else "fractions, percent or prices"
+        draft.set("input.returns_are", unit, why, guessed=not returns.is_sure)
+    are_prices = unit == "prices" and first is returns
 
-    days = np.array(first.days)[first.present > 0]
-    prices = bool(returns and returns.returns_are == "prices")
-    what = " and ".join("prices" if key == "returns" and prices else key for key in looks)
+    symbols, values = _describe_symbols(first, returns, draft)
+    has_data = np.isfinite(values).any(axis=1)
+    days, values = first.days[has_data], values[has_data]
+    resting = _resting_days(days, values) if are_prices else np.zeros(len(days), bool)
+    days, present = days[~resting], np.isfinite(values[~resting])
+    what = " and ".join("prices" if key == "returns" and unit == "prices" else key for key in looks)
     draft.remarks += [
         f"{pluralize(sum(map(len, files.values())), 'file')} of daily {what}: "
         f"{pluralize(len(symbols), 'symbol')} ({format_list(symbols, 5)}) on "
         f"{pluralize(len(days), 'day')}.",
-        f"This config keeps {len(days) / len(first.days):.1%} of the rows.",
+        f"This config keeps {len(days) / len(first.days):.1%} of the days.",
     ]
     draft.set("universe", "changing", "symbols may list, have gaps and leave")
-    _describe_calendar(days, draft)
-    m = int(np.quantile(first.present[first.present > 0], 0.9, method="higher"))
-    describe_models(len(days) - prices, m, 1 if first is returns else m, bool(returns), draft)
-    if prices:
+    describe_leave_after(present, LONG_HOLIDAY if are_prices else 0, draft)
+    _describe_calendar(days, bool(resting.any()), draft)
+
+    m = int(np.quantile(present.sum(axis=1), 0.9, method="higher"))
+    describe_models(
+        len(days) - (unit == "prices"), m, 1 if first is returns else m, bool(returns), draft
+    )
+    if unit == "prices":
         draft.set("forecast.span", "close_to_close", "as the returns come from closing prices")
     elif first is returns:
         draft.guess("forecast.span", "close_to_close", "what the returns cover; or open_to_close")
@@ -53,47 +68,82 @@ def describe_daily(files: dict[str, list[Path]], draft: Draft) -> None:
 
 
 def _look(paths: list[Path], draft: Draft) -> DailyLook:
+    """Read the files of one kind, and write the keys that had to be guessed for that."""
     paths = sorted(paths, key=largest(paths).__ne__)
     layout = daily_layout(paths[0])
     if not (look := look_at_daily(paths, layout)):
         raise DataError(f"{display_path(paths[0])}: there are no daily values. Export it again.")
-    if layout.header:
-        draft.guess("input.header", layout.header, "the files have no header")
-    if layout.columns:
-        draft.guess("input.columns", layout.columns, "told by its cells")
-    names = [path.name.upper() for path in paths]
-    if all(any(name.startswith(symbol) for name in names) for symbol in look.symbols):
+    names = [".".join(path.name.upper().split()) for path in paths]
+    if all(any(name.startswith(symbol.upper()) for name in names) for symbol in look.symbols):
         layout = replace(layout, pattern=next(patterns(paths, symbol=True), None))
         if (other := look_at_daily(paths, layout)) and other.symbols != look.symbols:
-            draft.guess("input.pattern", layout.pattern, "where the symbol stands in the path")
             look = other
+    for key, why in _GUESSES.items():
+        if value := getattr(look.layout, key):
+            draft.guess(f"input.{key}", value, why)
     draft.warnings += map(str, look.warnings[:3])
     return look
 
 
-def _describe_calendar(days: Ints, draft: Draft) -> None:
-    """It dates the forecast, so only the trading days matter."""
-    step = float(np.median(np.diff(days))) if len(days) > 1 else 1
-    if step > 4:
+def _describe_symbols(
+    look: DailyLook, returns: DailyLook | None, draft: Draft
+) -> tuple[list[str], Floats]:
+    """Return the symbols that can be forecast and their values. List them if the config must."""
+    if look.numbered:
+        symbols = (
+            returns.symbols
+            if returns and len(returns.symbols) == len(look.symbols)
+            else look.symbols
+        )
+        draft.guess("symbols", symbols, "their names, in the order of the matrix")
+        return symbols, look.values
+    counts = np.isfinite(look.values).sum(axis=0)
+    constant = (np.fmin.reduce(look.values) == np.fmax.reduce(look.values)) & (
+        counts >= DAYS_TO_MOVE
+    )
+    kept = (counts > 0) & ~constant
+    if not kept.any():
+        raise DataError("no series ever changes, so there is no risk to forecast. Check the files.")
+    symbols = list(compress(look.symbols, kept))
+    if constant.any():
+        names = format_list(compress(look.symbols, constant))
+        draft.warnings.append(f"Left out, as a constant series has no risk to forecast: {names}.")
+        draft.set("symbols", symbols, "all but the constant ones; add any that come later")
+    return symbols, look.values[:, kept]
+
+
+def _resting_days(days: Ints, prices: Floats) -> Mask:
+    """Flag the Saturdays and Sundays, if they have prices but half of the symbols rest on them."""
+    latest = np.maximum.accumulate(np.isfinite(prices) * np.arange(len(days))[:, None])
+    moved = np.abs(np.diff(np.take_along_axis(prices, latest, axis=0), axis=0)) > 0
+    moves = np.array([moved[weekday(days[1:]) == day].sum(axis=0) for day in range(7)])
+    moves = moves[:, moves.max(axis=0) >= WEEKS_TO_KNOW]
+    if not moves.size or _step(days) > 1:
+        return np.zeros(len(days), bool)
+    rests = (4 * moves < moves.max(axis=0)).mean(axis=1) >= 0.5
+    usual = weekdays(days, range(0))
+    return np.isin(weekday(days), [day for day in (5, 6) if rests[day] and WEEKDAYS[day] in usual])
+
+
+def _describe_calendar(days: Ints, drops_weekends: bool, draft: Draft) -> None:
+    """Write `calendar`. Daily tables need only its trading days."""
+    if (step := _step(days)) > 4:
         period = "weekly" if step < 10 else "monthly" if step < 40 else "not daily"
         draft.warnings.append(
             f"The rows are {step:.0f} days apart, so the data are {period}. Each row is taken for "
             "one trading day, and a forecast covers one such step."
         )
-    judged = {}
-    # Data that lack no day show no holidays to know a market by.
-    lacks_days = np.busday_count(*days[[0, -1]].astype("datetime64[D]")) >= np.sum(
-        weekday(days) < 5
-    )
-    for exchange in LARGE_EXCHANGES[: None if lacks_days else 1]:
-        own = agreement(exchange, days)
-        if own.fits and (exchange == "XNYS" or own.holidays > own.cost):
-            judged[exchange] = own
-            if own.is_telling or own.cost == 0:
-                break
-    if judged:
-        best = min(judged, key=lambda name: judged[name].cost)
-        draft.set("calendar", best, "by its holidays", guessed=not judged[best].is_telling)
+    if not drops_weekends and (best := exchange_with_days(days)):
+        exchange, match = best
+        draft.set("calendar", exchange, "by its holidays", guessed=not match.is_telling)
+        return
+    draft.set("calendar.timezone", "UTC", "daily tables need none")
+    if drops_weekends:
+        why = "most symbols rest at weekends, so the others' weekend is part of their Monday"
+        draft.set("calendar.days", weekdays(days, range(0)), why)
     else:
-        draft.set("calendar.timezone", "UTC", "daily tables need none")
         draft.guess("calendar.days", weekdays(days, range(0)), "no exchange has these trading days")
+
+
+def _step(days: Ints) -> float:
+    return float(np.median(np.diff(days))) if len(days) > 1 else 1

@@ -8,116 +8,172 @@ import numpy as np
 
 from rkpipe.arrays import Floats, Ints
 from rkpipe.errors import DataError
+from rkpipe.init.paths import patterns
+from rkpipe.init.sample import ROWS
 from rkpipe.notices import Notice
 from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.cells.table import Table
 from rkpipe.readers.tables import daily_columns as columns
 from rkpipe.readers.tables.daily import DailyFile, open_daily
-from rkpipe.readers.tables.daily_cells import find_date_order, holds_dates, to_dates
+from rkpipe.readers.tables.daily_cells import (
+    UnknownZoneError,
+    find_date_order,
+    to_dates,
+)
 from rkpipe.readers.tables.daily_pairs import NUMBERED, numbered_pairs
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.tables.vocabulary import DAILY_PRICE, DAILY_SYMBOL, find_named, is_named
-from rkpipe.readers.values.columns import to_labels
+from rkpipe.readers.values.columns import Labels, to_labels
 from rkpipe.readers.values.names import Selection
 
 # The median size of a day's return is about 0.008 as a fraction, and 0.8 in percent.
 SURE_FRACTION, PERCENT, SURE_PERCENT = 0.03, 0.08, 0.2
+COLUMNS_TO_COMPARE = 30
 
 
 @dataclass(frozen=True)
 class DailyLook:
+    """The content of some daily files, and the settings that read them."""
+
     key: str  # of `input`: returns or covariances
-    returns_are: str | None
-    sure: bool  # of that
+    layout: Layout
+    is_sure: bool  # of layout.returns_are
     symbols: list[str]
     numbered: bool  # then `symbols` are placeholders, which the config must replace
-    days: list[int]  # since 1970
-    present: Ints  # how many symbols have a value on each day
-    date_order: str | None  # if it had to be guessed
+    days: Ints  # since 1970
+    values: Floats  # (days, symbols): the returns, prices or variances, or NaN
     warnings: list[Notice]
 
 
-def look_at_daily(paths: Sequence[Path], layout: Layout | None = None) -> DailyLook | None:
-    """None unless the first file has one row for each day, or for each day and symbol."""
-    layout = layout or Layout()
-    table = open_daily(paths[0], layout.header)[0]
-    try:
-        date = columns.date_column(table, layout)
-    except DataError:
-        return None
+def daily_key(path: Path, layout: Layout) -> str | None:
+    """Return returns or covariances if a file's first rows are daily ones, and otherwise None."""
+    table = open_daily(path, layout.header)[0]
+    date = _date_column(table, layout)
     others = columns.other_columns(table, date)
-    if not others or not _is_daily(table, date, others):
+    if not others or (date is None and not _pattern_with_date(table, [path])):
         return None
-    guessed = None
-    try:
-        date_order = layout.date_order or find_date_order(table, date)
-    except DataError:
-        date_order = guessed = "mdy"
-    numbered = bool(numbered_pairs(table, others, strict=False))
-    pairs, named = numbered or columns.holds_pairs(table), _named_content(table)
-    # Reading as percent accepts that sign, and leaves the numbers as they are.
-    layout = replace(layout, date_order=date_order, returns_are=named or "percent")
-    files = [DailyFile(path, pairs, layout, Selection(None, {}), range(0)) for path in paths]
+    if not _is_daily(table, date, others):
+        return None
+    pairs = columns.holds_pairs(table) or numbered_pairs(table, others, strict=False)
+    return "covariances" if pairs else "returns"
 
-    days = sorted({day for file in files for day in file.days})
+
+def look_at_daily(paths: Sequence[Path], layout: Layout | None = None) -> DailyLook | None:
+    """Read files that are laid out like the first. Return None if they have no daily values."""
+    layout = layout or Layout()
+    if not (key := daily_key(paths[0], layout)):
+        return None
+    table = open_daily(paths[0], layout.header)[0]
+    if (date := _date_column(table, layout)) is None:
+        layout = replace(layout, pattern=_pattern_with_date(table, paths))
+    if date is not None and not layout.date_order:
+        try:
+            find_date_order(table, date)
+        except DataError:
+            layout = replace(layout, date_order="mdy")
+    pairs = key == "covariances"
+    are_prices = not pairs and _names_prices(table)
+    # Reading as percent accepts that sign, and leaves the numbers as they are.
+    layout = replace(layout, returns_are="prices" if are_prices else "percent")
+    try:
+        files = _open(paths, pairs, layout)
+    except UnknownZoneError:
+        files = _open(paths, pairs, layout := replace(layout, timezone="UTC"))
+
+    days = np.array(sorted({day for file in files for day in file.days}))
     symbols = sorted({symbol for file in files for symbol in file.symbols})
-    rows, positions = ({key: at for at, key in enumerate(keys)} for keys in (days, symbols))
-    values = np.full((len(days), len(symbols)), np.nan)
-    for own in (own for file in files for own in file):
-        at = [positions[symbol] for symbol in own.symbols]
-        values[rows[own.day], at] = own.values.diagonal() if pairs else own.values
+    values = _tabulate(files, days, symbols)
     values[np.isinf(values)] = np.nan
     if np.isnan(values).all():
         return None
+    numbered = pairs and symbols[0].startswith(NUMBERED)
 
-    if pairs or named == "prices":
-        holds, sure = None if pairs else named, True
-    elif any("%" in "".join(to_labels(table.sample(at)).values) for at in others):
-        holds, sure = "percent", True
+    if pairs or are_prices:
+        unit, is_sure = None if pairs else "prices", True
+    elif any("%" in "".join(to_labels(table.sample(at)).values) for at in range(len(table.names))):
+        unit, is_sure = "percent", True
     else:
-        holds, sure = _judged_content(values, days)
-    if numbered:
-        symbols = [f"S{at + 1}" for at in range(sum(s.startswith(NUMBERED) for s in symbols))]
+        unit, is_sure = _judge_unit(values, days)
     return DailyLook(
-        key="covariances" if pairs else "returns",
-        returns_are=holds,
-        sure=sure,
-        symbols=symbols,
+        key=key,
+        layout=replace(layout, returns_are=unit),
+        is_sure=is_sure,
+        symbols=[f"S{at + 1}" for at in range(len(symbols))] if numbered else symbols,
         numbered=numbered,
         days=days,
-        present=np.isfinite(values).sum(axis=1),
-        date_order=guessed,
-        warnings=[text for file in files for text in file.warnings],
+        values=values,
+        warnings=[notice for file in files for notice in file.warnings],
     )
 
 
-def _is_daily(table: Table, date: int, others: columns.Named) -> bool:
-    """No two of the first rows share their day and their labels."""
-    if not holds_dates(table.sample(date)):
+def _date_column(table: Table, layout: Layout) -> int | None:
+    """Return the column of dates, or None if there is none."""
+    return columns.date_column(table, replace(layout, pattern="{date}"))
+
+
+def _pattern_with_date(table: Table, paths: Sequence[Path]) -> str | None:
+    """Return input.pattern for files of one day each, if these are such."""
+    names = table.names
+    if find_named(names, "time", loosely=True) or not find_named(names, *DAILY_PRICE, "return"):
+        return None
+    return next((pattern for pattern in patterns(paths, symbol=False) if "{date}" in pattern), None)
+
+
+def _is_daily(table: Table, date: int | None, others: columns.Named) -> bool:
+    """Return whether, in the first rows, a day and a symbol decide each number."""
+
+    def texts(labels: Labels) -> list[str]:
+        return [labels.values[code] for code in labels.codes[:ROWS]]
+
+    used = list(others)[:COLUMNS_TO_COMPARE]
+    chunks = table.convert(used if date is None else [date, *used], lambda cells: (cells, None))
+    if not (chunk := next(chunks, None)):
         return False
-    texts = [to_dates(table.sample(date))]
-    for at, name in others.items():
-        labels = to_labels(table.sample(at))
-        if (
-            is_named(name, *DAILY_SYMBOL)
-            or plain_name(name) in ("symboli", "symbolj")
-            or (len(others) == 2 and all(text[:1].isalpha() for text in labels.values))
-        ):
-            texts.append(labels)
-    rows = list(zip(*([own.values[code] for code in own.codes] for own in texts), strict=True))
-    return len(set(rows)) > 0.9 * len(rows)
+    cells = {at: texts(to_labels(column[:ROWS])) for at, column in chunk.result.items()}
+    days = stamps = [""] * len(cells[used[0]])
+    if date is not None:
+        days, stamps = texts(to_dates(chunk.result[date][:ROWS])), cells.pop(date)
+
+    labels = [at for at in used if is_named(others[at], "permanent_id", "symbol")]
+    labels += [at for at in used if plain_name(others[at]) in columns.LONG_PAIRS[:2]]
+    if len(set(stamps)) == len(set(days)):  # with several times a day, an id may number trades
+        labels += [at for at in used if is_named(others[at], *DAILY_SYMBOL, loosely=True)]
+        labels += [at for at in used if all(text[:1].isalpha() for text in cells[at])][:1]
+    keys = list(zip(days, *(cells.pop(at) for at in set(labels)), strict=True))
+    numbers = {
+        (at, key, stamp, text)
+        for at, column in cells.items()
+        for key, stamp, text in zip(keys, stamps, column, strict=True)
+        if text[-1:].isdigit() or text.endswith("%")
+    }
+    return len({entry[:2] for entry in numbers}) > 0.9 * len(numbers)
 
 
-def _named_content(table: Table) -> str | None:
-    """Prices, if a column is headed so and none is headed as returns."""
+def _open(paths: Sequence[Path], pairs: bool, layout: Layout) -> list[DailyFile]:
+    return [DailyFile(path, pairs, layout, Selection(None, {}), range(0)) for path in paths]
+
+
+def _tabulate(files: list[DailyFile], days: Ints, symbols: list[str]) -> Floats:
+    positions = {symbol: at for at, symbol in enumerate(symbols)}
+    values = np.full((len(days), len(symbols)), np.nan)
+    for file in files:
+        for given in file:
+            row = values[np.searchsorted(days, given.day)]
+            at = [positions[symbol] for symbol in given.symbols]
+            cells = given.values if given.values.ndim == 1 else given.values.diagonal()
+            row[at] = np.fmax(row[at], cells)
+    return values
+
+
+def _names_prices(table: Table) -> bool:
+    """Return whether a column is headed as prices, and none as returns."""
     cells = [*table.names, *(cell for row in table.headings for cell in row)]
     names = [part for cell in cells for part in (cell, cell.rpartition(".")[2])]
-    if find_named(names, *DAILY_PRICE) and not find_named(names, "return"):
-        return "prices"
-    return None
+    return bool(find_named(names, *DAILY_PRICE) and not find_named(names, "return"))
 
 
-def _judged_content(values: Floats, days: list[int]) -> tuple[str, bool]:
+def _judge_unit(values: Floats, days: Ints) -> tuple[str, bool]:
+    """Return a value for input.returns_are by the size of the numbers, and whether it is sure."""
     given = values[np.isfinite(values) & (values != 0)]
     if not len(given):
         return "fractions", False

@@ -1,13 +1,15 @@
-"""How well an exchange's trading days agree with the days that have data."""
+"""On which days the data's markets are closed, and which exchange has those holidays."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rkpipe.arrays import Ints
+from rkpipe.arrays import Ints, Mask
 from rkpipe.config.calendars import load_calendar
 from rkpipe.config.hours import WEEKDAYS
-from rkpipe.config.schedules import weekday
+from rkpipe.config.schedules import exchanges, weekday
+from rkpipe.init.draft import Draft
+from rkpipe.models import LEAVE_AFTER
 
 # The likeliest first. Where the data cannot tell two exchanges apart, this order decides.
 LARGE_EXCHANGES = (
@@ -17,9 +19,12 @@ LARGE_EXCHANGES = (
 YEARS = 3
 LONGEST_HOLIDAY = 10  # days; a longer gap is one in the data
 WEEKS_TO_KNOW = 4
+LONGEST_CLOSURE = 40  # trading days; a symbol that is away for longer has left and come back
 
 
 class Agreement(NamedTuple):
+    """How an exchange's trading days compare with the days that have data."""
+
     holidays: int  # weekdays on which both are shut
     extra: int  # days with data on which the exchange is shut
     missing: int  # sessions without data
@@ -30,7 +35,7 @@ class Agreement(NamedTuple):
 
     @property
     def fits(self) -> bool:
-        """Calendars lack the odd special session."""
+        """Return whether the data are off the exchange's holidays, but for a special session."""
         return 4 * self.extra <= self.holidays
 
     @property
@@ -51,6 +56,37 @@ def agreement(exchange: str, days: Ints) -> Agreement:
     return Agreement(
         *(int(mask.sum()) for mask in (empty & ~trading, has_data & ~trading, empty & trading))
     )
+
+
+def every_exchange() -> list[str]:
+    """Return the package's calendars without their aliases, the likeliest first."""
+    names = (name for name, kind in exchanges().items() if name == kind.name)
+    return list(dict.fromkeys([*LARGE_EXCHANGES, *names]))
+
+
+def exchange_with_days(days: Ints) -> tuple[str, Agreement] | None:
+    """Return the exchange whose trading days agree best with `days`, if any fits."""
+    recent = days[days > days[-1] - 365 * YEARS].astype("datetime64[D]")
+    shows_holidays = np.busday_count(recent[0], recent[-1] + 1) > np.is_busday(recent).sum()
+    fitting = []
+    for exchange in every_exchange() if shows_holidays else ["XNYS"]:
+        match = agreement(exchange, days)
+        is_likely = exchange in LARGE_EXCHANGES and match.holidays > match.cost
+        if match.fits and (exchange == "XNYS" or is_likely or match.is_telling):
+            fitting.append((exchange, match))
+            if match.cost == 0 or (exchange == "XNYS" and match.is_telling):
+                break
+    return min(fitting, key=lambda pair: pair[1].cost, default=None)
+
+
+def describe_leave_after(present: Mask, least: int, draft: Draft) -> None:
+    """Set `leave_after` above the longest closure in `present`, which is (days, symbols)."""
+    symbol, day = np.nonzero(present.T)
+    gaps = np.diff(day)[np.diff(symbol) == 0] - 1
+    longest = int(gaps[gaps <= LONGEST_CLOSURE].max(initial=0))
+    if (days := max(least, longest + 1)) > LEAVE_AFTER:
+        why = "days of absence after which a symbol has left; a holiday must be shorter"
+        draft.set("leave_after", days, why)
 
 
 def weekdays(days: Ints, unseen: range) -> list[str]:

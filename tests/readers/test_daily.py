@@ -83,7 +83,7 @@ def test_returns_follow_the_order_of_symbols_and_ignore_gaps_in_others(project):
 def test_a_column_of_words_is_passed_over_with_a_warning(project, pairs, name):
     found = read(project, f"date,{name},Notes\n2007-06-19,1,\n2007-06-20,2,checked\n", pairs)
     assert (found.symbols, found.values.ravel().tolist()) == (["A"], [1, 2])
-    assert "column Notes holds only words" in found.warnings
+    assert "column Notes holds no numbers" in found.warnings
 
 
 @pytest.mark.parametrize("cell", ["#VALUE!", "0.5%", "inf", "1.2.3"])
@@ -109,7 +109,7 @@ def test_an_empty_cell_is_an_absence_if_the_universe_changes(project, cell):
     [
         (CLEAN.replace("-0.5", ""), "line 3: 2007-06-20 has no value for NA and ON"),
         (CLEAN.replace("06-20", "06-19"), "2007-06-19 has more than one value"),
-        (CLEAN.replace("06-20", "06-20 15:00:00Z"), "line 3: .* is not a date"),
+        (CLEAN.replace("06-20", "06-31"), "line 3: .* is not a date"),
         ("date,A_A,B_B\n2007-06-19,1,2\n", "no value for A and B"),
         ("date,A,B\n2007-06-19,1,2\n", "is not A_B"),
     ],
@@ -196,7 +196,8 @@ def test_returns_however_they_were_saved(project, form):
     assert (found.symbols, found.dates) == (["A", "DAY"], ["1926-07-01", "1926-07-02"])
     np.testing.assert_array_equal(found.values, [[0.01, -0.02], [0.03, NAN]])
     look = look_at_daily([project.folder / "daily.csv"])
-    assert (look.returns_are, look.present.tolist()) == ("fractions", [2, 1])
+    assert look.layout.returns_are == "fractions"
+    assert np.isfinite(look.values).sum(axis=1).tolist() == [2, 1]
 
 
 @pytest.mark.parametrize("block", [1, 60, 10_000])
@@ -213,8 +214,8 @@ def test_the_first_of_ken_frenchs_tables_is_read(project, monkeypatch, block):
     found = read(project, content, pairs=False, changing=True, returns_are="percent")
     np.testing.assert_array_equal(found.values, [[NAN, 0.005], [0.02, -0.0125]])
     assert "line 9: 'Average Equal Weighted Returns -- Daily' starts another" in found.warnings
-    assert "-99.99 marks a missing value" in found.warnings
-    assert look_at_daily([project.folder / "daily.csv"]).returns_are == "percent"
+    assert "for BEER, a code for no value" in found.warnings
+    assert look_at_daily([project.folder / "daily.csv"]).layout.returns_are == "percent"
 
 
 def test_tickers_that_sound_like_fields_stay_tickers(project):
@@ -240,7 +241,7 @@ def test_the_config_may_name_the_columns_of_a_symbols_file(project):
     layout = {"header": ["Datum", "Erster", "Schluss"], "columns": {"value": "Schluss"}}
     found = join([path], returns_are="prices", **layout)
     assert (found.symbols, found.values.tolist()) == (["BMW"], [[np.log(2)]])
-    assert look_at_daily([path], Layout(**layout)).returns_are == "prices"
+    assert look_at_daily([path], Layout(**layout)).layout.returns_are == "prices"
 
 
 def test_a_percent_sign_needs_the_setting(project):
@@ -276,7 +277,7 @@ def test_prices_give_no_return_across_a_gap(tmp_path, form):
     prices = pd.DataFrame(50 * np.exp(draw_measures(8, 2)[1].cumsum(0)), dates, ["A", "LOW"])
     prices.iloc[3, 1] = NAN
     paths, expected = write_prices(tmp_path, form, prices), np.log(prices).diff()
-    assert look_at_daily(paths).returns_are == "prices"
+    assert look_at_daily(paths).layout.returns_are == "prices"
     found = join(paths, changing=True, returns_are="prices")
     assert found.symbols == ["A", "LOW"]
     np.testing.assert_allclose(found.values, expected[1:])

@@ -12,26 +12,42 @@ from typing import TypeVar
 
 import numpy as np
 
-from rkpipe.arrays import Floats, Ints
-from rkpipe.console import display_path
+from rkpipe.arrays import Floats, Ints, Mask
+from rkpipe.console import display_path, format_list
 from rkpipe.errors import DataError
 from rkpipe.notices import Notice
 from rkpipe.readers.cells.opening import open_table
 from rkpipe.readers.cells.table import LINE_NUMBERS, BadRows, Columns, Hints, Table
 from rkpipe.readers.streams.sources import sources_in
-from rkpipe.readers.tables.daily_cells import FAULTY, cell_text, find_date_order, to_days, to_values
+from rkpipe.readers.tables.daily_cells import (
+    FAULTY,
+    cell_text,
+    find_date_order,
+    find_zone_of_dates,
+    to_days,
+    to_values,
+)
 from rkpipe.readers.tables.daily_columns import covariance_shape, is_header, series_shape
 from rkpipe.readers.tables.daily_pairs import NUMBERED
 from rkpipe.readers.tables.layout import Layout
+from rkpipe.readers.tables.paths import from_path
+from rkpipe.readers.tables.vocabulary import is_named
 from rkpipe.readers.values import dates
 from rkpipe.readers.values.columns import Labels, decimal_mark, to_labels
 from rkpipe.readers.values.names import Selection, dotted
+from rkpipe.readers.values.zones import find_zone
 
 LINE_LIMIT = 32 << 20
 READING_KEYS = tuple(
     f"input.{key}"
-    for key in ("date_order", "decimal", "returns_are", "pattern", "columns", "header")
+    for key in ("date_order", "decimal", "returns_are", "pattern", "columns", "header", "timezone")
 )
+# Numbers that vendors write for no value, by the unit in which no real value could be one of them.
+NO_VALUE_CODES = {
+    "fractions": (-44, -55, -66, -77, -88, -99, -999, -9999),
+    "percent": (-99.99, -999, -9999),
+    "prices": (-99.99, -999, -9999),
+}
 Result = TypeVar("Result")
 
 
@@ -65,14 +81,15 @@ def open_daily(path: Path, header: Sequence[str] | None) -> list[Table]:
 
 def place(file: str, line: int) -> str:
     """Return where a value stands, for a message."""
-    return f"{file}, {'row' if file.endswith('.parquet') else 'line'} {line}"
+    return f"{file}, {'row' if file.endswith(('.parquet', '.xlsx')) else 'line'} {line}"
 
 
 class DailyFile:
     """Yields the values of every symbol as written, one day at a time and in order.
 
-    A cell that cannot be read, or is given twice, is an error if `selection` and `days` want it,
-    and FAULTY otherwise. Opening reads the dates, so that a day is let go after its last row.
+    A cell that cannot be read, or is given twice with different values, is an error if `selection`
+    and `days` want it, and FAULTY otherwise. Opening surveys the file, so that the warnings are
+    complete and a day can be let go after its last row.
     """
 
     rank = 0
@@ -119,9 +136,10 @@ class DailyFile:
         filled = np.flatnonzero(~np.isnan(given))
         flat = np.ravel_multi_index(tuple(keys[filled].T), values.shape)
         values.flat[flat] = given[filled]
-        repeated = np.bincount(flat, minlength=values.size)[flat] > 1
-        values.flat[flat[repeated]] = FAULTY
-        for cell in filled[repeated][::-1] if day in self._wanted_days else ():
+        disputed = np.zeros(values.size, bool)
+        disputed[flat[values.flat[flat] != given[filled]]] = True
+        values.flat[disputed] = FAULTY
+        for cell in filled[disputed[flat]][::-1] if day in self._wanted_days else ():
             if all(map(self._wants, names := [symbols[at] for at in keys[cell]])):
                 raise DataError(
                     f"{place(self.name, lines[cell])}: {np.datetime64(day, 'D')} has more than one "
@@ -137,38 +155,71 @@ class _DailyTable:
         self._table = table
         self._percent = layout.returns_are == "percent" and not pairs
         self._shape = shape = (covariance_shape if pairs else series_shape)(table, layout)
-        self._order = layout.date_order or find_date_order(table, shape.date)
+        self._key_columns = [at for at in (shape.date, *shape.labels) if at is not None]
+        self._read_days = _day_reader(table, shape.date, layout)
         self._decimal = decimal_mark(table, list(shape.values)[:50], layout.decimal)
-        table.hints = Hints(frozenset({shape.date, *shape.labels}))
-        self._last_lines: dict[int, int] = {}
+        self._is_fallback = np.isin(list(shape.values), shape.fallbacks)
+        # CRSP marks a price that is the mean of a bid and an ask by its sign, and none by a zero.
+        self._is_signed = layout.returns_are == "prices" and all(
+            is_named(table.names[at], "daily_price") for at in shape.values
+        )
+        self._codes = [0.0] if self._is_signed else _codes_in(table.titles)
+        if not (pairs or self._is_signed):
+            self._codes += NO_VALUE_CODES[layout.returns_are or "fractions"]
+        table.hints = Hints(frozenset(self._key_columns))
+
         self.symbols_by_day: dict[int, set[str]] = {}
+        self._last_lines: dict[int, int] = {}
+        self._symbols_with: dict[str, set[str]] = defaultdict(set)  # by the kind of cell
+        self._codes_seen: set[float] = set()
         if shape.values:
-            self._survey()
-        self.warnings = [*shape.warnings, *table.warnings]
-        # Ken French's files say above the table which numbers stand for no value.
-        titles = " ".join(title for title in table.titles if "missing" in title.lower())
-        self._codes = [float(code) for code in re.findall(r"(?<!\w)-9+(?:\.9+)?\b", titles)]
-        if self._codes:
-            text = (
-                f"{table.source}: its title says that {self._codes[0]:g} marks a missing value. "
-                "Such cells count as empty."
-            )
-            self.warnings.append(Notice("code for no value", str(table.source), text))
+            self._survey([] if pairs else list(shape.values))
+        self.warnings = [*shape.warnings, *table.warnings, *self._notices()]
 
-    def _survey(self) -> None:
-        """Note which symbols each day names, and where its rows end."""
+    def _survey(self, value_columns: list[int]) -> None:
+        """Note which symbols each day names, where its rows end, and what cells each symbol has."""
 
-        def convert(columns: Columns) -> tuple[tuple[Ints, Ints, list[Labels]], BadRows | None]:
-            day, labels, bad = self._keys(columns)
-            return (day, columns[LINE_NUMBERS].to_numpy(), labels), bad
+        def convert(columns: Columns) -> tuple[tuple[Columns, Ints, list[Labels]], BadRows | None]:
+            row_days, labels, bad = self._keys(columns)
+            return (columns, row_days, labels), bad
 
         headed = {symbol for key in self._shape.values.values() for symbol in key}
-        for row_days, lines, labels in self._chunks([], convert):
+        for columns, row_days, labels in self._chunks(value_columns, convert):
+            lines = columns[LINE_NUMBERS].to_numpy()
             for day, rows in _rows_by_day(row_days):
                 self._last_lines[day] = int(lines[rows[-1]])
                 named = self.symbols_by_day.setdefault(day, set() if labels else headed)
                 for column in labels:
                     named.update(compress(column.values, np.bincount(column.codes[rows])))
+            if value_columns:
+                numbers = self._numbers(columns)
+                is_code = np.isin(numbers, self._codes)
+                is_value = ~np.isnan(numbers) & ~is_code
+                self._codes_seen.update(numbers[is_code].tolist())
+                self._note("code", is_code, labels)
+                self._note("value", is_value & ~self._is_fallback, labels)
+                self._note("fallback", is_value & self._is_fallback, labels)
+                self._note("sign", (numbers < 0) & self._is_signed, labels)
+
+    def _note(self, kind: str, cells: Mask, labels: list[Labels]) -> None:
+        if labels:
+            symbols = compress(labels[0].values, np.bincount(labels[0].codes[cells.any(axis=1)]))
+        else:
+            headed = (key[0] for key in self._shape.values.values())
+            symbols = compress(headed, np.count_nonzero(cells, axis=0))
+        self._symbols_with[kind].update(symbols)
+
+    def _notices(self) -> Iterator[Notice]:
+        source, seen = str(self._table.source), self._symbols_with
+        unadjusted = seen["fallback"] - seen["value"] if seen["value"] else set()
+        codes = format_list(f"{code:g}" for code in sorted(self._codes_seen))
+        for kind, symbols, text in (
+            ("code for no value", seen["code"], f"a code for no value ({codes}) counts as empty"),
+            ("negative price", seen["sign"], "a negative price is read without its sign"),
+            ("no adjusted close", unadjusted, "there is no adjusted close, so the close is read"),
+        ):
+            if symbols:
+                yield Notice(kind, source, f"{source}: for {format_list(sorted(symbols))}, {text}.")
 
     def read(
         self, positions: dict[str, int], wants: Callable[[str], bool], days: range
@@ -179,13 +230,22 @@ class _DailyTable:
         shape = self._shape
         headed = np.array([[positions[symbol] for symbol in key] for key in shape.values.values()])
         chosen = np.array([wants(symbol) for symbol in positions])
+        needs_no_fallback = np.array([name in self._symbols_with["value"] for name in positions])
 
         def convert(columns: Columns) -> tuple[tuple[Ints, Ints, Ints, Floats], BadRows | None]:
-            (day, labels, bad), values = self._keys(columns), self._values(columns)
-            keys = np.broadcast_to(headed, (len(day), *headed.shape))
+            day, labels, bad = self._keys(columns)
+            values = self._numbers(columns)
+            keys = headed
             if labels:
                 codes = [label.apply(lambda name: positions.get(name, 0), int) for label in labels]
                 keys = np.column_stack(codes)[:, None]
+            keys = np.broadcast_to(keys, (*values.shape, keys.shape[-1]))
+            if self._codes:
+                values[np.isin(values, self._codes)] = np.nan
+            if shape.fallbacks:
+                values[self._is_fallback & needs_no_fallback[keys[..., 0]]] = np.nan
+            if self._is_signed:
+                values = np.abs(values)
             for row, column in np.argwhere(values == FAULTY) if not bad else ():
                 if days.start <= day[row] < days.stop and chosen[keys[row, column]].all():
                     bad = self._unreadable(columns, row, list(shape.values)[column], "number")
@@ -211,8 +271,8 @@ class _DailyTable:
     def _chunks(
         self, more: Sequence[int], convert: Callable[[Columns], tuple[Result, BadRows | None]]
     ) -> Iterator[Result]:
-        positions = [self._shape.date, *self._shape.labels, *more, LINE_NUMBERS]
-        for chunk in self._table.convert(positions, convert):
+        positions = [*self._key_columns, *more] or [0]
+        for chunk in self._table.convert([*positions, LINE_NUMBERS], convert):
             if chunk.bad:
                 percent = "%'" in chunk.bad.cause and not self._percent
                 remedy = (
@@ -223,8 +283,8 @@ class _DailyTable:
 
     def _keys(self, columns: Columns) -> tuple[Ints, list[Labels], BadRows | None]:
         labels = [to_labels(columns[position]).renamed(dotted) for position in self._shape.labels]
-        day = to_days(columns[self._shape.date], self._order)
-        checks = [(day == dates.UNREADABLE, self._shape.date, "date")]
+        day = self._read_days(columns)
+        checks = [(day == dates.UNREADABLE, self._shape.date or 0, "date")]
         for position, symbols in zip(self._shape.labels, labels, strict=True):
             checks.append((~symbols.apply(bool), position, "symbol"))
         for failed, position, kind in checks:
@@ -232,14 +292,32 @@ class _DailyTable:
                 return day, labels, self._unreadable(columns, int(failed.argmax()), position, kind)
         return day, labels, None
 
-    def _values(self, columns: Columns) -> Floats:
+    def _numbers(self, columns: Columns) -> Floats:
         cells = [columns[position] for position in self._shape.values]
-        values = to_values(cells, self._decimal, self._percent, bool(self._shape.labels))
-        return np.where(np.isin(values, self._codes), np.nan, values) if self._codes else values
+        return to_values(cells, self._decimal, self._percent, bool(self._shape.labels))
 
     def _unreadable(self, columns: Columns, row: int, position: int, kind: str) -> BadRows:
         text, name = cell_text(columns[position], row), self._table.names[position]
         return BadRows(1, int(row), f"{text!r} in column {name} is not a {kind}")
+
+
+def _day_reader(table: Table, position: int | None, layout: Layout) -> Callable[[Columns], Ints]:
+    """Return a function that gives each row's day, from its date or else from the path."""
+    if position is None:
+        date = from_path(table, layout, "date")
+        day = dates.parse_date(date, layout.date_order or dates.date_order([date], table.source))
+        if day == dates.UNREADABLE:
+            raise DataError(f"{table.source}: {date!r} is not a date. Correct input.pattern.")
+        return lambda columns: np.full(len(columns[LINE_NUMBERS]), day)
+    order = layout.date_order or find_date_order(table, position)
+    zone = find_zone(layout.timezone or "") or find_zone_of_dates(table, position, order)
+    return lambda columns: to_days(columns[position], order, zone)
+
+
+def _codes_in(titles: Sequence[str]) -> list[float]:
+    """Return the numbers that stand for no value by the lines above a table, as Ken French's."""
+    text = " ".join(title for title in titles if "missing" in title.lower())
+    return [float(code) for code in re.findall(r"(?<!\w)-9+(?:\.9+)?\b", text)]
 
 
 def _rows_by_day(day: Ints) -> Iterator[tuple[int, Ints]]:

@@ -1,0 +1,97 @@
+"""The configs that `init` writes for daily prices."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import yaml
+
+from tests.init.exports import trading_days
+from tests.support import rkpipe
+
+WEEKDAYS = pd.bdate_range("2024-01-02", periods=60, name="date")
+
+
+def prices(days=WEEKDAYS, symbols="ABC"):
+    steps = np.random.default_rng(0).normal(0, 0.01, (len(days), len(symbols)))
+    return pd.DataFrame(50 * np.exp(steps.cumsum(0)), days, list(symbols)).round(4)
+
+
+def init(project, content=None):
+    """Return the config, and its text."""
+    if content is not None:
+        project.write("raw/prices.csv", content)
+    text = rkpipe("init", project.folder / "raw").stdout
+    return yaml.safe_load(text), text
+
+
+def last_return(project, config):
+    """Run a config, and return the date and the size of the equal portfolio's last return."""
+    project.configure(**config)("run", "--set", "forecast.models=ue")
+    row = project.read("forecast/risk.parquet").dropna(subset="return").iloc[-1]
+    return pd.Timestamp(row.date), pytest.approx(row["return"], abs=2e-4)
+
+
+def test_a_small_exchange_is_known_by_its_holidays(project):
+    days = trading_days("ASEX", "2020-01-02", "2020-12-30")
+    assert init(project, prices(days).to_csv())[0]["calendar"] == "ASEX"
+
+
+def test_a_constant_series_is_left_out_and_named(project):
+    config, text = init(project, prices().assign(PEG=1.9558, GONE=np.nan).to_csv())
+    assert config["symbols"] == ["A", "B", "C"]
+    assert "no risk to forecast: PEG." in text
+
+
+@pytest.mark.parametrize(("closure", "leave_after"), [(1, 10), (14, 15), (50, 10)])
+def test_leave_after_outlasts_the_longest_closure(project, closure, leave_after):
+    table = prices()
+    table.iloc[5 : 5 + closure, 0] = table.iloc[:30, 1] = np.nan
+    assert init(project, table.to_csv())[0]["leave_after"] == leave_after
+
+
+@pytest.mark.parametrize(
+    ("resting", "filled", "days"), [("AB", False, 5), ("AB", True, 5), ("A", False, 7)]
+)
+def test_weekends_go_if_most_symbols_rest(project, resting, filled, days):
+    table = prices(pd.date_range("2024-01-01", periods=70))
+    table.loc[table.index.day_of_week > 4, list(resting)] = np.nan
+    config, _ = init(project, (table.ffill() if filled else table).to_csv())
+    assert len(config["calendar"]["days"]) == days
+
+
+@pytest.mark.parametrize(
+    "form", ["title and total", "metadata", "twice", "a file a day", "partitions"]
+)
+def test_daily_prices_run_from_init_alone(project, form):
+    table = prices(WEEKDAYS[:12])
+    long = table.melt(var_name="ticker", value_name="close", ignore_index=False).reset_index()
+    if form == "title and total":
+        project.write("raw/x.csv", f"Price report,,,\n,,,\n{table.to_csv()}Total,1,2,3\n")
+    elif form == "metadata":
+        above = "Series,First,Second,Third\nMultiplier:,1,1,1\nId:,H10/1,H10/2,H10/3\n"
+        rows = table.rename_axis("Time Period").to_csv()
+        project.write("raw/x.csv", f"{above}{rows}2024-01-20,ND,ND,ND\n")
+    elif form == "twice":
+        project.write("raw/x.csv", pd.concat([table, table]).sort_index().to_csv())
+    elif form == "partitions":
+        long.assign(date=long.date.dt.date).to_parquet(
+            project.folder / "raw", partition_cols=["date"]
+        )
+    else:
+        for day, rows in long.groupby("date"):
+            start = day.tz_localize("America/New_York").value
+            bars = rows.drop(columns="date").assign(v=9, o=1, h=2, l=1, window_start=start)
+            project.write(f"raw/{day.date()}.csv", bars.to_csv(index=False))
+    config, _ = init(project)
+    assert last_return(project, config) == (table.index[-1], table.pct_change().iloc[-1].mean())
+
+
+def test_trades_with_an_id_are_no_daily_table(project):
+    rows = "".join(f"{n},{50 + n % 3},{1704207600000 + 999 * n}\n" for n in range(200))
+    assert "returns" not in init(project, f"id,price,time\n{rows}")[0]["input"]
+
+
+def test_one_bar_of_many_symbols_at_the_top_of_a_file_is_no_daily_table(project):
+    times = pd.date_range("2024-01-02 14:30", periods=3, freq="5min", tz="UTC", name="time")
+    table = prices(times, [f"S{n}" for n in range(400)]).stack().rename_axis(["time", "symbol"])
+    assert "returns" not in init(project, table.rename("close").to_csv())[0]["input"]
