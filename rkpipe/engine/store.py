@@ -47,6 +47,7 @@ _SUM_DIGITS = 8
 _canonical = json.JSONEncoder(sort_keys=True).encode
 _settings = lru_cache(maxsize=64)(json.loads)
 _AROUND_SETTINGS = re.compile(rb'{"fingerprint": "(\w*)", "settings": ({.*?}), ("inputs": .*)')
+_TEXT = pa.string()
 _BLOCK = 1 << 22
 _SMALL = 1 << 16  # bytes that cost little more to check than a footer does to read
 _STAMP_RANGE = 10**6  # nanoseconds
@@ -133,13 +134,14 @@ def atomic_write(path: Path, durable: bool = False) -> Iterator[Path]:
     """
     temporary = temporary_beside(path)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
+        if not (folder := path.parent).is_dir():
+            folder.mkdir(parents=True, exist_ok=True)
         yield temporary
         if durable:
             _flush(temporary)
         temporary.replace(path)
         if durable:
-            _flush(path.parent, path.parent.parent)
+            _flush(folder, folder.parent)
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         raise RkpipeError(
@@ -178,27 +180,30 @@ def write_artifact(
     schema = data.schema.with_metadata(
         {_VERSION_KEY: str(FORMAT_VERSION), _HEADER_KEY: json.dumps(vars(header))}
     )
+    types = dict(zip(schema.names, schema.types, strict=True))
     repetitive = [
-        column.name
-        for column in schema
-        if pa.types.is_string(column.type) or column.name in ("date", "price")
+        name for name, kind in types.items() if kind == _TEXT or name in ("date", "price")
     ]
-    clocks = {c.name: "DELTA_BINARY_PACKED" for c in schema if pa.types.is_timestamp(c.type)}
+    clocks = [name for name, kind in types.items() if isinstance(kind, pa.TimestampType)]
+    is_small = isinstance(data, pa.Table) and data.num_rows * data.num_columns < _SMALL
     with atomic_write(path, durable) as temporary:
+        sink: Any = pa.BufferOutputStream() if is_small else temporary  # spares system calls
         with pq.ParquetWriter(
-            temporary,
+            sink,
             schema,
             use_dictionary=repetitive,
-            column_encoding=clocks,
+            column_encoding=dict.fromkeys(clocks, "DELTA_BINARY_PACKED"),
             write_statistics=["date", "model"],
         ) as writer:
             for part in [data] if isinstance(data, pa.Table) else data:
                 writer.write(part)
             writer.add_key_value_metadata({_CHECKSUM_KEY: _SUM_PREFIX + b"0" * _SUM_DIGITS})
-        with temporary.open("r+b") as file:
+        with io.BytesIO(sink.getvalue()) if is_small else temporary.open("r+b") as file:
             at, _, checksum = _checksum(file)
             file.seek(at)
             file.write(b"%08x" % checksum)
+            if isinstance(file, io.BytesIO):
+                temporary.write_bytes(file.getvalue())
         stamp = time.time_ns() // _STAMP_RANGE * _STAMP_RANGE + checksum % _STAMP_RANGE
         os.utime(temporary, ns=(stamp, stamp))
 
@@ -262,9 +267,20 @@ def read_table(path: Path, columns: Sequence[str] | None = None) -> pa.Table:
 
 
 def open_artifact(path: Path) -> pq.ParquetFile:
-    """Checked, for reading a row group at a time. Close it after use."""
-    _require_whole(path)
-    return pq.ParquetFile(path)
+    """Return a checked artifact, for reading a row group at a time. Close it after use."""
+    try:
+        with path.open("rb", buffering=0) as disk:
+            small = disk.readall() if os.fstat(disk.fileno()).st_size < _SMALL else None
+            _, stated, checksum = _checksum(io.BytesIO(small) if small else disk)
+    except PermissionError:
+        raise
+    except (OSError, KeyError, ValueError, struct.error):
+        raise DamagedError(path) from None
+    if stated != b"%08x" % checksum:
+        with suppress(OSError):
+            os.utime(path, (0, int(path.stat().st_mtime)))  # without its stamp, planning checks it
+        raise DamagedError(path)
+    return pq.ParquetFile(pa.BufferReader(small) if small else path, pre_buffer=False)
 
 
 def is_foreign(path: Path) -> bool:
@@ -293,20 +309,6 @@ def _footer(file: IO[bytes]) -> tuple[int, bytes]:
     if magic != _MAGIC:
         raise ValueError("not Parquet")
     return file.seek(end - length), file.read(length)
-
-
-def _require_whole(path: Path) -> None:
-    try:
-        with path.open("rb", buffering=0) as file:
-            _, stated, checksum = _checksum(file)
-    except PermissionError:
-        raise
-    except (OSError, KeyError, ValueError, struct.error):
-        raise DamagedError(path) from None
-    if stated != b"%08x" % checksum:
-        with suppress(OSError):
-            os.utime(path, (0, int(path.stat().st_mtime)))  # without its stamp, planning checks it
-        raise DamagedError(path)
 
 
 def _checksum(file: IO[bytes]) -> tuple[int, bytes, int]:

@@ -1,10 +1,10 @@
 """What `clean` and `sync` record of a day, for the steps after them."""
 
 from dataclasses import dataclass, field
+from itertools import accumulate
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
 
 from rkpipe.arrays import Floats, Ints
 from rkpipe.engine.store import Header, Record, read_table
@@ -23,13 +23,12 @@ class CleanedDay(Record):
         return self.session[0] <= self.session[1]
 
     def read(self, path: Path, symbols: list[str]) -> tuple[list[Ints], list[Floats]]:
-        """The times and the prices, an array of each for every symbol."""
-        table, ends = read_table(path, ["time", "price"]), np.cumsum(list(self.prices.values()))
-        times, prices = (
-            dict(zip(self.prices, np.split(column.to_numpy(), ends), strict=False))
-            for column in (table["time"].cast(pa.int64()), table["price"])
-        )
-        return [times[symbol] for symbol in symbols], [prices[symbol] for symbol in symbols]
+        """Return the times and the prices, an array of each for every symbol."""
+        times, prices = (column.to_numpy() for column in read_table(path, ["time", "price"]))
+        times = times.view(np.int64)
+        ends = dict(zip(self.prices, accumulate(self.prices.values()), strict=True))
+        rows = [slice(ends[symbol] - self.prices[symbol], ends[symbol]) for symbol in symbols]
+        return [times[at] for at in rows], [prices[at] for at in rows]
 
 
 @dataclass(frozen=True)
