@@ -83,8 +83,8 @@ class Results:
 
     >>> _ = rkpipe.run("demo/config.yaml")
     >>> results = rkpipe.Results("demo/config.yaml")
-    >>> results.scores["model"].tolist()
-    ['ue', 'adaptive']
+    >>> results.covariance("ue", date="2007-10-12").columns[:2].tolist()
+    ['S01', 'S02']
     >>> results.returns.shape
     (160, 10)
     """
