@@ -9,6 +9,7 @@ import shlex
 import signal
 import sys
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -136,7 +137,7 @@ def _compute(study: "Study", stages: list[str], quiet: bool) -> None:
     from rkpipe.pipeline.run import run_stages
     from rkpipe.report.summary import summary
 
-    run_stages(study, stages, Console(quiet))
+    run_stages(study, stages, Console(quiet), check_age=False)  # which comes after the summary
     if not quiet:
         click.echo(summary(study, stages[-1]))
 
@@ -180,6 +181,10 @@ def run(
         if by_key and by_key != stages[-1]:
             Console(quiet).note(f"run.until stops the run after `{by_key}`. Remove it to go on.")
 
+        from rkpipe.pipeline.age import require_recent_data
+
+        require_recent_data(study)
+
 
 def _add_stage(stage: str) -> None:
     @cli.command(stage, help=STAGE_HELP[stage])
@@ -205,8 +210,27 @@ def status(config: Path, overrides: tuple[str, ...], as_json: bool) -> None:
 
     from rkpipe.pipeline.status import describe, status
 
-    found = status(_study(config, overrides))
-    click.echo(json.dumps(found, indent=1) if as_json else describe(found))
+    state = status(_study(config, overrides))
+    click.echo(json.dumps(state, indent=1) if as_json else describe(state))
+
+
+@cli.command()
+@_takes_config
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@click.option("--dry-run", is_flag=True, help="Say what would be forgotten, and change nothing.")
+def forget(config: Path, overrides: tuple[str, ...], files: tuple[str, ...], dry_run: bool) -> None:
+    """Forget all that was stored from some input files.
+
+    FILE may be there or gone, and may be a folder or a quoted glob. The next run reads a file that
+    is still there afresh, and brings the results up to date.
+    """
+    study = _study(config, overrides)
+
+    from rkpipe.ingest.forget import forget
+    from rkpipe.pipeline.run import locked
+
+    with nullcontext() if dry_run else locked(study):
+        click.echo("\n".join(forget(study, files, dry_run)))
 
 
 @cli.command()

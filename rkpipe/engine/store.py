@@ -253,6 +253,12 @@ def _shared(value: Any) -> Any:
     return value
 
 
+def format_version(path: Path) -> int:
+    """Return the format version of an artifact whose header can be read."""
+    with path.open("rb") as file:
+        return int(_own_entries(_footer(file)[1])[_VERSION_KEY][2])
+
+
 def _require_known_version(path: Path, version: int) -> None:
     if version > FORMAT_VERSION:
         raise RkpipeError(

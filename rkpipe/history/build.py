@@ -1,9 +1,8 @@
-"""The first steps of `fit`: copy the daily files, and gather the usable days into the history."""
+"""The step that gathers the usable days, from kernels or daily inputs, into the history."""
 
 import hashlib
-import os
-from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from itertools import compress
 from pathlib import Path
@@ -12,17 +11,18 @@ import numpy as np
 import pyarrow as pa
 
 from rkpipe.config.keys import Config
-from rkpipe.console import format_list, pluralize
-from rkpipe.engine.store import Recipe, read_header
+from rkpipe.engine.store import Recipe, digest
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.history import usable
-from rkpipe.history.daily_series import Series, read_series
+from rkpipe.history.daily_join import SnapshotInUse
+from rkpipe.history.daily_series import DailySeries, read_series, recipe_inputs, snapshots_in_use
+from rkpipe.history.day_cache import CachedDay
 from rkpipe.history.presence import news
-from rkpipe.history.stored import NAME, Gathered, History, is_of_first_release
-from rkpipe.ingest.daily.archive import Archive, label, other_copies
-from rkpipe.ingest.daily.reading import present_files, reading_tasks
-from rkpipe.ingest.daily.snapshots import EARLIER, FOLDER, KINDS, WAITING
-from rkpipe.ingest.daily.v0_1 import rescue
+from rkpipe.history.stored import NAME, Gathered, History
+from rkpipe.ingest.daily.snapshots import FOLDER, Snapshot
+from rkpipe.ingest.intraday.days import IntradayDays
+from rkpipe.ingest.steps import DAILY_KINDS, Inputs, inputs_of
+from rkpipe.notices import Notice
 from rkpipe.study.matrix_tables import date_array, pack
 from rkpipe.study.records import CleanedDay, SyncedDay
 from rkpipe.study.study import Study
@@ -30,59 +30,30 @@ from rkpipe.study.study import Study
 DAILY_KEYS = ("symbols", "dates", "exclude", "input.rename")
 
 
-def plan_files(study: Study) -> Plan:
-    folder, history = study.folder(FOLDER), study.folder("fit") / NAME
-    header = read_header(history, verify=False)
-    tasks, pruned = [], []
-    first_release = header if header and is_of_first_release(header) else None
-    for kind in KINDS:
-        taken = Gathered.of(header).copies.get(kind, ()) if header and not first_release else ()
-        own = list(reading_tasks(study, kind, {name for name, *_ in taken}))
-        if study.prune:
-            others = other_copies(study, kind, {task.recipe.fingerprint for task in own})
-            pruned += [(copy.path, label(copy.original, copy.record.days)) for copy in others]
-        if first_release and (old := rescue(history, first_release, kind, folder)):
-            task, record = old
-            if study.prune:
-                file = Path(os.path.normpath(folder / record.file))
-                pruned.append((task.outputs[0], label(file, record.days)))
-            else:
-                own.append(task)
-        tasks += own
-    copies = [folder / kind / WAITING for kind in KINDS]
-    copies += [folder / kind for kind in KINDS if study.prune]
-    return Plan(tasks, [(own, "*.parquet") for own in copies], obsolete=pruned)
-
-
 def plan(study: Study) -> Plan:
-    config, before = study.config, History.stored(study)
-    set_aside = before.record.set_aside if before else []
-    archives = {
-        kind: Archive.of(study, kind, set_aside) for kind in KINDS if getattr(config.input, kind)
+    """Plan the history. Once it is built, what was read from daily files is committed."""
+    config = study.config
+    daily: dict[str, Inputs[Snapshot]] = {
+        kind: Inputs(study, kind) for kind in DAILY_KINDS if getattr(config.input, kind)
     }
-    keys, inputs = ["universe", *(DAILY_KEYS if archives else ())], dict[str, str]()
+    keys, inputs = ["universe", *(DAILY_KEYS if daily else ())], dict[str, str]()
     kernels = _kernels(study) if config.input.trades else None
     if kernels:
         inputs = kernels.fingerprints | {"the last day": kernels.last_day}
-        if config.forecast.span == "close_to_close" and not archives:
+        if config.forecast.span == "close_to_close" and not daily:
             keys += ["forecast.span", "calendar"]
-    names = {}
-    for kind, archive in archives.items():
-        inputs |= {name: own.fingerprint for name, own in present_files(study, kind).items()}
-        for copy in (copy for copy in archive.used if copy.rank):
-            name = os.path.relpath(copy.original, study.path.absolute().parent)
-            names[copy.record.file] = EARLIER * copy.original.exists() + name
-            inputs[f"the copy {copy.stem} of {name}"] = pluralize(len(copy.days), "day")
-    work = partial(gather, kernels, archives, names, config, study.folder(FOLDER), before)
-    task = Task(
-        "history", Recipe(study.settings(*keys), inputs), (study.folder("fit") / NAME,), work
-    )
-    obsolete = [
-        (copy.path, f"the outdated copy of {copy.original.name}")
-        for archive in archives.values()
-        for copy in archive.obsolete
-    ]
-    return Plan([task], obsolete=obsolete)
+            if kernels.rescaled:
+                inputs["the rescaled prices"] = digest(kernels.rescaled)
+    for files in daily.values():
+        files.precedence.require_readings()
+        inputs |= recipe_inputs(files)
+    snapshots = {kind: snapshots_in_use(files) for kind, files in daily.items()}
+    work = partial(gather, kernels, snapshots, config, study.folder(FOLDER), History.stored(study))
+    recipe = Recipe(study.settings(*keys), inputs)
+    plan = Plan([Task("history", recipe, (study.folder("fit") / NAME,), work)])
+    for files in daily.values():
+        plan = files.to_plan(plan)
+    return plan
 
 
 def _kernels(study: Study) -> usable.Kernels:
@@ -93,25 +64,25 @@ def _kernels(study: Study) -> usable.Kernels:
         {day: study.headers["clean"][day] for day in days},
         study.folder("clean"),
         max(day for day, own in cleaned.items() if own.is_trading_day),
+        IntradayDays(inputs_of(study, "trades").precedence).rescaled(),
     )
 
 
 def gather(
     kernels: usable.Kernels | None,
-    archives: Mapping[str, Archive],
-    gone_names: Mapping[str, str],
+    snapshots: Mapping[str, list[SnapshotInUse]],
     config: Config,
     memos: Path,
     before: History | None,
 ) -> Result:
     whole = config.universe == "fixed" and not kernels
     series = {
-        kind: read_series(archive.used, kind, config, whole, memos / f"{kind}.parquet")
-        for kind, archive in archives.items()
+        kind: read_series(in_use, kind, config, whole, memos / f"{kind}.parquet")
+        for kind, in_use in snapshots.items()
     }
+    if "returns" in series and config.input.returns_are == "prices":
+        series["returns"] = _as_returns(series["returns"], config)
     found = usable.find(kernels, series, config, memos / "closes.parquet")
-    for archive in archives.values():
-        archive.settle()
 
     presence, present = found.presence, np.isfinite(found.presence.values)
     returns = np.where(present & np.isfinite(found.returns), found.returns, np.nan)
@@ -128,14 +99,12 @@ def gather(
         ],
         skipped_days=dict(sorted(found.skipped.items())),
         excluded=next((own.excluded for own in series.values()), {}),
-        gone=_gone(series, gone_names),
         copies={
-            kind: [(c.stem, c.rank, c.days[0], c.days[-1]) for c in archive.used if c.days]
-            for kind, archive in archives.items()
+            kind: [source.reference() for source in in_use if source.span]
+            for kind, in_use in snapshots.items()
         },
-        set_aside=[name for archive in archives.values() for name in archive.set_aside],
     )
-    warnings = [text for archive in archives.values() for text in archive.warnings]
+    warnings: list[Notice | str] = []
     warnings += [text for own in series.values() for text in own.warnings]
     warnings += found.warnings + _news(record, before)
     causes = {day: own.absent for day, own in kernels.synced.items()} if kernels else {}
@@ -150,27 +119,27 @@ def _digest(texts: list[str], numbers: bytes) -> str:
     return hashlib.sha256("\n".join(texts).encode() + numbers).hexdigest()[:16]
 
 
-def _gone(series: Mapping[str, Series], names: Mapping[str, str]) -> dict[str, list[str]]:
-    days = defaultdict(list)
-    for own in series.values():
-        for day, entry in own.entries.items():
-            for file in entry.stand_ins:
-                days[names[file]].append(day)
-    return dict(sorted(days.items()))
+def _as_returns(prices: DailySeries, config: Config) -> DailySeries:
+    """Return log returns. The first date has none, nor has one after a long gap."""
+    panel, entries, warnings = prices.panel(), {}, list(prices.warnings)
+    days = np.array(panel.days, "datetime64[D]").astype(int)
+    longest = max(14, 1.5 * np.median(np.diff(days))) if len(days) > 5 else 14
+    for t in (t for t in range(1, len(days)) if days[t] in config.dates.days()):
+        if days[t] - days[t - 1] > longest:
+            warnings.append(
+                f"{prices.where}: there are no prices between {panel.days[t - 1]} and "
+                f"{panel.days[t]}. The change across such a gap is not taken for a return."
+            )
+            continue
+        ratios = [prices.rescaled.get(s, {}).get(panel.days[t], 1.0) for s in panel.symbols]
+        returns = np.log(panel.values[t] * ratios / panel.values[t - 1])
+        known = np.isfinite(returns)
+        entries[panel.days[t]] = CachedDay(tuple(compress(panel.symbols, known)), returns[known])
+    return replace(prices, entries=entries, warnings=warnings)
 
 
 def _news(record: Gathered, before: History | None) -> list[str]:
-    """`status` lists these from the record, so each is a warning only when it is new."""
-    skipped, gone = (before.record.skipped_days, before.record.gone) if before else ({}, {})
-    warnings = [
+    skipped = before.record.skipped_days if before else {}
+    return [
         f"{day} is skipped: {why}" for day, why in record.skipped_days.items() if day not in skipped
     ]
-    if new := [file for file in record.gone if file not in gone]:
-        days = sorted({day for file in new for day in record.gone[file]})
-        warnings.append(
-            f"{format_list(new, 3)} {'are' if new[1:] else 'is'} gone, and the study keeps "
-            f"{pluralize(len(days), 'day')} from {'them' if new[1:] else 'it'} "
-            f"({' to '.join(dict.fromkeys([days[0], days[-1]]))}). `rkpipe run --prune` forgets "
-            "such days."
-        )
-    return warnings

@@ -1,219 +1,270 @@
 """Daily files joined into one series of days, over the study's symbols."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import groupby
-from typing import Protocol
 
 import numpy as np
 
 from rkpipe.arrays import Floats, Ints, Mask
-from rkpipe.console import format_list
+from rkpipe.config.calendars import day_name
+from rkpipe.console import display_path, format_list
 from rkpipe.errors import DataError
+from rkpipe.ingest.daily.snapshots import EARLIER, Snapshot
+from rkpipe.notices import Notice
 from rkpipe.readers.tables.daily import DailyValues, place
 from rkpipe.readers.tables.daily_pairs import NUMBERED
-from rkpipe.readers.tables.layout import Layout
-from rkpipe.readers.values.names import Selection
+from rkpipe.readers.values.names import Selection, dotted
 
 LONGEST_STEP = 4  # days between the dates of daily data, as a rule
-LONGEST_HOLIDAY = 14
+Excluded = Mapping[str, Collection[str]]  # symbols, by day
 
 
-class Dated(Protocol):
-    """A `DailyFile`, or what was stored of one."""
+@dataclass(frozen=True)
+class SnapshotInUse:
+    """A snapshot, with what the catalog has decided of it."""
 
-    @property
-    def name(self) -> str: ...
-    @property
-    def rank(self) -> int: ...
-    @property
-    def symbols(self) -> Sequence[str]: ...
-    @property
-    def days(self) -> Sequence[int]: ...
-    def __iter__(self) -> Iterator[DailyValues]: ...
+    snapshot: Snapshot
+    rank: int  # 0 while the file is there; the older a gone one, the higher
+    span: range  # its later days are set aside
+    blanks_count: bool  # its empty cells hide the values of older snapshots
+    basis: Mapping[str, float] = field(default_factory=dict)
+
+    @cached_property
+    def days(self) -> list[int]:
+        """Return the days that are in use."""
+        return [day for day in self.snapshot.days if day in self.span]
+
+    @cached_property
+    def name(self) -> str:
+        """Return what messages call the file."""
+        path = self.snapshot.original
+        return f"{EARLIER if self.rank and path.exists() else ''}{display_path(path)}"
+
+    def reference(self) -> tuple[str, int, int, int, bool]:
+        """Return what the history stores, to read the snapshot again."""
+        return self.snapshot.path.stem, self.rank, self.span[0], self.span[-1], self.blanks_count
 
 
-class JoinedDays:
-    """Yields covariances or returns as fractions, with NaN for a symbol that is absent.
+@dataclass
+class JoinedDay:
+    """One day's values, over the symbols of the join."""
 
-    A cell comes from the files of the lowest rank that name it. Unless the universe is
-    `changing`, every symbol must have every day on which it is not `excluded`.
+    day: int
+    values: Floats  # (m,) or (m, m), NaN for a symbol that is absent
+    sources: Ints  # (m,): which snapshot has each symbol's value or variance, or -1
+    lines: Ints  # (m,): and on which line of its file
+    notices: list[Notice] = field(default_factory=list)
+
+
+class DailyJoin:
+    """Takes each cell from the newest of some snapshots that has it. They come newest first.
+
+    `holds` is covariances, prices, percent or fractions. On the days of `reach` that are not
+    `wanted`, a faulty value is no error.
     """
 
     def __init__(
         self,
-        files: Sequence[Dated],
-        pairs: bool,
-        layout: Layout,
+        snapshots: Sequence[SnapshotInUse],
+        holds: str,
         selection: Selection,
-        days: range,
-        changing: bool,
-        excluded: Mapping[int, Collection[str]] | None = None,
+        reach: range,
+        wanted: range,
     ) -> None:
-        self._pairs, self._range, self._changing = pairs, days, changing
-        self._excluded = excluded or {}
-        self._holds = None if pairs else layout.returns_are
-        self._where = files[0].name + " and the other files" * (len(files) > 1) if files else ""
-        # A return needs the price before it.
-        self._first = days.start - 100 if self._holds == "prices" else days.start
-        files = [own for own in files if any(self._first <= day < days.stop for day in own.days)]
-        names = self._names({symbol for own in files for symbol in own.symbols}, selection)
-        self.symbols = list(selection.wanted or sorted(set(names.values())))
-        order = {symbol: at for at, symbol in enumerate(self.symbols)}
-        self._positions = {spelling: order[name] for spelling, name in names.items()}
-        self._files = [own for own in files if not names.keys().isdisjoint(own.symbols)]
-        self.days = sorted({day for own in self._files for day in own.days if day in days})
-        self.warnings: list[str] = []
-        if not changing and not self.days:
+        self.holds = holds
+        self.selection = selection
+        self.wanted = wanted
+        self._axes = 2 if holds == "covariances" else 1
+        self._where = format_list((source.name for source in snapshots), 1)
+        snapshots = [source for source in snapshots if any(day in reach for day in source.days)]
+        self._names = self._match({s for source in snapshots for s in source.snapshot.symbols})
+        self.symbols = list(selection.wanted or sorted(set(self._names.values())))
+        self.snapshots = [
+            s for s in snapshots if not self._names.keys().isdisjoint(s.snapshot.symbols)
+        ]
+        self.days = sorted({day for s in self.snapshots for day in s.days if day in reach})
+        self._order = {symbol: position for position, symbol in enumerate(self.symbols)}
+        self._layouts: dict[tuple[str, ...], tuple[Ints, Ints]] = {}
+
+    def read(self, days: range, excluded: Excluded) -> Iterator[JoinedDay]:
+        """Yield the days in a range that name any of the symbols. Percent become fractions."""
+        days_by_source = [[day for day in source.days if day in days] for source in self.snapshots]
+        streams = [
+            s.snapshot.read(chosen)
+            for s, chosen in zip(self.snapshots, days_by_source, strict=True)
+        ]
+        turns = sorted(
+            (day, number) for number, chosen in enumerate(days_by_source) for day in chosen
+        )
+        for day, due in groupby(turns, key=lambda turn: turn[0]):
+            parts = [(number, next(streams[number])) for _, number in due]
+            if parts := [part for part in parts if len(self._layout(part[1].symbols)[0])]:
+                joined = self._combine(day, parts)
+                self._check(joined, excluded.get(day_name(day), ()))
+                yield joined
+
+    def require_all_symbols(self) -> None:
+        """Raise a DataError if there is no day, or nothing for a chosen symbol."""
+        if not any(day in self.wanted for day in self.days):
             raise DataError(
                 f"{self._where}: there are no rows for these symbols and dates. Check the config."
             )
-        if not changing and (absent := [s for s in self.symbols if s not in set(names.values())]):
+        if absent := [symbol for symbol in self.symbols if symbol not in self._names.values()]:
             raise DataError(
                 f"{self._where}: there is nothing for {format_list(absent)}. Correct `symbols`."
             )
-        self._step = float(np.median(np.diff(self.days))) if len(self.days) > 5 else 1
-        if self._step > LONGEST_STEP:
-            self.warnings.append(
-                f"{self._where}: the dates lie {self._step:.0f} days apart, as in "
-                f"{'weekly' if self._step < 15 else 'monthly'} data. Each counts as one day, so a "
-                "forecast covers one such period; give daily data to forecast a day."
+
+    def require_whole_day(self, day: int, excluded: Excluded) -> None:
+        """Raise a DataError that names the file and the line, if a wanted day lacks a value."""
+        for joined in self.read(range(day, day + 1), excluded) if day in self.wanted else ():
+            if joined.notices:
+                raise DataError(f"{joined.notices[0].text} {_TAKE_FOR_ABSENCE}.")
+            values = joined.values.diagonal() if self._axes == 2 else joined.values
+            lacking = np.isnan(values) & ~np.isin(self.symbols, [*excluded.get(day_name(day), ())])
+            self._refuse(joined, lacking, "no value", _TAKE_FOR_ABSENCE)
+
+    def notices(self) -> Iterator[Notice]:
+        """Say if the dates are weeks or months apart."""
+        days = [day for day in self.days if day in self.wanted]
+        if len(days) > 5 and (step := float(np.median(np.diff(days)))) > LONGEST_STEP:
+            yield Notice(
+                "not daily",
+                self.holds,
+                f"{self._where}: the dates lie {step:.0f} days apart, as in "
+                f"{'weekly' if step < 15 else 'monthly'} data. Each counts as one day, so a "
+                "forecast covers one such period.",
+                "Give daily data to forecast a day.",
             )
 
-    def __iter__(self) -> Iterator[DailyValues]:
-        days: Iterator[DailyValues] = map(self._checked, self._merged())
-        if self._holds == "prices":
-            days = self._returns(days)
-        for own in days:
-            if own.day in self._range:
-                yield replace(own, values=own.values / 100) if self._holds == "percent" else own
+    def factor(self, source: SnapshotInUse, symbol: str) -> float:
+        """Return the factor of a symbol's prices in one snapshot; see `ingest.bases`."""
+        names = self._basis_names[symbol] if source.basis else ()
+        return next((source.basis[name] for name in names if name in source.basis), 1.0)
 
-    def _names(self, spellings: set[str], selection: Selection) -> dict[str, str]:
-        numbered = {own for own in spellings if self._pairs and own.startswith(NUMBERED)}
-        if numbered and len(numbered) != len(selection.wanted or ()):
+    def place_of(self, day: JoinedDay, position: int) -> str | None:
+        """Return the file and the line of a symbol's value or variance, if any file names it."""
+        if day.sources[position] < 0:
+            return None
+        name, line = self.snapshots[day.sources[position]].name, day.lines[position]
+        return place(name, line) if line else name
+
+    def block(self, day: JoinedDay, symbols: Sequence[str]) -> Floats:
+        """Return the symmetric matrix of some of the symbols."""
+        positions = [self._order[symbol] for symbol in symbols]
+        matrix = day.values[np.ix_(positions, positions)]
+        return (matrix + matrix.T) / 2
+
+    @cached_property
+    def _basis_names(self) -> dict[str, list[str]]:
+        names: dict[str, list[str]] = {}
+        for spelling, symbol in self._names.items():
+            names.setdefault(symbol, []).append(dotted(self.selection.current(spelling)))
+        return names
+
+    def _match(self, spellings: set[str]) -> dict[str, str]:
+        """Return the study's symbol for each spelling that is wanted."""
+        wanted = self.selection.wanted or ()
+        numbered = {s for s in spellings if self._axes == 2 and s.startswith(NUMBERED)}
+        if numbered and len(numbered) != len(wanted):
             raise DataError(
                 f"{self._where}: the numbered columns form a matrix of {len(numbered)} symbols. "
                 f"List all {len(numbered)} in `symbols`, in the matrix's order."
             )
-        given = {f"{NUMBERED}{at}": name for at, name in enumerate(selection.wanted or (), 1)}
-        return selection.names(spellings - numbered, self._where) | (given if numbered else {})
+        given = {f"{NUMBERED}{number}": name for number, name in enumerate(wanted, 1) if numbered}
+        return self.selection.names(spellings - numbered, self._where) | given
 
-    def _merged(self) -> Iterator[DailyValues]:
-        """A file is open only from its first day to its last."""
-        turns = sorted(
-            (day, own.rank, at)
-            for at, own in enumerate(self._files)
-            for day in own.days
-            if self._first <= day < self._range.stop
-        )
-        last_days = {at: day for day, _, at in turns}
-        streams: dict[int, Iterator[DailyValues]] = {}
-        for day, due in groupby(turns, key=lambda turn: turn[0]):
-            parts = []
-            for _, _, at in due:
-                stream = streams.pop(at, None) or iter(self._files[at])
-                if found := next((own for own in stream if own.day == day), None):
-                    parts.append((self._files[at], found))
-                if day < last_days[at]:
-                    streams[at] = stream
-            if any(not self._positions.keys().isdisjoint(own.symbols) for _, own in parts):
-                yield self._combined(day, parts)
+    def _layout(self, spellings: tuple[str, ...]) -> tuple[Ints, Ints]:
+        """Return which of a day's spellings are wanted, and their positions among the symbols."""
+        if spellings not in self._layouts:
+            used = [i for i, spelling in enumerate(spellings) if spelling in self._names]
+            positions = [self._order[self._names[spellings[i]]] for i in used]
+            self._layouts[spellings] = np.array(used, int), np.array(positions, int)
+        return self._layouts[spellings]
 
-    def _combined(self, day: int, parts: list[tuple[Dated, DailyValues]]) -> DailyValues:
-        m, axes = len(self.symbols), 2 if self._pairs else 1
-        values, settled = np.full(m**axes, np.nan), np.zeros(m**axes, bool)
-        lines, files = np.zeros(m, np.int64), np.full(m, "", object)
-        for _, peers in groupby(parts, key=lambda part: part[0].rank):
-            named = settled.copy()
-            for file, own in peers:
-                positions = np.array([self._positions.get(symbol, -1) for symbol in own.symbols])
-                used = np.flatnonzero(positions >= 0)
-                at, given = positions[used], own.values[np.ix_(*[used] * axes)]
-                cells = np.add.outer(at * m, at) if self._pairs else at
-                filled = ~np.isnan(given) & ~settled[cells]
-                own_cell = _diagonal(filled) | ~named[_diagonal(cells)]
-                lines[at[own_cell]], files[at[own_cell]] = own.lines[used[own_cell]], file.name
-                named[cells] = True
-                cells, given = cells[filled], given[filled]
-                earlier = values[cells]
-                values[cells] = given
-                differs = (values[cells] != given) | (~np.isnan(earlier) & (earlier != given))
-                if differs.any():
-                    entry = np.unravel_index(cells[differs.argmax()], (m,) * axes)
-                    raise DataError(
-                        f"{format_list(own.name for own, _ in parts if own.rank == file.rank)}: "
-                        f"{_date(day)} has more than one value for {self._named(entry)}. Each "
-                        "date needs exactly one."
-                    )
-            settled = named
-        shape = (m,) * axes
-        return DailyValues(day, tuple(self.symbols), values.reshape(shape), lines, tuple(files))
-
-    def _checked(self, own: DailyValues) -> DailyValues:
-        excluded = self._excluded.get(own.day, ())
-        ignored = np.array([symbol in excluded for symbol in self.symbols])
-        ignored = np.logical_or.outer(ignored, ignored) if self._pairs else ignored
-        values = np.where(ignored, np.nan, own.values)
-        faults = [(np.isinf(values), "no single readable value", "Correct or remove the row")]
-        if self._holds == "prices":
-            remedy = "Correct it, or empty the cell and set `universe: changing`"
-            faults.append((values <= 0, "a price that is not positive", remedy))
-        if not self._changing:
-            remedy = (
-                "Set `universe: changing` to take it for an absence, or leave it out with "
-                "`symbols` or `dates`"
-            )
-            faults.append((np.isnan(values) & ~ignored, "no value", remedy))
-        for faulty, fault, remedy in faults:
-            if own.day not in self._range:
-                values = np.where(faulty, np.nan, values)
-            elif faulty.any():
-                entry = np.argwhere(faulty)[0]
-                raise DataError(
-                    f"{self._place(own, entry[0])}: {_date(own.day)} has {fault} for "
-                    f"{self._named(entry)}. {remedy}."
+    def _combine(self, day: int, parts: list[tuple[int, DailyValues]]) -> JoinedDay:
+        m = len(self.symbols)
+        values, is_decided = np.full(m**self._axes, np.nan), np.zeros(m**self._axes, bool)
+        sources, lines = np.full(m, -1), np.zeros(m, np.int64)
+        for rank, peers in groupby(parts, key=lambda part: self.snapshots[part[0]].rank):
+            blanks = []
+            for number, part in peers:
+                used, positions = self._layout(part.symbols)
+                if self._axes == 2:
+                    given = part.values[np.ix_(used, used)]
+                    cells = np.add.outer(positions * m, positions)
+                else:
+                    given, cells = part.values[used], positions
+                fills = ~np.isnan(given) & ~is_decided[cells]
+                is_source = (fills.diagonal() if self._axes == 2 else fills) | (
+                    sources[positions] < 0
                 )
-        own = replace(own, values=values)
-        return replace(own, values=self._whole_block(own)) if self._pairs else own
+                sources[positions[is_source]] = number
+                lines[positions[is_source]] = part.lines[used[is_source]]
+                if self.snapshots[number].blanks_count:
+                    blanks.append(cells.ravel())
+                cells, given = cells[fills], given[fills]
+                before = values[cells]
+                values[cells] = given
+                differs = (values[cells] != given) | (~np.isnan(before) & (before != given))
+                if differs.any():
+                    files = (
+                        self.snapshots[n].name for n, _ in parts if self.snapshots[n].rank == rank
+                    )
+                    entry = np.unravel_index(cells[differs.argmax()], (m,) * self._axes)
+                    raise DataError(
+                        f"{format_list(sorted(files))}: {day_name(day)} has more than one value "
+                        f"for {self._symbols_at(entry)}. Each date needs exactly one."
+                    )
+                if self.holds == "prices":  # the catalog has checked that they differ by a ratio
+                    is_decided[cells] = True
+            is_decided |= ~np.isnan(values)
+            if blanks:
+                is_decided[np.concatenate(blanks)] = True
+        values = values / 100 if self.holds == "percent" else values
+        return JoinedDay(day, values.reshape((m,) * self._axes), sources, lines)
 
-    def _whole_block(self, own: DailyValues) -> Floats:
-        """Symbols that lack the most covariances are absent, until the rest lack none."""
-        empty = np.isnan(own.values)
-        measured = present = ~empty.diagonal()
-        while (lacking := empty[:, present].sum(axis=1) * present).any():
+    def _check(self, day: JoinedDay, excluded: Collection[str]) -> None:
+        """Empty the cells that are excluded, and stop at faulty ones."""
+        if positions := [self._order[symbol] for symbol in excluded if symbol in self._order]:
+            day.values[positions] = day.values[..., positions] = np.nan
+        self._refuse(
+            day, np.isinf(day.values), "no single readable value", "Correct or remove the row"
+        )
+        if self.holds == "prices":
+            remedy = "Correct it, or empty the cell and set `universe: changing`"
+            self._refuse(day, day.values <= 0, "a price that is not positive", remedy)
+        if self._axes == 2:
+            self._keep_whole_block(day)
+
+    def _refuse(self, day: JoinedDay, is_faulty: Mask, fault: str, remedy: str) -> None:
+        if day.day not in self.wanted:
+            day.values[is_faulty] = np.nan
+        elif is_faulty.any():
+            entry = np.argwhere(is_faulty)[0]
+            raise DataError(
+                f"{self.place_of(day, entry[0]) or self._where}: {day_name(day.day)} has {fault} "
+                f"for {self._symbols_at(entry)}. {remedy}."
+            )
+
+    def _keep_whole_block(self, day: JoinedDay) -> None:
+        """Make the symbols that lack the most covariances absent, until the rest lack none."""
+        is_empty = np.isnan(day.values)
+        measured = present = ~is_empty.diagonal()
+        while (lacking := is_empty[:, present].sum(axis=1) * present).any():
             present = present & (lacking < lacking.max())
         if len(dropped := np.flatnonzero(measured & ~present)):
-            self.warnings.append(
-                f"{self._place(own, dropped[0])}: {_date(own.day)} lacks a covariance of "
-                f"{format_list(self.symbols[at] for at in dropped)}. Such symbols are absent that "
-                "day."
-            )
-        return np.where(np.outer(present, present), own.values, np.nan)
+            date, symbols = day_name(day.day), format_list(self.symbols[i] for i in dropped)
+            text = f"{self.place_of(day, dropped[0])}: {date} lacks a covariance of {symbols}."
+            remedy = "Such symbols are absent that day."
+            day.notices.append(Notice("missing covariance", date, text, remedy))
+        day.values[~np.outer(present, present)] = np.nan
 
-    def _returns(self, prices: Iterator[DailyValues]) -> Iterator[DailyValues]:
-        """The first date has none, and a change across a gap is not one day's return."""
-        before = None
-        for own in prices:
-            if before and own.day - before.day > max(LONGEST_HOLIDAY, 1.5 * self._step):
-                if own.day in self._range:
-                    self.warnings.append(
-                        f"{self._where}: there are no prices between {_date(before.day)} and "
-                        f"{_date(own.day)}. The change across such a gap is not taken for a return."
-                    )
-            elif before:
-                yield replace(own, values=np.log(own.values / before.values))
-            before = own
-
-    def _place(self, own: DailyValues, at: int) -> str:
-        return place(own.files[at], own.lines[at]) if own.files[at] else self._where
-
-    def _named(self, entry: Sequence[int] | Ints) -> str:
-        return " and ".join(dict.fromkeys(self.symbols[at] for at in entry))
+    def _symbols_at(self, entry: Sequence[int] | Ints) -> str:
+        return " and ".join(dict.fromkeys(self.symbols[position] for position in entry))
 
 
-def _diagonal(cells: Ints | Mask) -> Ints | Mask:
-    return cells.diagonal() if cells.ndim == 2 else cells
-
-
-def _date(day: int) -> np.datetime64:
-    return np.datetime64(day, "D")
+_TAKE_FOR_ABSENCE = (
+    "Set `universe: changing` to take it for an absence, or leave it out with `symbols` or `dates`"
+)

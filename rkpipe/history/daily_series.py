@@ -1,11 +1,13 @@
-"""One kind of daily input as a series of days, of which a night joins only the new ones."""
+"""Daily inputs as series of days, of which a night joins only the new ones."""
 
+import json
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from hashlib import sha256
 from itertools import compress, groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from isal.isal_zlib import crc32
@@ -13,150 +15,160 @@ from isal.isal_zlib import crc32
 from rkpipe.arrays import Floats
 from rkpipe.config.calendars import day_name, day_number
 from rkpipe.config.keys import Config
-from rkpipe.console import format_list, progress
-from rkpipe.engine.store import digest
+from rkpipe.console import format_list, pluralize, progress
+from rkpipe.engine.store import DamagedError, digest, read_header
 from rkpipe.errors import DataError
-from rkpipe.history.daily_join import JoinedDays
-from rkpipe.history.day_cache import Entry, recall, remember
+from rkpipe.history.daily_join import DailyJoin, JoinedDay, SnapshotInUse
+from rkpipe.history.day_cache import CachedDay, load_cache, save_cache
 from rkpipe.history.exclusions import exclusions
 from rkpipe.history.panel import Panel
-from rkpipe.ingest.daily.snapshots import Copy
+from rkpipe.ingest.bases import Rescaled, basis_changes
+from rkpipe.ingest.daily.snapshots import EARLIER, Snapshot
+from rkpipe.ingest.steps import Inputs
 from rkpipe.models.matrices import check_covariances
-from rkpipe.readers.tables.daily import DailyValues
-from rkpipe.readers.tables.layout import Layout
+from rkpipe.notices import Notice
 from rkpipe.readers.values.names import Selection
 
-
-@dataclass(frozen=True)
-class Join:
-    """Copies, with all that decides the values which they give."""
-
-    copies: Sequence[Copy]
-    kind: str
-    selection: Selection
-    returns_are: str | None
-    excluded: Mapping[str, Collection[str]] = field(default_factory=dict)
-
-    @property
-    def holds_prices(self) -> bool:
-        return self.kind == "returns" and self.returns_are == "prices"
-
-    def over(self, days: range, changing: bool = True) -> JoinedDays:
-        start = None if self.holds_prices else days.start
-        copies = [c for c in self.copies if c.days and (start is None or c.days[-1] >= start)]
-        return JoinedDays(
-            [
-                replace(c, start=start) if start is not None and c.days[0] < start else c
-                for c in copies or self.copies[:1]  # which a message then names
-            ],
-            self.kind == "covariances",
-            Layout(returns_are=self.returns_are),
-            self.selection,
-            days,
-            changing,
-            {day_number(day): symbols for day, symbols in self.excluded.items()},
-        )
+DAYS_BEFORE = 100  # how far before `dates` prices are read, as a return needs an earlier one
 
 
 @dataclass(frozen=True)
-class Series:
+class DailySeries:
+    """One kind of daily input, joined over its files."""
+
     where: str  # the first file, for messages
     symbols: list[str]
-    entries: dict[str, Entry]  # by day: the returns, or the variances, of those that have one
+    entries: dict[str, CachedDay]  # by day: returns as fractions, prices, or variances
     excluded: dict[str, list[str]]
-    unmatched: list[str]  # warnings about `exclude`
-    warnings: list[str]
+    unmatched: list[Notice | str]  # warnings about `exclude`
+    warnings: list[Notice | str]
+    rescaled: Rescaled  # where prices go over to another basis
 
     def panel(self) -> Panel:
-        rows = {day: (own.symbols, own.values) for day, own in self.entries.items()}
+        """Return the values of all days and symbols."""
+        rows = {day: (entry.symbols, entry.values) for day, entry in self.entries.items()}
         return Panel.of(rows, self.symbols)
 
 
+def snapshots_in_use(inputs: Inputs[Snapshot]) -> list[SnapshotInUse]:
+    """Return the snapshots that give the study its days, the newest first."""
+    precedence, in_use = inputs.precedence, list[SnapshotInUse]()
+    for version in reversed(precedence.versions):
+        if (days := precedence.given[version]) or version.is_present:
+            rank = 0 if version.is_present else (in_use[-1].rank if in_use else 0) + 1
+            span = range(days[0], days[-1] + 1) if days else range(0)
+            blanks_count = version.is_present or version.is_settled
+            snapshot = precedence.reading[version]
+            in_use.append(SnapshotInUse(snapshot, rank, span, blanks_count, version.basis or {}))
+    return in_use
+
+
+def recipe_inputs(inputs: Inputs[Snapshot]) -> dict[str, str]:
+    """Return what a series depends on, besides settings. The phrases are in fingerprints."""
+    precedence, store, texts = inputs.precedence, inputs.precedence.store, {}
+    for version, snapshot in precedence.reading.items():
+        if version.is_present:
+            texts[f"{store.kind} in {store.label(version)}"] = snapshot.header.fingerprint
+        elif precedence.given[version]:
+            file = store.label(version).removeprefix(EARLIER)
+            days = pluralize(len(inputs.days_kept(version)), "day")
+            texts[f"the copy {snapshot.path.stem} of {file}"] = days
+    return texts
+
+
+def reopen(folder: Path, references: Sequence[Sequence[Any]], days: range) -> list[SnapshotInUse]:
+    """Return the snapshots that have any of these days, from their stored references."""
+    in_use = []
+    for name, rank, first, last, *blanks_count in references:
+        if first < days.stop and days.start <= last:
+            if not (header := read_header(path := folder / f"{name}.parquet", verify=False)):
+                raise DamagedError(path)
+            span = range(first, last + 1)
+            in_use.append(SnapshotInUse(Snapshot.at(path, header), rank, span, all(blanks_count)))
+    return in_use
+
+
 def read_series(
-    copies: Sequence[Copy], kind: str, config: Config, whole: bool, memo: Path
-) -> Series:
-    """If it must be `whole`, a gap is an error."""
-    selection, wanted = Selection(config.symbols, config.input.rename), config.dates.days()
-    join = Join(copies, kind, selection, config.input.returns_are)
-    if not copies:
-        raise DataError(f"input.{kind} has no files. Put some there, or correct the path.")
-    everything = join.over(wanted, changing=not whole)
-    names = {day: day_name(day) for day in everything.days}
-    excluded, unmatched = exclusions(config, dict.fromkeys(names.values(), everything.symbols))
-    join, warnings = replace(join, excluded=excluded), list(everything.warnings)
-    keys, known = _keys(join, everything.days, wanted), recall(memo)
-    runs = [list(run) for new, run in groupby(keys, lambda day: keys[day] not in known) if new]
-    gone = {copy.name: copy.record.file for copy in copies if copy.rank}
-    for run in runs[:1] if join.holds_prices else runs:  # prices are joined all at once
-        joined = join.over(wanted if join.holds_prices else range(run[0], run[-1] + 1))
-        joined.warnings.clear()  # so far they are about the series as a whole
-        days = _across_seams(joined, join) if join.holds_prices else joined
-        for own in progress(days, len(joined.days), kind, "day"):
-            known[keys[own.day]] = _entry(own, gone)
-        warnings += joined.warnings
-    entries = {names[day]: known[key] for day, key in keys.items() if key in known}
-    m = len(everything.symbols)
-    if whole and any(len(own.symbols) + len(excluded.get(d, ())) < m for d, own in entries.items()):
-        for _ in join.over(wanted, changing=False):  # it knows the file and the line
-            pass
-    if runs:
-        remember(memo, {key: known[key] for key in keys.values() if key in known})
-    return Series(copies[0].name, everything.symbols, entries, excluded, unmatched, warnings)
+    snapshots: Sequence[SnapshotInUse], kind: str, config: Config, whole: bool, cache_path: Path
+) -> DailySeries:
+    """Join the snapshots. If the series must be `whole`, a gap is an error.
 
-
-def block(own: DailyValues, symbols: Sequence[str]) -> Floats:
-    position = {symbol: i for i, symbol in enumerate(own.symbols)}
-    at = [position[symbol] for symbol in symbols]
-    matrix = own.values[np.ix_(at, at)]
-    return (matrix + matrix.T) / 2
-
-
-def _across_seams(returns: JoinedDays, join: Join) -> Iterator[DailyValues]:
-    """Where a later window of prices begins, the return is taken within the window before it.
-
-    Adjusted prices are rescaled at each dividend, so two downloads may not join up.
+    Prices come as they are, and from some days before `dates` on.
     """
-    starting, earlier = defaultdict[int, list[Copy]](list), defaultdict[int, list[Copy]](list)
-    for copy in (copy for copy in join.copies if copy.days):  # in order of rank
-        for day in starting.keys() & copy.days[1:] if copy.rank else ():
-            if any(later.days[-1] > copy.days[-1] for later in starting[day]):
-                earlier[day].append(copy)
-        starting[copy.days[0]].append(copy)
-    for own in returns:
-        for copy in reversed(earlier.get(own.day, [])):
-            for within in replace(join, copies=[copy]).over(range(own.day, own.day + 1)):
-                given = dict(zip(within.symbols, within.values, strict=True))
-                values = np.array([given.get(symbol, np.nan) for symbol in own.symbols])
-                np.copyto(own.values, values, where=np.isfinite(values + own.values))
-        yield own
+    if not snapshots:
+        raise DataError(f"input.{kind} has no files. Put some there, or correct the path.")
+    selection, wanted = Selection(config.symbols, config.input.rename), config.dates.days()
+    holds = kind if kind == "covariances" else config.input.returns_are or "fractions"
+    reach = range(wanted.start - DAYS_BEFORE * (holds == "prices"), wanted.stop)
+    join = DailyJoin(snapshots, holds, selection, reach, wanted)
+    if whole:
+        join.require_all_symbols()
+    names = {day: day_name(day) for day in join.days}
+    excluded, unmatched = exclusions(config, dict.fromkeys(names.values(), join.symbols))
+    keys, cache = _cache_keys(join, excluded), load_cache(cache_path)
+    runs = [list(run) for is_new, run in groupby(keys, lambda d: keys[d] not in cache) if is_new]
+    for run in runs:
+        for day in progress(join.read(range(run[0], run[-1] + 1), excluded), len(run), kind, "day"):
+            cache[keys[day.day]] = _cached(day, join)
+    if runs:
+        save_cache(cache_path, {key: cache[key] for key in keys.values() if key in cache})
+    entries = {names[day]: cache[key] for day, key in keys.items() if key in cache}
+    for name, entry in entries.items() if whole else ():
+        if len(entry.symbols) + len(excluded.get(name, ())) < len(join.symbols):
+            join.require_whole_day(day_number(name), excluded)
+    notices = [Notice(*json.loads(text)) for entry in entries.values() for text in entry.notes]
+    rescaled = {}
+    if holds == "prices":
+        if any(snapshot.basis for snapshot in snapshots):
+            rescaled = basis_changes(_factors(entries))
+        entries = {day: replace(e, values=e.values[: len(e.symbols)]) for day, e in entries.items()}
+    warnings = [*join.notices(), *notices]
+    return DailySeries(
+        snapshots[0].name, join.symbols, entries, excluded, [*unmatched], [*warnings], rescaled
+    )
 
 
-def _keys(join: Join, days: list[int], wanted: range) -> dict[int, str]:
-    """For each day, a digest of all that its values depend on."""
+def _factors(entries: Mapping[str, CachedDay]) -> Iterator[tuple[str, str, float]]:
+    for day, entry in entries.items():
+        factors = entry.values[len(entry.symbols) :].tolist()
+        yield from zip([day] * len(factors), entry.symbols, factors, strict=True)
+
+
+def _cache_keys(join: DailyJoin, excluded: Mapping[str, list[str]]) -> dict[int, str]:
+    """Return for each day a digest of all that its values depend on."""
     sources = defaultdict(list)
-    for copy in join.copies:
-        source = copy.stem + "-" * bool(copy.rank)
-        for day in copy.days:
-            sources[day].append(source)
-    settings: list[object] = [join.selection.wanted, join.selection.rename, join.returns_are]
-    if join.holds_prices:  # a return also depends on the days around it
-        settings += [sorted(sources.items()), join.excluded, wanted.start, wanted.stop]
-    shared, excluded = digest(settings), {day_number(d): own for d, own in join.excluded.items()}
-    texts = (f"{shared} {day} {sources[day]} {excluded.get(day)}" for day in days)
-    return {
-        day: sha256(text.encode()).hexdigest()[:16] for day, text in zip(days, texts, strict=True)
+    for source in join.snapshots:
+        name = digest(
+            [source.snapshot.path.name, bool(source.rank), source.blanks_count, source.basis]
+        )
+        for day in source.days:
+            sources[day].append(name)
+    shared = digest([join.selection.wanted, join.selection.rename, join.holds])
+    left_out = {day_number(day): symbols for day, symbols in excluded.items()}
+    texts = {
+        day: f"{shared} {day} {day in join.wanted} {sources[day]} {left_out.get(day)}"
+        for day in join.days
     }
+    return {day: sha256(text.encode()).hexdigest()[:16] for day, text in texts.items()}
 
 
-def _entry(own: DailyValues, gone: Mapping[str, str]) -> Entry:
-    values, checksum = own.values.diagonal() if own.values.ndim == 2 else own.values, 0
+def _cached(day: JoinedDay, join: DailyJoin) -> CachedDay:
+    """Return a day's variances, or returns, or its prices and then the factors of their bases."""
+    values: Floats = day.values.diagonal() if day.values.ndim == 2 else day.values
     present = np.isfinite(values)
-    symbols, files = tuple(compress(own.symbols, present)), sorted({*compress(own.files, present)})
-    if own.values.ndim == 2 and symbols:
-        matrix = own.values[np.ix_(present, present)]
+    symbols, values, checksum = tuple(compress(join.symbols, present)), values[present], 0
+    sources = [join.snapshots[number] for number in day.sources[present].tolist()]
+    if day.values.ndim == 2 and symbols:
+        matrix = day.values[np.ix_(present, present)]
         try:
-            check_covariances(matrix[None], [day_name(own.day)], symbols)
+            check_covariances(matrix[None], [day_name(day.day)], symbols)
         except DataError as error:
-            raise DataError(f"{format_list(files)}: {error}. Correct that day.") from None
+            files = format_list(sorted({source.name for source in sources}))
+            raise DataError(f"{files}: {error}. Correct that day.") from None
         checksum = crc32(matrix.tobytes())
-    return Entry(symbols, values[present], checksum, tuple(gone[f] for f in files if f in gone))
+    if join.holds == "prices":
+        factors = [
+            join.factor(source, symbol) for source, symbol in zip(sources, symbols, strict=True)
+        ]
+        values = np.append(values, factors)
+    return CachedDay(symbols, values, checksum, tuple(map(json.dumps, day.notices)))

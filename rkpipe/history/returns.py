@@ -9,7 +9,7 @@ from rkpipe.arrays import Floats, Mask
 from rkpipe.config.calendars import Calendar
 from rkpipe.console import format_list, pluralize, progress
 from rkpipe.engine.store import Header, read_table
-from rkpipe.history.day_cache import Entry, recall, remember
+from rkpipe.history.day_cache import CachedDay, load_cache, save_cache
 from rkpipe.history.panel import Panel
 from rkpipe.study.records import CleanedDay
 
@@ -24,12 +24,12 @@ def price_marks(
     folder: Path, cleaned: Mapping[str, Header], symbols: list[str], memo: Path
 ) -> list[Panel]:
     """Each day's first and last log price, and its range."""
-    known = recall(memo)
+    known = load_cache(memo)
     new = [day for day, header in cleaned.items() if header.fingerprint not in known]
     for day in progress(new, len(new), "closes", "day"):
         known[cleaned[day].fingerprint] = _marks(folder / f"{day}.parquet", cleaned[day])
     if new:
-        remember(memo, {own.fingerprint: known[own.fingerprint] for own in cleaned.values()})
+        save_cache(memo, {own.fingerprint: known[own.fingerprint] for own in cleaned.values()})
     entries = {day: known[header.fingerprint] for day, header in cleaned.items()}
     return [
         Panel.of({day: (own.symbols, own.values[i::3]) for day, own in entries.items()}, symbols)
@@ -37,13 +37,13 @@ def price_marks(
     ]
 
 
-def _marks(path: Path, header: Header) -> Entry:
+def _marks(path: Path, header: Header) -> CachedDay:
     counts = {symbol: count for symbol, count in CleanedDay.of(header).prices.items() if count}
     prices = read_table(path, ["price"])["price"].to_numpy()
     ends = np.cumsum(list(counts.values()))
     starts = np.append(0, ends[:-1])
     spread = np.maximum.reduceat(prices, starts) / np.minimum.reduceat(prices, starts)
-    return Entry(tuple(counts), np.log([prices[starts], prices[ends - 1], spread]).T.ravel())
+    return CachedDay(tuple(counts), np.log([prices[starts], prices[ends - 1], spread]).T.ravel())
 
 
 def close_to_close(

@@ -8,23 +8,23 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import compress, repeat
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from rkpipe.arrays import Floats, Mask
 from rkpipe.config.calendars import day_name, day_number
 from rkpipe.engine.store import DamagedError, Header, Record, read_header, read_table
-from rkpipe.history.daily_join import JoinedDays
-from rkpipe.history.daily_series import Join, block
+from rkpipe.history.daily_join import DailyJoin, JoinedDay
+from rkpipe.history.daily_series import reopen
 from rkpipe.history.panel import Panel, spelt_as
-from rkpipe.ingest.daily.snapshots import FOLDER, Copied, Copy, irreparable
+from rkpipe.ingest.daily.snapshots import FOLDER
 from rkpipe.models.day import Day
-from rkpipe.readers.tables.daily import place
 from rkpipe.readers.values.names import Selection
 from rkpipe.study.matrix_tables import unpack
-from rkpipe.study.study import Study
+from rkpipe.study.study import HISTORY, Study
 
-NAME = "_history.parquet"
+NAME = HISTORY
 
 
 @dataclass(frozen=True)
@@ -37,10 +37,9 @@ class Gathered(Record):
     # The rest is of daily inputs.
     skipped_days: dict[str, str] = field(default_factory=dict)  # with the reason
     excluded: dict[str, list[str]] = field(default_factory=dict)  # symbols, by day
-    gone: dict[str, list[str]] = field(default_factory=dict)  # files, with their days in use
-    # By kind, each copy's name, rank, and first and last day.
-    copies: dict[str, list[tuple[str, int, int, int]]] = field(default_factory=dict)
-    set_aside: list[str] = field(default_factory=list)  # see `Archive`
+    copies: dict[str, list[Any]] = field(default_factory=dict)  # by kind, the snapshots in use
+    gone: dict[str, list[str]] | None = None  # only 0.2.0 wrote these two
+    set_aside: list[str] | None = None
 
 
 @dataclass(frozen=True)
@@ -115,11 +114,12 @@ class History:
 
     def locate(self, kind: str, day: str, symbol: str) -> str | None:
         """The file and line of a symbol's return or variance, if it has one."""
-        number = day_number(day)
-        for own in self._join(kind, number, number) if kind in self.record.copies else ():
-            if (spelt := spelt_as([symbol], own.symbols)[0]) in own.symbols:
-                file, line = own.files[at := own.symbols.index(spelt)], own.lines[at]
-                return place(file, line) if line else file or None
+        if kind not in self.record.copies:
+            return None
+        join, days = self._join(kind, day, day)
+        for joined in days:
+            if (spelling := spelt_as([symbol], join.symbols)[0]) in join.symbols:
+                return join.place_of(joined, join.symbols.index(spelling))
         return None
 
     def _column(self, name: str) -> Floats:
@@ -133,25 +133,22 @@ class History:
         return entries.reshape(round(len(entries) ** 0.5), -1)
 
     def _given(self, days: list[str], symbols: Iterator[tuple[str, ...]]) -> Iterator[Floats]:
-        joined = iter(self._join("covariances", day_number(days[0]), day_number(days[-1])))
+        join, joined = self._join("covariances", days[0], days[-1])
         for day, present in zip(days, symbols, strict=True):
-            if not (own := next((own for own in joined if day_name(own.day) == day), None)):
+            if not (match := next((one for one in joined if day_name(one.day) == day), None)):
                 raise DamagedError(self.path)
-            yield block(own, present)
+            yield join.block(match, present)
 
-    def _join(self, kind: str, first: int, last: int) -> JoinedDays:
-        settings, copies = self.header.settings, []
-        for name, rank, start, end in self.record.copies[kind]:
-            if start <= last and first <= end:
-                path = self.files / kind / f"{name}.parquet"
-                if not (header := read_header(path, verify=False)):
-                    raise irreparable(path, "a file that is gone") if rank else DamagedError(path)
-                copies.append(Copy(self.files, kind, name, header, Copied.of(header), rank))
+    def _join(self, kind: str, first: str, last: str) -> tuple[DailyJoin, Iterator[JoinedDay]]:
+        """Return the daily input as the history was built from it, and these days of it."""
+        settings, days = self.header.settings, range(day_number(first), day_number(last) + 1)
         selection = Selection(settings["symbols"], settings["input.rename"])
-        # The returns are in the artifact, so they need no conversion here.
-        return Join(copies, kind, selection, None, self.record.excluded).over(
-            range(first, last + 1)
+        snapshots = reopen(self.files / kind, self.record.copies[kind], days)
+        # Returns are only located here, so it does not matter what they are.
+        join = DailyJoin(
+            snapshots, kind if kind == "covariances" else "prices", selection, days, range(0)
         )
+        return join, join.read(days, self.record.excluded)
 
 
 def is_of_first_release(header: Header) -> bool:

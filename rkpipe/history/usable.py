@@ -14,9 +14,10 @@ from rkpipe.config.schema import nearest
 from rkpipe.console import format_list, pluralize
 from rkpipe.engine.store import Header
 from rkpipe.errors import DataError
-from rkpipe.history.daily_series import Series
+from rkpipe.history.daily_series import DailySeries
 from rkpipe.history.panel import Panel, spelt_as
 from rkpipe.history.returns import close_to_close, price_marks
+from rkpipe.ingest.bases import Rescaled
 from rkpipe.study.records import CleanedDay, SyncedDay
 
 
@@ -29,6 +30,7 @@ class Kernels:
     cleaned: dict[str, Header]
     clean_folder: Path
     last_day: str  # usable or not
+    rescaled: Rescaled  # where two downloads stand on different bases, in the form of `splits`
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Usable:
 
 
 def find(
-    kernels: Kernels | None, series: Mapping[str, Series], config: Config, memo: Path
+    kernels: Kernels | None, series: Mapping[str, DailySeries], config: Config, memo: Path
 ) -> Usable:
     covariances, returns = series.get("covariances"), series.get("returns")
     if covariances and returns and config.universe == "fixed":
@@ -79,7 +81,7 @@ def _from_kernels(kernels: Kernels, config: Config, memo: Path) -> Usable:
     return Usable(presence, returns, matrices, kernels.last_day, warnings=warnings)
 
 
-def _from_series(series: Series, config: Config) -> Usable:
+def _from_series(series: DailySeries, config: Config) -> Usable:
     """Without returns."""
     skipped = {
         day: "no symbol has a value. Complete the input, or remove the date if the market was shut."
@@ -99,7 +101,7 @@ def _from_series(series: Series, config: Config) -> Usable:
             f"{series.where}: there are no values for these symbols and dates. Check the config."
         )
     presence = _presence({day: own.symbols for day, own in entries.items()}, config)
-    warnings = [*series.unmatched] + [
+    warnings = [*map(str, series.unmatched)] + [
         f"`symbols` names {symbol}, which has no value so far{nearest(symbol, series.symbols)}. "
         "Correct it, unless it is yet to list."
         for symbol in config.symbols or ()
@@ -110,7 +112,7 @@ def _from_series(series: Series, config: Config) -> Usable:
     return Usable(presence, np.nan * presence.values, matrices, last, skipped, warnings)
 
 
-def _with_returns(usable: Usable, series: Series) -> Usable:
+def _with_returns(usable: Usable, series: DailySeries) -> Usable:
     """The matrices decide who is present. A return is used for a symbol that is."""
     days, symbols = usable.presence.days, usable.presence.symbols
     returns = series.panel().at(days, spelt_as(symbols, series.symbols))
@@ -125,7 +127,7 @@ def _with_returns(usable: Usable, series: Series) -> Usable:
     return replace(usable, returns=returns, warnings=[*usable.warnings, *lacking])
 
 
-def _require_alike(covariances: Series, returns: Series) -> None:
+def _require_alike(covariances: DailySeries, returns: DailySeries) -> None:
     spelt = spelt_as(returns.symbols, covariances.symbols)
     for key, first, second in (
         ("dates", set(covariances.entries), set(returns.entries)),
@@ -143,7 +145,7 @@ def _require_alike(covariances: Series, returns: Series) -> None:
                 )
 
 
-def _unmeasured(covariances: Series, returns: Series) -> Iterator[str]:
+def _unmeasured(covariances: DailySeries, returns: DailySeries) -> Iterator[str]:
     """Returns that no matrix goes with."""
     spelt = spelt_as(returns.symbols, covariances.symbols)
     extra = {

@@ -20,7 +20,9 @@ class NoticeLog:
     """The kind and subject of each notice that has been reported and still held, by step."""
 
     def __init__(self, study: Study, console: Console) -> None:
-        self._path, self._console = study.output / NAME, console
+        self._study = study
+        self._console = console
+        self._path = study.output / NAME
         self._status_command = f"rkpipe status {study.arguments}"
         self._stored = self._load()
         self._before = v0_2.stored_notices(study) if self._stored is None else self._stored
@@ -41,9 +43,11 @@ class NoticeLog:
         for line in sum_up(due.values(), self._status_command):
             self._console.warn(line)
 
-    def save(self, succeeded: bool, is_complete: bool) -> None:
+    def save(self, succeeded: bool) -> None:
         """Store the log. Only a run that succeeded shows which notices have ceased to hold."""
-        steps = {} if is_complete else dict(self._before)
+        steps = dict(self._before)
+        if succeeded and v0_2.is_outlived(steps.get(v0_2.STEP, ()), self._study):
+            del steps[v0_2.STEP]
         for step, identities in self._holding.items():
             steps[step] = sorted({*identities, *(() if succeeded else steps.get(step, ()))})
         if steps != self._stored:

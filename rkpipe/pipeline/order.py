@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from rkpipe.config.keys import STAGES
@@ -11,7 +12,7 @@ from rkpipe.engine.tasks import Plan
 from rkpipe.errors import DataError
 from rkpipe.history import build as history
 from rkpipe.history.portfolios import portfolios
-from rkpipe.ingest.intraday import scan
+from rkpipe.ingest.steps import DAILY_KINDS, plan_reading
 from rkpipe.notices import Notice, as_notice
 from rkpipe.stages import bandwidth, kernel, sync
 from rkpipe.stages.checks import daily as daily_checks
@@ -21,7 +22,7 @@ from rkpipe.stages.fit import parameters, smooth
 from rkpipe.stages.forecast import issued
 from rkpipe.stages.forecast import plan as forecast
 from rkpipe.study.day_files import DAY_FILES
-from rkpipe.study.study import DAILY_STAGES, Study
+from rkpipe.study.study import DAILY_STAGES, INPUT_KINDS, Study
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,20 @@ class Step:
 
 
 STEPS = (
-    Step("scan", "clean", "file", scan.plan, notes=lambda header: header.facts["notes"]),
+    Step(
+        "scan",
+        "clean",
+        "file",
+        partial(plan_reading, kinds=("trades",)),
+        notes=lambda header: header.facts["notes"],
+    ),
     Step("clean", "clean", "day", clean.plan),
     Step("check prices", "sync", "task", price_checks.plan, advisory=True),
     Step("sync", "sync", "day", sync.plan),
     Step("columns", "sync", "task", sync.plan_columns),
     Step("bandwidth", "bandwidth", "day", bandwidth.plan),
     Step("kernel", "kernel", "day", kernel.plan),
-    Step("files", "fit", "file", history.plan_files),
+    Step("files", "fit", "file", partial(plan_reading, kinds=DAILY_KINDS)),
     Step("history", "fit", "task", history.plan),
     Step("check days", "fit", "task", daily_checks.plan, advisory=True),
     Step("fit", "fit", "task", parameters.plan),
@@ -76,7 +83,7 @@ def steps_of(study: Study, stage: str) -> list[Step]:
 
 def check_inputs(study: Study, stages: Sequence[str]) -> None:
     """Stop at a wrong path or a bad file of holdings, before hours are spent on ticks."""
-    for kind in ("trades", "covariances", "returns"):
+    for kind in INPUT_KINDS:
         study.input_files(kind)
     if "forecast" in stages:
         portfolios(study, study.config.symbols)

@@ -22,6 +22,7 @@ from rkpipe.engine.store import DamagedError, Header, atomic_write
 from rkpipe.engine.tasks import Plan, Task
 from rkpipe.errors import DataError, RkpipeError
 from rkpipe.notices import as_notice
+from rkpipe.pipeline.age import require_recent_data
 from rkpipe.pipeline.notice_log import NoticeLog
 from rkpipe.pipeline.order import (
     Step,
@@ -37,7 +38,9 @@ from rkpipe.study.study import WRITTEN, Study
 RECORDED_PACKAGES = ("numpy", "scipy", "pyarrow", "pandas", "exchange_calendars", "numba")
 
 
-def run_stages(study: Study, stages: Sequence[str], console: Console) -> None:
+def run_stages(
+    study: Study, stages: Sequence[str], console: Console, check_age: bool = True
+) -> None:
     """Bring these consecutive stages up to date. The ones before them must be so already."""
     check_inputs(study, stages)
     activate(console)
@@ -57,8 +60,10 @@ def run_stages(study: Study, stages: Sequence[str], console: Console) -> None:
             succeeded = outcome == "done"
             # A record that cannot be written must not hide why the run failed.
             with suppress(*(() if succeeded else (RkpipeError,))):
-                run.notices.save(succeeded, is_complete=succeeded and tuple(stages) == STAGES)
+                run.notices.save(succeeded)
                 run.record(started, outcome)
+    if check_age:
+        require_recent_data(study)
 
 
 def locked(study: Study) -> AbstractContextManager[set[Path]]:

@@ -2,22 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict
 from typing import Any
 
-from rkpipe.config.calendars import load_calendar
+from rkpipe.config.calendars import day_name, load_calendar
 from rkpipe.config.keys import STAGES
-from rkpipe.console import display_path, format_list, pluralize
+from rkpipe.console import format_list, pluralize
 from rkpipe.engine.store import Header, is_foreign, read_header
+from rkpipe.errors import DataError
 from rkpipe.history.presence import absences, describe_absences
 from rkpipe.history.stored import History
-from rkpipe.ingest.intraday.precedence import Composition
-from rkpipe.ingest.intraday.prune import flaw_warning, flaws
-from rkpipe.ingest.intraday.versions import Archive
+from rkpipe.ingest.steps import inputs_of
 from rkpipe.pipeline.order import StageState, survey
 from rkpipe.stages.checks.findings import Finding, stored_findings
 from rkpipe.study.day_files import DAY_FILES, SKIPPED
-from rkpipe.study.study import Study
+from rkpipe.study.study import INPUT_KINDS, Study
 
 KINDS_WITH_A_SECTION = ("skipped day", "presence", "gone file")
 
@@ -29,9 +29,8 @@ def status(study: Study) -> dict[str, Any]:
     stages += [
         StageState(own, "unused", [f"run.until is {until}"]) for own in STAGES[len(stages) :]
     ]
-    gone, flawed = _gone_files(study)
+    gone = _gone_files(study)
     history, skipped = History.stored(study), skipped_days(study)
-    gone |= history.record.gone if history else {}
     if study.config.input.trades:
         paths = study.folder("clean").glob(DAY_FILES)
         days = sorted(path.stem for path in paths if not is_foreign(path))
@@ -51,18 +50,19 @@ def status(study: Study) -> dict[str, Any]:
         "absences": absences(history.presence()) if history else [],
         "findings": [asdict(finding) for finding in stored_findings(study)],
         "gone_files": [{"file": file, "days": days} for file, days in sorted(gone.items())],
-        "warnings": [*flawed, *dict.fromkeys(map(str, notices))],
+        "warnings": list(dict.fromkeys(map(str, notices))),
     }
 
 
-def _gone_files(study: Study) -> tuple[dict[str, list[str]], list[str]]:
-    """Each with the days that rest on it, and warnings of those that should be read again."""
-    if not study.config.input.trades:
-        return {}, []
-    composition, gone = Composition(Archive(study)), defaultdict[str, list[str]](list)
-    for source, days in composition.standing_in().items():
-        gone[display_path(source.path)] = sorted(gone[display_path(source.path)] + days)
-    return gone, [flaw_warning(*flaw) for flaw in flaws(composition).items()]
+def _gone_files(study: Study) -> dict[str, list[str]]:
+    """Return the files that are gone or overwritten, each with the days that rest on it."""
+    gone: dict[str, set[str]] = defaultdict(set)
+    for kind in (kind for kind in INPUT_KINDS if getattr(study.config.input, kind)):
+        with suppress(DataError):  # which the stage's state has
+            precedence = inputs_of(study, kind).precedence
+            for version, days in precedence.resting.items():
+                gone[precedence.store.label(version)].update(map(day_name, days))
+    return {file: sorted(days) for file, days in gone.items()}
 
 
 def skipped_days(study: Study) -> dict[str, str]:

@@ -24,7 +24,13 @@ def stored_notices(study: Study) -> dict[str, list[tuple[str, str]]]:
     identities.update((UNTYPED, f"{f.date} {f.symbol} {f.finding}") for f in stored_findings(study))
     if history := History.stored(study):
         identities.add((_LAST_DAY, history.record.last_day))
-    return {STEP: sorted(identities)}
+    return {STEP: sorted(identities)} if identities else {}
+
+
+def is_outlived(identities: Iterable[tuple[str, str]], study: Study) -> bool:
+    """Return whether a whole run has taken in a later day, and so has given its notices anew."""
+    last_day = dict(identities).get(_LAST_DAY)
+    return bool(last_day and "forecast" in study.headers and History.of(study).days[-1] > last_day)
 
 
 def matcher(identities: Iterable[tuple[str, str]]) -> Callable[[Notice], bool]:

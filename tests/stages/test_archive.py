@@ -115,7 +115,7 @@ def test_a_growing_file_corrects_itself_and_is_stored_once(market):
         write_rows(market, "raw/all.csv", *map(random_day, days))
         market("clean")
     assert not (market.out / f"clean/{DAYS[9]}.parquet").exists()
-    assert len(list(market.out.glob("clean/_parts/*"))) == 9
+    assert len(list(market.out.glob("clean/_parts/*"))) == 10  # with the day that is set aside
 
 
 def test_a_trial_with_other_files_leaves_no_trace_when_they_are_deleted(market, before):

@@ -1,6 +1,7 @@
 """The days that the models see: gaps, returns from close to close, and files that are gone."""
 
 import gzip
+import json
 import re
 import shutil
 from pathlib import Path
@@ -114,7 +115,8 @@ def test_a_night_names_each_change_once_and_leaves_earlier_days_alone(project):
 def test_gone_files_stay_until_they_are_pruned(archived):
     digests = history(archived).digests
     assert "keeps 10 days" in archived("fit").stderr
-    assert history(archived).record.gone[str(Path("returns/old.csv"))] == DAYS[:10]
+    gone = json.loads(archived("status", "--json").stdout)["gone_files"]
+    assert {"file": str(Path("returns/old.csv")), "days": DAYS[:10]} in gone
     for options in (["--force"], ["--set", "symbols=[A, B]"], ["--set", f"dates.start={DAYS[3]}"]):
         archived("fit", *options)
     assert "gone" not in archived("fit").stderr
@@ -158,7 +160,10 @@ def test_a_faulty_file_that_is_deleted_leaves_nothing(archived):
 
 def test_a_file_that_is_cut_short_is_named(archived):
     archived.write("returns/new.csv", R[10:-2].to_csv())
-    assert "new.csv has lost 2 days" in archived("fit", "--set", "universe=changing").stderr
+    assert (
+        "new.csv lacks values of A, B, C that were read before (2 days"
+        in archived("fit", "--set", "universe=changing").stderr
+    )
 
 
 def test_a_night_takes_its_return_from_the_price_before(project):
@@ -237,7 +242,7 @@ def test_the_history_is_all_that_was_given_as_last_corrected(tmp_path_factory, m
         file.write_bytes(gzip.compress(content) if file.suffix == ".gz" else content)
         project("fit")
         assert_returns(project, truth[:end])
-    copies = (project.out / "_files/returns").rglob("*.parquet")
+    copies = (project.out / "_files/returns").glob("[0-9a-f]" * 16 + ".parquet")
     assert sum(len(pd.read_parquet(path)) for path in copies) == end  # no day is kept twice
 
 

@@ -1,1 +1,1 @@
-"""Daily inputs: a lasting copy of each file, and the series of days that the copies give."""
+"""Readings of daily prices, returns and covariances: a snapshot of each file."""

@@ -3,9 +3,8 @@
 import os
 from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property
-from itertools import islice
+from dataclasses import dataclass, field
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +12,13 @@ import pyarrow as pa
 
 from rkpipe.arrays import Floats
 from rkpipe.console import display_path
-from rkpipe.engine.store import DamagedError, Header, Record, open_artifact, write_artifact
+from rkpipe.engine.store import DamagedError, Header, Record, open_artifact
 from rkpipe.errors import DataError
+from rkpipe.ingest.versions import Reading, describe_span, span_of
 from rkpipe.readers.tables.daily import DailyValues
+from rkpipe.study.study import file_state
 
-FOLDER, WAITING = "_files", "new"
-KINDS = ("covariances", "returns")
+FOLDER = "_files"
 EARLIER = "an earlier version of "
 GROUP_BYTES = 1 << 20
 SCHEMA = pa.schema(
@@ -27,7 +27,9 @@ SCHEMA = pa.schema(
 
 
 @dataclass(frozen=True)
-class Copied(Record):
+class SnapshotRecord(Record):
+    """The record of a snapshot."""
+
     file: str  # from FOLDER
     days: list[int]
     symbols: list[str]
@@ -35,102 +37,76 @@ class Copied(Record):
     read_at: int
     entries: list[str]  # of the config key that named the file
     limits: dict[str, object] = field(default_factory=dict)  # settings that left some of it out
-    is_final: bool = False  # no later version of the file can take days from it
-
-    def first(self, count: int) -> "Copied":
-        return replace(self, days=self.days[:count], sizes=self.sizes[:count], is_final=True)
+    is_final: bool = False  # it has been trimmed
 
 
-@dataclass(frozen=True)
-class Copy:
-    """Stands for its file in a `JoinedDays`."""
+@dataclass(frozen=True, eq=False)
+class Snapshot(Reading):
+    """A stored snapshot of one daily file."""
 
-    folder: Path  # that of all copies
-    kind: str
-    stem: str
-    header: Header
-    record: Copied  # which may have fewer days than are stored
-    rank: int = 0  # 0 while the file is there; the longer ago it was read, the higher
-    is_waiting: bool = False
-    start: int | None = None  # the day at which reading begins
+    record: SnapshotRecord
 
-    @cached_property
-    def path(self) -> Path:
-        return self.folder.joinpath(self.kind, WAITING * self.is_waiting, f"{self.stem}.parquet")
+    @classmethod
+    def at(cls, path: Path, header: Header) -> "Snapshot":
+        """Return the snapshot that has this path and header."""
+        record = SnapshotRecord.of(header)
+        (state,) = header.inputs.values()
+        return cls(
+            path, header, record.file, state, record.days, record.symbols, record.is_final, record
+        )
 
-    @cached_property
+    @property
     def original(self) -> Path:
-        return Path(os.path.normpath(self.folder / self.record.file))
+        """Return the path of the input file."""
+        return Path(os.path.normpath(self.path.parent.parent / self.file))
 
-    @cached_property
-    def name(self) -> str:
-        return gone_name(self.original) if self.rank else display_path(self.original)
+    def read(self, days: Sequence[int] | None = None) -> Iterator[DailyValues]:
+        """Yield the values of these days, which it must have; by default, of all."""
+        positions = [bisect_left(self.days, day) for day in (self.days if days is None else days)]
+        for day, symbols, values, lines in self._rows(positions):
+            names, numbers = _names(symbols), np.frombuffer(values, "<f8")
+            if self.path.parent.name == "covariances":
+                numbers = _matrix(numbers, len(names))
+            yield DailyValues(day, names, numbers, np.frombuffer(lines, "<i8"))
 
-    @property
-    def symbols(self) -> Sequence[str]:
-        return self.record.symbols
-
-    @property
-    def days(self) -> Sequence[int]:
-        return self.record.days
-
-    def __iter__(self) -> Iterator[DailyValues]:
-        first = 0 if self.start is None else bisect_left(self.days, self.start)
+    def _rows(self, positions: list[int]) -> Iterator[tuple[int, str, bytes, bytes]]:
         try:
-            for day, symbols, values, lines in islice(self._rows(first), len(self.days) - first):
-                names, numbers = tuple(symbols.split("\n")), np.frombuffer(values, "<f8")
-                if self.kind == "covariances":
-                    numbers = _matrix(numbers, len(names))
-                yield DailyValues(day, names, numbers, np.frombuffer(lines, "<i8"))
+            file = open_artifact(self.path)
         except DamagedError:
-            if self.rank:  # the run would remove it
-                raise irreparable(self.path, self.name) from None
-            raise
-
-    def trim(self) -> None:
-        """Lets go of the stored days beyond the record's. It is then no file's current copy."""
-        if self.record != Copied.of(self.header):
-            header = replace(self.header, fingerprint="trimmed", facts=self.record.facts())
-            write_artifact(self.path, as_rows(self), header, durable=True)
-
-    def _rows(self, skip: int) -> Iterator[tuple[int, str, bytes, bytes]]:
-        with open_artifact(self.path) as file:
-            groups = file.num_row_groups
-            for number in range(groups):
-                if skip >= (size := file.metadata.row_group(number).num_rows):
-                    skip -= size
-                    continue
-                rows, skip = file.read_row_group(number, use_threads=False)[skip:].to_pydict(), 0
-                if number == groups - 1:  # a file a symbol would otherwise keep hundreds open
-                    file.close()
-                yield from zip(*rows.values(), strict=True)
-
-
-def stems_in(folder: Path) -> set[str]:
-    names = os.listdir(folder) if folder.is_dir() else ()  # noqa: PTH208 - a Path each is slow
-    return {name.removesuffix(".parquet") for name in names if name.endswith(".parquet")}
-
-
-def gone_name(file: Path) -> str:
-    return EARLIER * file.exists() + display_path(file)
-
-
-def irreparable(path: Path, origin: str) -> DataError:
-    return DataError(
-        f"{display_path(path)} is damaged, and held what was read from {origin}. Restore it from a "
-        "backup, or put the input files back and run with --prune."
-    )
+            if self.original.exists() and file_state(self.original) == self.state:
+                raise  # and the run removes it, and reads the file again
+            raise DataError(
+                f"{display_path(self.path)} is damaged, and held what was read from "
+                f"{display_path(self.original)} ({describe_span(*span_of(self.days))}). Put that "
+                "file back for one run, or restore the damaged one from a backup."
+            ) from None
+        with file:
+            start = 0
+            for number in range(file.num_row_groups):
+                stop = start + file.metadata.row_group(number).num_rows
+                chosen = positions[bisect_left(positions, start) : bisect_left(positions, stop)]
+                if chosen:
+                    group = file.read_row_group(number, use_threads=False)
+                    rows = group.take(np.subtract(chosen, start)).to_pydict()
+                    if is_last := chosen[-1] == positions[-1]:
+                        file.close()  # a file a symbol would otherwise keep hundreds open
+                    yield from zip(*rows.values(), strict=True)
+                    if is_last:
+                        return
+                start = stop
 
 
 def as_rows(days: Iterable[DailyValues]) -> pa.RecordBatchReader:
+    """Return the table of a snapshot. Of a symmetric matrix it holds the lower triangle."""
+
     def batches() -> Iterator[pa.RecordBatch]:
         rows, size = [], 0
-        for own in days:
-            values = own.values
+        for given in days:
+            values = given.values
             if values.ndim == 2 and np.array_equal(values, values.T, equal_nan=True):
                 values = values[np.tri(len(values), dtype=bool)]
-            packed = np.asarray(values, "<f8").tobytes(), np.asarray(own.lines, "<i8").tobytes()
-            rows.append((own.day, "\n".join(own.symbols), *packed))
+            packed = np.asarray(values, "<f8").tobytes(), np.asarray(given.lines, "<i8").tobytes()
+            rows.append((given.day, "\n".join(given.symbols), *packed))
             if (size := size + values.nbytes) > GROUP_BYTES:
                 yield pa.record_batch(list(zip(*rows, strict=True)), SCHEMA)
                 rows, size = [], 0
@@ -140,8 +116,13 @@ def as_rows(days: Iterable[DailyValues]) -> pa.RecordBatchReader:
     return pa.RecordBatchReader.from_batches(SCHEMA, batches())
 
 
+@lru_cache(maxsize=1024)
+def _names(symbols: str) -> tuple[str, ...]:
+    return tuple(symbols.split("\n"))
+
+
 def _matrix(numbers: Floats, m: int) -> Floats:
-    """From all its entries, or from its lower triangle."""
+    """Return a matrix from all its entries, or from its lower triangle."""
     if len(numbers) == m * m:
         return numbers.reshape(m, m)
     matrix, lower = np.empty((m, m)), np.tri(m, dtype=bool)

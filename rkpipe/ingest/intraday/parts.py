@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from rkpipe.arrays import Floats, Ints
 from rkpipe.config.calendars import day_name
-from rkpipe.engine.store import DamagedError
+from rkpipe.engine.store import DamagedError, atomic_write
 from rkpipe.errors import DataError
 
 SUFFIX = ".rkpipe-parts"
@@ -165,6 +165,22 @@ def read_part(path: Path, batch: int, checksum: int) -> Part | None:
     symbols, venues, *stated = json.loads(labels)
     symbol, venue, tick, price = columns
     return Part(symbols, venues, symbol, venue, tick, price, more, zone_stated=bool(stated))
+
+
+def copy_parts(
+    source: Path, days: dict[str, list[tuple[int, int]]], target: Path
+) -> dict[str, list[tuple[int, int]]]:
+    """Write the parts of some days to a new file, and return where each is in it."""
+    places = [place for day in days.values() for place in day]
+    if any(read_part(source, *place) is None for place in places):
+        raise DamagedError(source)
+    with pa.OSFile(str(source)) as file, atomic_write(target, durable=True) as temporary:
+        reader, options = pa.ipc.open_file(file), pa.ipc.IpcWriteOptions(compression="lz4")
+        with pa.ipc.new_file(str(temporary), reader.schema, options=options) as writer:
+            for number, _ in places:
+                writer.write_batch(*reader.get_batch_with_custom_metadata(number))
+    numbers = iter(range(len(places)))
+    return {day: [(next(numbers), checksum) for _, checksum in days[day]] for day in days}
 
 
 def group_rows(codes: Ints, groups: int) -> tuple[Ints, Ints]:
