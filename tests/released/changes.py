@@ -13,9 +13,12 @@ REDONE = [
 ]
 
 # (study, a line that cron may mail after an upgrade, since the release had no such warning)
-NEW_WARNINGS = [
-    ("0.2.0/bars_rolling", "*1 input file is gone*2007-06-07*"),
-]
+NEW_WARNINGS = []
 
 # Stored names that are no longer written, as `stored_names` gives them. They must still be read.
-RETIRED_NAMES = []
+RETIRED_NAMES = [
+    "clean/_files/ledger.parquet *",  # the catalog has taken over these three
+    "fit/_history.parquet field gone",
+    "fit/_history.parquet field set_aside",
+    "_files/*.parquet column stand_ins*",
+]
