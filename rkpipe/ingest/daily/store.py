@@ -13,11 +13,12 @@ import numpy as np
 
 from rkpipe.arrays import Floats, Ints, Mask
 from rkpipe.config.keys import Config
-from rkpipe.engine.store import Header, Recipe, read_header, write_artifact
+from rkpipe.engine.store import Header, Recipe, format_version, read_header, write_artifact
 from rkpipe.engine.tasks import Result, Task, difference
 from rkpipe.ingest import v0_2
 from rkpipe.ingest.daily import v0_1
 from rkpipe.ingest.daily.snapshots import EARLIER, FOLDER, Snapshot, SnapshotRecord, as_rows
+from rkpipe.ingest.daily.v0_2 import is_misread
 from rkpipe.ingest.versions import (
     CatalogContents,
     CatalogEntry,
@@ -53,6 +54,10 @@ class DailyStore(InputStore[Snapshot]):
         settings = self.study.settings(*READING_KEYS)
         return {key: settings[key] for key in READING_KEYS if settings[key] and key not in unused}
 
+    @cached_property
+    def _layout(self) -> Layout:
+        return Layout(**{key.removeprefix("input."): v for key, v in self.settings.items()})
+
     def label(self, version: FileVersion[Snapshot]) -> str:
         """Return the path from the config's folder. It is part of the history's fingerprint."""
         path = os.path.relpath(version.path, self.study.resolve("."))
@@ -78,15 +83,35 @@ class DailyStore(InputStore[Snapshot]):
             version.is_present or any(day in self.wanted_days for day in reading.days)
         ):
             return difference(Header("", reading.header.settings, {}), Recipe(self.settings, {}))
-        return None
+        return "an earlier release misread it" if self._is_misread(version, reading) else None
+
+    def _is_misread(self, version: FileVersion[Snapshot], reading: Snapshot) -> bool:
+        """Check a snapshot of 0.2.0's against its file, once."""
+        if (
+            self.kind != "returns"
+            or not version.is_present
+            or reading.header.settings != self.settings
+        ):
+            return False
+        verdicts = self.caches.setdefault("misread by 0.2.0", {})
+        if reading.path.stem not in verdicts:
+            if format_version(reading.path) > 1:
+                return False
+            open_file = partial(_open, version.path, self.kind, self._layout, self.study.config)
+            verdicts[reading.path.stem] = is_misread(reading, open_file)
+        return verdicts[reading.path.stem]
 
     def task(self, version: FileVersion[Snapshot], serving: Snapshot | None) -> Task:
-        recipe = Recipe(self.settings, {version.file: version.state})
+        name = version.file
+        if any(self._is_misread(version, reading) for reading in version.readings):
+            name += ", read again"  # later steps know a snapshot by its fingerprint
+        recipe = Recipe(self.settings, {name: version.state})
         path = self.folder / f"{recipe.fingerprint}.parquet"
         if serving:
             recipe, path = Recipe(serving.header.settings, serving.header.inputs), serving.path
-        layout = Layout(**{key.removeprefix("input."): v for key, v in self.settings.items()})
-        work = partial(_read, version.path, version.file, self.kind, layout, self.study.config)
+        work = partial(
+            _read, version.path, version.file, self.kind, self._layout, self.study.config
+        )
         return Task(f"{self.kind} in {self.label(version)}", recipe, (path,), work, durable=True)
 
     def compare(self, older: Snapshot, newer: Snapshot, days: Sequence[int]) -> list[Difference]:
@@ -139,9 +164,13 @@ def _difference(old: DailyValues, new: DailyValues, places: Ints) -> Difference:
     return Difference(list(compress(old.symbols, lacking)), blank=blank)
 
 
-def _read(path: Path, file: str, kind: str, layout: Layout, config: Config) -> Result:
+def _open(path: Path, kind: str, layout: Layout, config: Config) -> DailyFile:
     selection = Selection(config.symbols, config.input.rename)
-    table = DailyFile(path, kind == "covariances", layout, selection, config.dates.days())
+    return DailyFile(path, kind == "covariances", layout, selection, config.dates.days())
+
+
+def _read(path: Path, file: str, kind: str, layout: Layout, config: Config) -> Result:
+    table = _open(path, kind, layout, config)
     entries = getattr(config.input, kind)
     record = SnapshotRecord(file, table.days, table.symbols, table.sizes, time.time_ns(), entries)
     return Result([as_rows(table)], record, table.warnings)
