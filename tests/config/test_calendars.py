@@ -59,6 +59,14 @@ def test_past_either_end_an_exchange_keeps_its_usual_week():
     assert after.identity == notice.identity != before.identity
 
 
+def test_a_run_goes_on_past_the_calendar_s_end_and_says_so(project):
+    first, second = pd.bdate_range(day_name(Calendar("XSHG").published.stop), periods=2)
+    rows = [trade(date=f"{day:%Y%m%d}") for day in (first, second)]
+    assert "knows no holidays after" in project.run_on(rows[:1], calendar="XSHG").stderr
+    project.run_on(rows)
+    assert len(project.prices()) == 2
+
+
 def test_a_date_beyond_any_calendar_is_an_error_only_if_it_is_wanted(project):
     rows = [trade(), trade(date="20990105")]
     assert "not 2099-01-05" in project.run_on(rows, status=1).stderr

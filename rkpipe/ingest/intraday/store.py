@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from rkpipe.arrays import Floats, Ints
-from rkpipe.config.calendars import day_name, day_number
+from rkpipe.config.calendars import calendar_notices, day_name, day_number
 from rkpipe.config.keys import Config
 from rkpipe.console import display_path
 from rkpipe.engine.store import DamagedError, Header, Recipe, digest, read_table, write_artifact
@@ -280,7 +280,11 @@ def read_file(path: Path, file: str, parts: Path, config: Config, threads: int) 
     """Scan a file into its parts, and return its index."""
     result = scan_file(path, file, parts, config, config.dates.days(), threads)
     index, hours = ScanIndex(**vars(result.record)), DayHours(config.calendar)
-    return replace(result, record=replace(index, hours={day: hours(day) for day in index.days}))
+    warnings = list(result.warnings)
+    if index.days:
+        warnings += calendar_notices(config.calendar, min(index.days), max(index.days))
+    index = replace(index, hours={day: hours(day) for day in index.days})
+    return replace(result, record=index, warnings=warnings)
 
 
 def _parts_path(index: Path, trimmed_to: int | None = None) -> Path:
