@@ -24,7 +24,7 @@ _GUESSES = {
     "header": "the files have no header",
     "columns": "told by its cells",
     "pattern": "what the path says of a file's rows",
-    "date_order": "no date in the files tells the day from the month",
+    "date_order": "not every file tells the day from the month",
     "timezone": "the market's, which dates the rows that are stamped late in UTC",
 }
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from rkpipe.arrays import Floats, Ints
+from rkpipe.config.schedules import weekday
 from rkpipe.errors import DataError
 from rkpipe.init.paths import patterns
 from rkpipe.init.sample import ROWS
@@ -24,6 +25,7 @@ from rkpipe.readers.tables.daily_pairs import NUMBERED, numbered_pairs
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.tables.vocabulary import DAILY_PRICE, DAILY_SYMBOL, find_named, is_named
 from rkpipe.readers.values.columns import Labels, to_labels
+from rkpipe.readers.values.dates import may_need_order
 from rkpipe.readers.values.names import Selection
 
 # The median size of a day's return is about 0.008 as a fraction, and 0.8 in percent.
@@ -66,11 +68,8 @@ def look_at_daily(paths: Sequence[Path], layout: Layout | None = None) -> DailyL
     table = open_daily(paths[0], layout.header)[0]
     if (date := _date_column(table, layout)) is None:
         layout = replace(layout, pattern=_pattern_with_date(table, paths))
-    if date is not None and not layout.date_order:
-        try:
-            find_date_order(table, date)
-        except DataError:
-            layout = replace(layout, date_order="mdy")
+    elif may_need_order(to_dates(table.sample(date)).values):
+        layout = replace(layout, date_order=layout.date_order or _order_to_set(paths, layout))
     pairs = key == "covariances"
     are_prices = not pairs and _names_prices(table)
     # Reading as percent accepts that sign, and leaves the numbers as they are.
@@ -79,6 +78,11 @@ def look_at_daily(paths: Sequence[Path], layout: Layout | None = None) -> DailyL
         files = _open(paths, pairs, layout)
     except UnknownZoneError:
         files = _open(paths, pairs, layout := replace(layout, timezone="UTC"))
+        seen = np.bincount(
+            weekday(np.concatenate([file.days for file in files]).astype(int)), minlength=7
+        )
+        if seen[6] > 2 * seen[5]:  # the Sundays are some market's Mondays
+            raise
 
     days = np.array(sorted({day for file in files for day in file.days}))
     symbols = sorted({symbol for file in files for symbol in file.symbols})
@@ -109,6 +113,17 @@ def look_at_daily(paths: Sequence[Path], layout: Layout | None = None) -> DailyL
 def _date_column(table: Table, layout: Layout) -> int | None:
     """Return the column of dates, or None if there is none."""
     return columns.date_column(table, replace(layout, pattern="{date}"))
+
+
+def _order_to_set(paths: Sequence[Path], layout: Layout) -> str | None:
+    """Return input.date_order, if some file leaves it open: as the others have it, or else mdy."""
+    orders, is_open = [], False
+    for table in (table for path in paths for table in open_daily(path, layout.header)):
+        try:
+            orders.append(find_date_order(table, _date_column(table, layout) or 0))
+        except DataError:
+            is_open = True
+    return ("dmy" if "dmy" in orders else "mdy") if is_open else None
 
 
 def _pattern_with_date(table: Table, paths: Sequence[Path]) -> str | None:

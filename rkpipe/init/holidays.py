@@ -72,7 +72,7 @@ def exchange_with_days(days: Ints) -> tuple[str, Agreement] | None:
     for exchange in every_exchange() if shows_holidays else ["XNYS"]:
         match = agreement(exchange, days)
         is_likely = exchange in LARGE_EXCHANGES and match.holidays > match.cost
-        if match.fits and (exchange == "XNYS" or is_likely or match.is_telling):
+        if match.is_telling or (match.extra == 0 and (exchange == "XNYS" or is_likely)):
             fitting.append((exchange, match))
             if match.cost == 0 or (exchange == "XNYS" and match.is_telling):
                 break

@@ -60,7 +60,7 @@ def test_weekends_go_if_most_symbols_rest(project, resting, filled, days):
 
 
 @pytest.mark.parametrize(
-    "form", ["title and total", "metadata", "twice", "a file a day", "partitions"]
+    "form", ["title and total", "metadata", "twice", "day first", "a file a day", "partitions"]
 )
 def test_daily_prices_run_from_init_alone(project, form):
     table = prices(WEEKDAYS[:12])
@@ -73,6 +73,9 @@ def test_daily_prices_run_from_init_alone(project, form):
         project.write("raw/x.csv", f"{above}{rows}2024-01-20,ND,ND,ND\n")
     elif form == "twice":
         project.write("raw/x.csv", pd.concat([table, table]).sort_index().to_csv())
+    elif form == "day first":
+        for day, rows in long.groupby("date"):
+            project.write(f"raw/{day:%j}.csv", rows.to_csv(index=False, date_format="%d/%m/%Y"))
     elif form == "partitions":
         long.assign(date=long.date.dt.date).to_parquet(
             project.folder / "raw", partition_cols=["date"]
@@ -84,6 +87,16 @@ def test_daily_prices_run_from_init_alone(project, form):
             project.write(f"raw/{day.date()}.csv", bars.to_csv(index=False))
     config, _ = init(project)
     assert last_return(project, config) == (table.index[-1], table.pct_change().iloc[-1].mean())
+
+
+@pytest.mark.parametrize(("clock", "zone"), [("16:00", "America/New_York"), ("0:00", "CET")])
+def test_files_of_one_day_in_utc_are_dated_in_utc_unless_that_gives_sundays(project, clock, zone):
+    stamps = (WEEKDAYS[:12] + pd.Timedelta(f"{clock}:00")).tz_localize(zone).tz_convert("UTC")
+    for stamp, row in prices(stamps).groupby(level=0):
+        project.write(f"raw/{stamp:%j}.csv", row.to_csv())
+    result = rkpipe("init", project.folder / "raw", status=None)
+    assert ("Set input.timezone" in result.output) == (zone == "CET")
+    assert zone == "CET" or yaml.safe_load(result.stdout)["input"]["timezone"] == "UTC"
 
 
 def test_trades_with_an_id_are_no_daily_table(project):

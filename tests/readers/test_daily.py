@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rkpipe import DataError
-from rkpipe.history.daily_join import JoinedDays
+from rkpipe.history.daily_join import DailyJoin, SnapshotInUse
 from rkpipe.init.daily_look import look_at_daily
 from rkpipe.readers.cells import text
 from rkpipe.readers.tables.daily import DailyFile
@@ -41,21 +41,33 @@ SAVED = {
 }
 
 
-def join(paths, pairs=False, symbols=None, changing=False, days=ALWAYS, ranks=(), **options):
-    selection = Selection(symbols, options.pop("rename", {}))
-    excluded, layout = options.pop("excluded", None), Layout(**options)
+def join(paths, pairs=False, symbols=None, changing=False, days=ALWAYS, **options):
+    selection, layout = Selection(symbols, options.pop("rename", {})), Layout(**options)
     files = [DailyFile(path, pairs, layout, selection, days) for path in paths]
-    for file, rank in zip(files, ranks, strict=False):
-        file.rank = rank
-    joined = JoinedDays(files, pairs, layout, selection, days, changing, excluded)
-    found = list(joined)
+    sources = [
+        SnapshotInUse(as_snapshot(*pair), 0, ALWAYS, True)
+        for pair in zip(files, paths, strict=True)
+    ]
+    holds = "covariances" if pairs else layout.returns_are or "fractions"
+    joined = DailyJoin(sources, holds, selection, days, days)
+    rows = list(joined.read(days, {}))
+    for row in () if changing else rows:
+        joined.require_whole_day(row.day, {})
+    notices = [*(n for file in files for n in file.warnings), *joined.notices()]
     return SimpleNamespace(
         symbols=joined.symbols,
-        dates=[str(np.datetime64(own.day, "D")) for own in found],
-        values=np.array([own.values for own in found]),
-        lines=[own.lines.tolist() for own in found],
-        warnings=" ".join(str(note) for part in (*files, joined) for note in part.warnings),
+        dates=[str(np.datetime64(row.day, "D")) for row in rows],
+        values=np.array([row.values for row in rows]),
+        lines=[row.lines.tolist() for row in rows],
+        warnings=" ".join(map(str, notices + [n for row in rows for n in row.notices])),
     )
+
+
+def as_snapshot(file, path):
+    def read(days):
+        return (values for values in file if values.day in days)
+
+    return SimpleNamespace(days=file.days, symbols=file.symbols, original=path, read=read)
 
 
 def read(project, content, pairs=True, **options):
@@ -68,22 +80,22 @@ def day(date):
 
 @pytest.mark.parametrize("form", SAVED)
 def test_covariances_however_they_were_saved(project, form):
-    found = read(project, SAVED[form])
-    assert found.symbols == ["NA", "ON"]
-    assert found.dates == ["2007-06-19", "2007-06-20"]
-    np.testing.assert_array_equal(found.values, EXPECTED)
+    result = read(project, SAVED[form])
+    assert result.symbols == ["NA", "ON"]
+    assert result.dates == ["2007-06-19", "2007-06-20"]
+    np.testing.assert_array_equal(result.values, EXPECTED)
 
 
 def test_returns_follow_the_order_of_symbols_and_ignore_gaps_in_others(project):
-    found = read(project, ",date,A,B,C\n0,2007-06-19,0.1,,0.3\n", pairs=False, symbols=["C", "A"])
-    assert found.values.tolist() == [[0.3, 0.1]]
+    result = read(project, ",date,A,B,C\n0,2007-06-19,0.1,,0.3\n", pairs=False, symbols=["C", "A"])
+    assert result.values.tolist() == [[0.3, 0.1]]
 
 
 @pytest.mark.parametrize(("pairs", "name"), [(True, "A_A"), (False, "A")])
 def test_a_column_of_words_is_passed_over_with_a_warning(project, pairs, name):
-    found = read(project, f"date,{name},Notes\n2007-06-19,1,\n2007-06-20,2,checked\n", pairs)
-    assert (found.symbols, found.values.ravel().tolist()) == (["A"], [1, 2])
-    assert "column Notes holds no numbers" in found.warnings
+    result = read(project, f"date,{name},Notes\n2007-06-19,1,\n2007-06-20,2,checked\n", pairs)
+    assert (result.symbols, result.values.ravel().tolist()) == (["A"], [1, 2])
+    assert "column Notes holds no numbers" in result.warnings
 
 
 @pytest.mark.parametrize("cell", ["#VALUE!", "0.5%", "inf", "1.2.3"])
@@ -97,9 +109,9 @@ def test_an_unreadable_cell_is_no_absence(project, cell):
 @pytest.mark.parametrize("cell", ["", "NA", "n/a", "NaN", "#N/A", "."])
 def test_an_empty_cell_is_an_absence_if_the_universe_changes(project, cell):
     content = f"date,A,B\n2007-06-18,,\n\n2007-06-19,1,{cell}\n2007-06-20,2,3\n"
-    found = read(project, content, pairs=False, changing=True)
-    np.testing.assert_array_equal(found.values, [[NAN, NAN], [1, NAN], [2, 3]])
-    assert found.lines == [[2, 2], [4, 4], [5, 5]]
+    result = read(project, content, pairs=False, changing=True)
+    np.testing.assert_array_equal(result.values, [[NAN, NAN], [1, NAN], [2, 3]])
+    assert result.lines == [[2, 2], [4, 4], [5, 5]]
     with pytest.raises(DataError, match=r"line 4: .* no value for B. Set `universe: changing`"):
         read(project, content, pairs=False, days=range(day("2007-06-19"), 50_000))
 
@@ -107,10 +119,10 @@ def test_an_empty_cell_is_an_absence_if_the_universe_changes(project, cell):
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (CLEAN.replace("-0.5", ""), "line 3: 2007-06-20 has no value for NA and ON"),
+        (CLEAN.replace("-0.5", ""), "line 3: 2007-06-20 lacks a covariance of NA, ON"),
         (CLEAN.replace("06-20", "06-19"), "2007-06-19 has more than one value"),
         (CLEAN.replace("06-20", "06-31"), "line 3: .* is not a date"),
-        ("date,A_A,B_B\n2007-06-19,1,2\n", "no value for A and B"),
+        ("date,A_A,B_B\n2007-06-19,1,2\n", "lacks a covariance of A, B"),
         ("date,A,B\n2007-06-19,1,2\n", "is not A_B"),
     ],
 )
@@ -139,9 +151,9 @@ def test_covariances_with_absences_come_back_in_any_layout(tmp_path_factory, see
             part.to_parquet(folder / str(name))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(text, "BLOCK_BYTES", 200)
-        found = join(sorted(folder.iterdir()), pairs=True, changing=True)
-    assert found.dates == list(map(str, dates))
-    np.testing.assert_allclose(found.values, Y, rtol=1e-14)
+        result = join(sorted(folder.iterdir()), pairs=True, changing=True)
+    assert result.dates == list(map(str, dates))
+    np.testing.assert_allclose(result.values, Y, rtol=1e-14)
 
 
 def test_a_day_is_given_before_the_rest_of_the_file_is_read(project, monkeypatch):
@@ -155,9 +167,9 @@ def test_a_day_is_given_before_the_rest_of_the_file_is_read(project, monkeypatch
 
 
 def test_a_symbol_that_lacks_covariances_is_absent_with_a_warning(project):
-    found = read(project, "date,A_A,A_B,A_C,B_B,B_C,C_C\n2007-06-19,2,1,,3,,4\n", changing=True)
-    np.testing.assert_array_equal(found.values[0], [[2, 1, NAN], [1, 3, NAN], [NAN] * 3])
-    assert "line 2: 2007-06-19 lacks a covariance of C." in found.warnings
+    result = read(project, "date,A_A,A_B,A_C,B_B,B_C,C_C\n2007-06-19,2,1,,3,,4\n", changing=True)
+    np.testing.assert_array_equal(result.values[0], [[2, 1, NAN], [1, 3, NAN], [NAN] * 3])
+    assert "line 2: 2007-06-19 lacks a covariance of C." in result.warnings
 
 
 @pytest.mark.parametrize("order", [np.triu_indices(4), np.tril_indices(4), np.indices((4, 4))])
@@ -168,9 +180,9 @@ def test_the_values_show_the_order_of_numbered_columns(project, order, k):
         Y[:, order[0], order[1]].reshape(12, -1), pd.date_range("2020", periods=12)
     )
     table.rename(columns=lambda at: f"V{at + 1}").to_csv(path, index_label="date")
-    found = join([path], pairs=True, symbols=list("DCBA"))
-    assert found.symbols == list("DCBA")
-    np.testing.assert_allclose(found.values, Y, rtol=1e-14)
+    result = join([path], pairs=True, symbols=list("DCBA"))
+    assert result.symbols == list("DCBA")
+    np.testing.assert_allclose(result.values, Y, rtol=1e-14)
     look = look_at_daily([path])
     assert (look.key, look.numbered, len(look.symbols)) == ("covariances", True, 4)
     assert "each row is a covariance matrix" in join([path]).warnings
@@ -192,9 +204,9 @@ RETURNS = {
 
 @pytest.mark.parametrize("form", RETURNS)
 def test_returns_however_they_were_saved(project, form):
-    found = read(project, RETURNS[form], pairs=False, changing=True)
-    assert (found.symbols, found.dates) == (["A", "DAY"], ["1926-07-01", "1926-07-02"])
-    np.testing.assert_array_equal(found.values, [[0.01, -0.02], [0.03, NAN]])
+    result = read(project, RETURNS[form], pairs=False, changing=True)
+    assert (result.symbols, result.dates) == (["A", "DAY"], ["1926-07-01", "1926-07-02"])
+    np.testing.assert_array_equal(result.values, [[0.01, -0.02], [0.03, NAN]])
     look = look_at_daily([project.folder / "daily.csv"])
     assert look.layout.returns_are == "fractions"
     assert np.isfinite(look.values).sum(axis=1).tolist() == [2, 1]
@@ -211,16 +223,16 @@ def test_the_first_of_ken_frenchs_tables_is_read(project, monkeypatch, block):
         "  Average Equal Weighted Returns -- Daily\r\n,Food,Beer\r\n"
         "19260701,   7.00,   7.00\r\n\r\nCopyright 2025 Eugene F. Fama and Kenneth R. French\r\n"
     )
-    found = read(project, content, pairs=False, changing=True, returns_are="percent")
-    np.testing.assert_array_equal(found.values, [[NAN, 0.005], [0.02, -0.0125]])
-    assert "line 9: 'Average Equal Weighted Returns -- Daily' starts another" in found.warnings
-    assert "for BEER, a code for no value" in found.warnings
+    result = read(project, content, pairs=False, changing=True, returns_are="percent")
+    np.testing.assert_array_equal(result.values, [[NAN, 0.005], [0.02, -0.0125]])
+    assert "line 9: 'Average Equal Weighted Returns -- Daily' starts another" in result.warnings
+    assert "for BEER, a code for no value" in result.warnings
     assert look_at_daily([project.folder / "daily.csv"]).layout.returns_are == "percent"
 
 
 def test_tickers_that_sound_like_fields_stay_tickers(project):
-    found = read(project, "date,SYM,RET\n20200102,1e-05,0.2\n20200103,0.1,0.3\n", pairs=False)
-    assert (found.symbols, found.values.tolist()) == (["RET", "SYM"], [[0.2, 1e-5], [0.3, 0.1]])
+    result = read(project, "date,SYM,RET\n20200102,1e-05,0.2\n20200103,0.1,0.3\n", pairs=False)
+    assert (result.symbols, result.values.tolist()) == (["RET", "SYM"], [[0.2, 1e-5], [0.3, 0.1]])
 
 
 @pytest.mark.parametrize("stamp", ["2020-01-02 00:00Z", "2020-01-02 21:00-05:00"])
@@ -239,8 +251,8 @@ def test_an_early_instant_in_utc_gives_its_date(project, stamp):
 def test_the_config_may_name_the_columns_of_a_symbols_file(project):
     path = project.write("BMW.txt", "20200102,7,10\n20200103,7,20\n")
     layout = {"header": ["Datum", "Erster", "Schluss"], "columns": {"value": "Schluss"}}
-    found = join([path], returns_are="prices", **layout)
-    assert (found.symbols, found.values.tolist()) == (["BMW"], [[np.log(2)]])
+    result = join([path], returns_are="prices", **layout)
+    assert (result.symbols, result.values.tolist()) == (["BMW"], [[10], [20]])
     assert look_at_daily([path], Layout(**layout)).layout.returns_are == "prices"
 
 
@@ -272,27 +284,20 @@ def write_prices(folder, form, prices):
 @pytest.mark.parametrize(
     "form", ["wide", "long", "a file a symbol", "yfinance", "yfinance by ticker", "quantmod"]
 )
-def test_prices_give_no_return_across_a_gap(tmp_path, form):
+def test_prices_however_they_were_saved(tmp_path, form):
     dates = pd.bdate_range("2020-01-06", periods=8, name="Date")
     prices = pd.DataFrame(50 * np.exp(draw_measures(8, 2)[1].cumsum(0)), dates, ["A", "LOW"])
     prices.iloc[3, 1] = NAN
-    paths, expected = write_prices(tmp_path, form, prices), np.log(prices).diff()
+    paths = write_prices(tmp_path, form, prices)
     assert look_at_daily(paths).layout.returns_are == "prices"
-    found = join(paths, changing=True, returns_are="prices")
-    assert found.symbols == ["A", "LOW"]
-    np.testing.assert_allclose(found.values, expected[1:])
-    later = join(paths, returns_are="prices", days=range(day("2020-01-13"), 50_000))
-    np.testing.assert_allclose(later.values, expected[5:])
+    result = join(paths, changing=True, returns_are="prices")
+    assert result.symbols == ["A", "LOW"]
+    np.testing.assert_allclose(result.values, prices)
 
 
-def test_prices_that_pause_or_are_excluded_give_no_return(project):
-    content = "date,A\n20200102,1\n20200103,2\n20200302,8\n20200303,4\n20200304,0\n20200305,1\n"
-    with pytest.raises(DataError, match=r"line 6: .* not positive"):
-        read(project, content, False, returns_are="prices")
-    excluded = {day("2020-03-04"): ["A"]}
-    found = read(project, content, False, returns_are="prices", excluded=excluded)
-    np.testing.assert_allclose(found.values.ravel(), [np.log(2), -np.log(2), NAN, NAN])
-    assert "no prices between 2020-01-03 and 2020-03-02" in found.warnings
+def test_a_price_of_zero_is_an_error(project):
+    with pytest.raises(DataError, match=r"line 3: .* not positive"):
+        read(project, "date,A\n20200102,1\n20200103,0\n", False, returns_are="prices")
 
 
 def test_monthly_data_get_a_warning(project):
@@ -307,14 +312,11 @@ def test_an_old_ticker_and_its_new_one_are_one_series(project):
         read(project, content.replace(",,2", ",3,2"), False, rename={"OLD": "NEW"})
 
 
-def test_files_may_overlap_if_they_agree_or_differ_in_rank(project):
+def test_files_may_overlap_if_they_agree(project):
     first = project.write("first.csv", "date,A,B\n20200102,1,\n")
     same = project.write("same.csv", "date,A,B\n20200102,1,2\n")
     other = project.write("other.csv", "date,A,B,C\n20200102,7,8,9\n")
     assert join([first, same]).values.tolist() == [[1, 2]]
-    np.testing.assert_array_equal(
-        join([other, first], ranks=[1, 0], changing=True).values, [[1, NAN, 9]]
-    )
     with pytest.raises(DataError, match=r"first.csv, .*other.csv: .* more than one value for A"):
         join([first, other], changing=True)
 

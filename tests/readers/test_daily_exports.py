@@ -12,8 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rkpipe import DataError
+from rkpipe.ingest.daily.store import DailyStore
 from rkpipe.readers.cells import workbook
-from rkpipe.readers.tables.daily import DailyFile
+from rkpipe.readers.tables.daily import NO_VALUE_CODES, DailyFile
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.values.names import Selection
 
@@ -64,6 +65,32 @@ def test_a_code_is_no_value_where_it_cannot_be_one(project, unit, cell, value):
     frame, warnings = read(path, unit)
     np.testing.assert_array_equal(frame, [[value, 0.5]])
     assert ("for A, a code for no value" in warnings) == np.isnan(value)
+
+
+@pytest.mark.parametrize(("cell", "is_misread"), [(-66, True), (0.01, False)])
+def test_a_file_that_an_earlier_release_misread_is_read_again_once(project, cell, is_misread):
+    returns = pd.DataFrame(np.random.default_rng(0).normal(0, 0.01, (20, 2)), DAYS, ["A", "B"])
+    returns.iloc[15, 0] = cell
+    path = project.write("raw/r.csv", returns.to_csv())
+    settings = {"universe": "changing", "fit": {"burn_in": 4, "train_end": 10}}
+    fresh = type(project)(project.folder / "fresh").configure(
+        input={"returns": "../raw"}, **settings
+    )
+    fresh("run")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("rkpipe.engine.store.FORMAT_VERSION", 1)
+        patch.setattr(DailyStore, "_is_misread", lambda *_: False)
+        patch.setitem(NO_VALUE_CODES, "fractions", ())
+        project.configure(input={"returns": "raw"}, **settings)("run")
+    before = project.modified()
+    project("run")
+    assert (project.modified() != before) == is_misread
+    after = project.modified()
+    project("run")
+    assert project.modified() == after
+    path.unlink()
+    project("run")
+    pd.testing.assert_frame_equal(*(p.read("forecast/next.parquet") for p in (project, fresh)))
 
 
 def test_only_crsp_s_prices_lose_their_sign(project):
@@ -139,6 +166,12 @@ def test_too_few_late_stamps_need_the_zone(project):
     assert read(path, timezone="America/Chicago")[0].index[0].day == 2
 
 
+def test_excel_s_count_of_days_is_a_date_under_that_name(project):
+    assert read(project.write("x.csv", "Date,A\n45293,5\n"))[0].index == ["2024-01-02"]
+    with pytest.raises(DataError, match="no date column"):
+        read(project.write("x.csv", "DJI,A\n45293,5\n"))
+
+
 def test_a_total_under_the_dates_is_a_footer(project):
     frame, warnings = read(project.write("x.csv", f"{PRICES.to_csv()}Total,4,7\nAverage,2,3\n"))
     assert_prices(frame)
@@ -190,6 +223,7 @@ def test_a_workbook_that_cannot_be_read_gets_one_message(project, monkeypatch):
     monkeypatch.setattr(workbook, "MOST_CELLS", 1000)
     for content, cause in [
         (xlsx(notes=[["Nothing yet"]]), "no sheet holds a table"),
+        (xlsx(s=[*table, [DAYS[1], "#DIV/0!"]]), "line 3: '#DIV/0!' in column A is not a number"),
         (xlsx(s=table)[:900], "truncated or damaged"),
         (hollow.getvalue(), "cannot be read as an Excel workbook"),
         (xlsx(s=[*table, *[[]] * 40, {"AB": "stray"}]), "over the limit"),

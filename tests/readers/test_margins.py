@@ -51,6 +51,7 @@ def test_a_header_of_several_rows_gives_one_name_a_column(project, header, names
         "Data as of March 3, 2022\n",
         "(2 rows)\n\n",
         "# end\n",
+        "========\n",
     ],
 )
 def test_a_footer_is_set_aside_with_a_warning(project, monkeypatch, footer, block):

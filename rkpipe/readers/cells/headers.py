@@ -10,6 +10,7 @@ MOST_HEADER_ROWS = 6
 _VALUE = re.compile(r"^\W*\d|\d\W+\d")  # a number, a date or a time
 _LISTS_SYMBOLS = re.compile(r"([Tt]icker|[Ss]ymbol|[Cc]ode)s?")  # CODE is itself a ticker
 _DATE = re.compile(r"\W*((19|20)\d\d[01]\d{3}|\d+([-/. ])\w+\3\d|\w+ \d\d?, \d{4})")
+_RULE = re.compile(r"([`=*_-])\1{2,}")  # drawn under a table
 _ROW_COUNT = re.compile(r"\W*\d+ (row|record|line)s?\b.*", re.IGNORECASE)
 
 
@@ -51,7 +52,7 @@ def is_prose(cells: Row, width: int) -> bool:
     """Return whether a line is a note. One that could be a row, even a damaged one, is not."""
     filled = [cell for cell in cells if cell]
     text = " ".join(filled)
-    if _ROW_COUNT.fullmatch(text):
+    if _ROW_COUNT.fullmatch(text) or _RULE.fullmatch(text):
         return True
     if not filled or text[0].isdigit() or (len(cells) == width and len(filled) >= width - 1):
         return False

@@ -14,10 +14,10 @@ from typing import IO, Any
 from rkpipe.errors import DataError
 from rkpipe.readers.streams.sources import ZIP_MAGIC, Source
 
-MOST_BYTES = 512 << 20  # unpacked
+MOST_BYTES = 256 << 20  # unpacked
 MOST_CELLS = 20_000_000  # in the rectangle around a sheet's values, which is held in memory
 SURELY_A_TABLE = 10  # rows with numbers
-_FILLED_CELL = re.compile(rb'<c r="([A-Z]+)(\d+)"[^>]*(?<!/)>')
+_FILLED_CELL = re.compile(rb'<c r="([A-Z]{1,3})(\d{1,9})"[^>]*(?<!/)>')
 Rows = Sequence[Sequence[Any]]
 
 
@@ -49,9 +49,9 @@ def _first_table(source: Source, content: bytes) -> Sheet:
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     with source.reading():
-        _check_size(source, content)
+        prepared = _prepare(source, content)
     try:
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        workbook = CalamineWorkbook.from_filelike(prepared)
         for about in workbook.sheets_metadata:
             if about.visible == SheetVisibleEnum.Visible:
                 sheet = workbook.get_sheet_by_name(about.name)
@@ -66,28 +66,36 @@ def _first_table(source: Source, content: bytes) -> Sheet:
     raise DataError(f"{source}: no sheet holds a table of numbers. Export it again, or remove it.")
 
 
-def _check_size(source: Source, content: bytes) -> None:
-    """Refuse a workbook that would not fit in memory, before it is loaded."""
-    size, cells = len(content), 0
-    if content.startswith(ZIP_MAGIC) and size <= MOST_BYTES:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if (size := sum(part.file_size for part in archive.infolist())) <= MOST_BYTES:
-                cells = max(_cells_spanned(archive.open(name)) for name in archive.namelist())
-    if size > MOST_BYTES or cells > MOST_CELLS:
-        raise DataError(
-            f"{source}: the workbook is over the limit of {MOST_BYTES >> 20} MiB unpacked, or of "
-            f"{MOST_CELLS:,} cells a sheet. Delete any stray cells far from the table, or save it "
-            "as CSV."
-        )
+def _prepare(source: Source, content: bytes) -> IO[bytes]:
+    """Refuse a workbook that would not fit in memory, and make its error cells plain text.
+
+    calamine gives a cell such as #DIV/0! as empty, which would pass for an absence.
+    """
+    too_large = DataError(
+        f"{source}: the workbook is over the limit of {MOST_BYTES >> 20} MiB unpacked, or of "
+        f"{MOST_CELLS:,} cells a sheet. Delete any stray cells far from the table, or save it "
+        "as CSV."
+    )
+    if len(content) > MOST_BYTES:
+        raise too_large
+    if not content.startswith(ZIP_MAGIC):
+        return io.BytesIO(content)
+    prepared = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as original, zipfile.ZipFile(prepared, "w") as copy:
+        if sum(part.file_size for part in original.infolist()) > MOST_BYTES:
+            raise too_large
+        for name in set(original.namelist()):
+            if _cells_spanned(xml := original.read(name)) > MOST_CELLS:
+                raise too_large
+            copy.writestr(name, xml.replace(b' t="e"', b' t="str"'))
+    prepared.seek(0)
+    return prepared
 
 
-def _cells_spanned(xml: IO[bytes]) -> int:
-    height = width = 0
-    while block := xml.read(1 << 20) + xml.readline(1 << 10):
-        for letters, row in dict(_FILLED_CELL.findall(block)).items():
-            column = sum((letter - 64) * 26**place for place, letter in enumerate(letters[::-1]))
-            height, width = max(height, int(row)), max(width, column)
-    return height * width
+def _cells_spanned(xml: bytes) -> int:
+    last_rows = {cell[1]: cell[2] for cell in _FILLED_CELL.finditer(xml)}
+    columns = (sum((c - 64) * 26**i for i, c in enumerate(name[::-1])) for name in last_rows)
+    return max(columns, default=0) * max(map(int, last_rows.values()), default=0)
 
 
 def _is_table(rows: Rows) -> bool:

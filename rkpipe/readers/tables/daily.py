@@ -59,7 +59,6 @@ class DailyValues:
     symbols: tuple[str, ...]
     values: Floats  # (m,) or (m, m); NaN for an empty cell
     lines: Ints  # (m,): where each symbol's return or variance stands
-    files: tuple[str, ...] = ()  # and in which file, once several are joined
 
 
 @dataclass(frozen=True)
@@ -91,8 +90,6 @@ class DailyFile:
     and `days` want it, and FAULTY otherwise. Opening surveys the file, so that the warnings are
     complete and a day can be let go after its last row.
     """
-
-    rank = 0
 
     def __init__(
         self, path: Path, pairs: bool, layout: Layout, selection: Selection, days: range

@@ -22,6 +22,7 @@ _CLOCK = re.compile(
     r" ?(?:(?P<utc>Z|UTC|GMT|\+00(?::?00)?)|[-+]\d\d(?::?\d\d)?|[A-Z]{3,4})?$"
 )
 _EPOCH = re.compile(r"(1\d{9}|[3-9]\d{8})(\d{3}){0,3}")  # seconds since 1970, or finer units
+_SERIAL = re.compile(r"[3-5]\d{4}")  # Excel's count of days, from 1982 on
 _LETTER_CODE = re.compile(r"\.?[A-Z]")  # a reason for having no value
 _GAPS = {"", "-", "--", "..", ":", "nd", "n.a.", "#na", *(mark.lower() for mark in MISSING)}
 
@@ -41,8 +42,10 @@ def to_dates(cells: pa.Array) -> Labels:
     return _stamps(cells).renamed(lambda stamp: _split_stamp(stamp)[0])
 
 
-def holds_dates(cells: pa.Array) -> bool:
-    """Return whether most of these cells are dates."""
+def holds_dates(cells: pa.Array, serials: bool = False) -> bool:
+    """Return whether most cells are dates. Numbers such as 45293 count only with `serials`."""
+    if not serials and any(map(_SERIAL.fullmatch, to_labels(cells).values)):
+        return False
     readable = to_dates(cells).apply(
         lambda text: any(dates.parse_date(text, o) != dates.UNREADABLE for o in ("mdy", "dmy"))
     )
@@ -101,6 +104,8 @@ def _stamps(cells: pa.Array) -> Labels:
 
 def _split_stamp(stamp: str) -> tuple[str, int | None]:
     """Return the date, and the minute of the day if the time is in UTC."""
+    if _SERIAL.fullmatch(stamp):
+        return str(np.datetime64("1899-12-30") + int(stamp)), None
     if _EPOCH.fullmatch(stamp):
         stamp = f"{np.datetime64(int(stamp[: 10 if len(stamp) % 3 else 9]), 's')}Z"
     if not (clock := _CLOCK.search(stamp)):

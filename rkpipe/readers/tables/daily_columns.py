@@ -58,7 +58,7 @@ def date_column(table: Table, layout: Layout) -> int | None:
     leading = [at for at, name in enumerate(names[:5]) if not plain_name(name)[:1].isdigit()]
     stamps = find_named(names, "bar_start", "bar_end", "date", "time", loosely=True)
     for position in (*named, *leading, *stamps):
-        if holds_dates(table.sample(position)):
+        if holds_dates(table.sample(position), serials=is_named(names[position], "date")):
             return position
     if layout.in_path("date"):
         return None
