@@ -31,8 +31,8 @@ def observed(tape, step):
 
 def estimates(series):
     clock = refresh_times([seconds for seconds, _ in series])
-    prices = np.column_stack([previous_tick(*own, clock) for own in series])
-    lags = day_bandwidth(np.array([bandwidth(*own).h for own in series]), len(clock) - 1)
+    prices = np.column_stack([previous_tick(*pair, clock) for pair in series])
+    lags = day_bandwidth(np.array([bandwidth(*pair).h for pair in series]), len(clock) - 1)
     return {
         "parzen, jitter 2": realized_kernel(prices, lags, jitter=2),
         "parzen, jitter 1": realized_kernel(prices, lags, jitter=1),
@@ -56,7 +56,7 @@ def main():
             scale = np.sqrt(np.outer(np.diag(truth), np.diag(truth)))
             for name, matrix in estimates([observed(tape, step) for tape in tapes]).items():
                 errors.setdefault(name, []).append((matrix - truth) / scale)
-        cells = (f"{name}: {summary(np.array(own))}" for name, own in errors.items())
+        cells = (f"{name}: {summary(np.array(days))}" for name, days in errors.items())
         print(f"{trades:6} trades, {f'{step} s bars' if step else 'ticks':12}", *cells, sep="   ")
 
 

@@ -28,8 +28,8 @@ def clean_with_pandas(path: str) -> Cleaned:
     rows = rows.assign(second=seconds[rows.TIME.cat.codes]).query("@OPEN <= second <= @CLOSE")
     medians = rows.groupby(["SYMBOL", "second"], observed=True).PRICE.median()
     return [
-        (own.index.get_level_values(1).to_numpy(), own.to_numpy())
-        for _, own in medians.groupby(level=0, observed=True)
+        (prices.index.get_level_values(1).to_numpy(), prices.to_numpy())
+        for _, prices in medians.groupby(level=0, observed=True)
     ]
 
 
@@ -56,7 +56,7 @@ def clean_with_polars(path: str) -> Cleaned:
     )
     by_symbol = medians.partition_by("SYMBOL", as_dict=True)
     parts = [by_symbol[symbol].sort("second") for symbol in sorted(by_symbol)]
-    return [(own["second"].to_numpy(), own["PRICE"].to_numpy()) for own in parts]
+    return [(part["second"].to_numpy(), part["PRICE"].to_numpy()) for part in parts]
 
 
 def bandwidth(seconds: Ints, x: Floats) -> float:
@@ -69,12 +69,12 @@ def bandwidth(seconds: Ints, x: Floats) -> float:
 
 def kernel(cleaned: Cleaned) -> Floats:
     times = [seconds.tolist() for seconds, _ in cleaned]
-    refresh, last = [max(own[0] for own in times)], min(own[-1] for own in times)
+    refresh, last = [max(t[0] for t in times)], min(t[-1] for t in times)
     while refresh[-1] < last:
-        refresh.append(max(own[bisect_right(own, refresh[-1])] for own in times))
-    x = np.log([prices[np.searchsorted(own, refresh, "right") - 1] for own, prices in cleaned]).T
+        refresh.append(max(t[bisect_right(t, refresh[-1])] for t in times))
+    x = np.log([prices[np.searchsorted(t, refresh, "right") - 1] for t, prices in cleaned]).T
     r = np.diff([x[:2].mean(axis=0), *x[2:-2], x[-2:].mean(axis=0)], axis=0)
-    H = math.ceil(np.mean([bandwidth(own, np.log(prices)) for own, prices in cleaned]))
+    H = math.ceil(np.mean([bandwidth(t, np.log(prices)) for t, prices in cleaned]))
     total = r.T @ r
     for lag in range(1, H):
         u, gamma = lag / H, r[lag:].T @ r[:-lag]

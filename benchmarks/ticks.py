@@ -1,145 +1,120 @@
 """From ticks to kernels: against the yardstick and the peers, on other layouts, and at scale."""
 
-import shutil
 import sys
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pyarrow as pa
-from isal import igzip
-from pyarrow import csv
 
 import rkpipe
-from benchmarks.measure import Cost, medians, python, run, show, stage_seconds
-from benchmarks.workloads import DAYS, SYMBOLS, Workloads
-from rkpipe.engine.store import atomic_write
+from benchmarks.measure import THIS, Bench, Checkout, Cost, python, show_costs
+from benchmarks.workloads import SYMBOLS, Workloads
+from rkpipe.arrays import Floats
+
+DAYS = 20
+TRADES = 105_000  # a day, of the average symbol
 
 
-def peers(folder: Path) -> None:
-    files = Workloads(folder).monthly()
-    scripts = {name: folder / f"{name}.npy" for name in ("pandas", "polars")}
-    base, *costs = medians(
-        partial(_yardstick, "parse", files),
-        partial(_kernels, folder, files),
-        *(partial(python, "-m", "benchmarks.peers", *own, *files) for own in scripts.items()),
-    )
-    named = zip(["yardstick", "rkpipe", *scripts], [base, *costs], strict=True)
-    stages = ", ".join(f"{stage} {s:.2f} s" for stage, s in stage_seconds(folder / "run").items())
+def peers(bench: Bench) -> None:
+    """Time a file a day against a bare parse and two scripts, and with most symbols unwanted."""
+    files = _workloads(bench).monthly()
+    folder, few = bench.folder / "peers", bench.folder / "few-symbols"
+    for checkout in bench.checkouts:  # so that no timed run compiles
+        _kernels(checkout, folder, files[:1])
+    scripts = {name: folder / f"{name}.npy" for name in ("polars", "pandas")}
+    contenders = {
+        "yardstick": partial(_yardstick, "parse", files),
+        **bench.each(partial(_kernels, folder=folder, files=files)),
+        **bench.each(partial(_kernels, folder=few, files=files, symbols=3), "3 symbols of 30"),
+        **{
+            name: partial(python, "-m", "benchmarks.peers", name, path, *files)
+            for name, path in scripts.items()
+        },
+    }
+    costs = bench.medians(contenders, once=[*bench.others, *scripts])
+    stages = ", ".join(f"{stage} {s:.2f} s" for stage, s in THIS.stage_seconds(folder).items())
     gap = max(_require_same(folder, np.load(path), name) for name, path in scripts.items())
-    show(
-        f"Ticks to kernels: {DAYS} simulated days, {_size(files)}",
-        ["", "seconds", "/ yardstick", "peak MB"],
-        [
-            [name, own.seconds, own.seconds / base.seconds, round(own.megabytes)]
-            for name, own in named
-        ],
+    show_costs(
+        f"Ticks to kernels: {len(files)} simulated days, {_size(files)}",
+        costs,
         f"rkpipe's last run: {stages}.",
         f"The kernels agree to {gap:.0e} of the largest entry.",
     )
 
 
-def layouts(folder: Path) -> None:
-    workloads, rows = Workloads(folder), []
-    _kernels(folder, workloads.monthly())
-    expected = rkpipe.load_covariances(folder / "run/out/kernel").matrices
+def gzip(bench: Bench) -> None:
+    """Time the same rows in one .csv.gz, sorted by symbol, as WRDS delivers them."""
+    files = _workloads(bench).one_gzip()
+    contenders = {
+        "decompressing alone": partial(_yardstick, "decompress", files),
+        **bench.each(partial(_kernels, folder=bench.folder / "gzip", files=files)),
+    }
+    costs = bench.medians(contenders, once=contenders)
+    show_costs(f"One .csv.gz of simulated ticks, {_size(files)}", costs)
+
+
+def scale(bench: Bench) -> None:
+    """Time ten times the days, each with a tenth of the usual trades."""
+    workloads, contenders = _workloads(bench, TRADES // 10), {}
+    for copies in (1, 10):
+        files = workloads.repeated(copies)
+        measure = partial(_kernels, folder=bench.folder / "scale", files=files)
+        contenders |= bench.each(measure, f"{len(files)} days, {_size(files)}")
+    show_costs("Ten times the days (simulated)", bench.medians(contenders, once=contenders))
+
+
+def layouts(bench: Bench) -> None:
+    """Time other layouts of the same rows, and check that they give the same kernels."""
+    workloads, folder = _workloads(bench), bench.folder / "layouts"
+    _kernels(THIS, folder, workloads.monthly())
+    expected = _stored_kernels(folder)
     for name, files, job in (
-        ("gzip", workloads.gzipped(), "decompress"),
-        ("daily layout, nanoseconds", workloads.daily(), "parse"),
+        ("a .csv.gz a day", workloads.gzipped(), "decompress"),
+        ("the daily layout, with nanoseconds", workloads.daily(), "parse"),
+        ("quoted, with row names", workloads.quoted(), "parse"),
         ("one file, sorted by symbol", workloads.one_file(), "parse"),
         ("30 symbols of 300", workloads.all_symbols(), "parse"),
     ):
-        base, own = medians(partial(_yardstick, job, files), partial(_kernels, folder, files))
-        _require_same(folder, expected[: len(files)] if len(files) > 1 else expected, name)
-        ratio = own.seconds / base.seconds
-        rows.append(
-            [name, _size(files), job, base.seconds, own.seconds, ratio, round(own.megabytes)]
-        )
-    header = ["input", "size", "yardstick", "its seconds", "rkpipe's", "ratio", "peak MB"]
-    show("Other layouts (simulated)", header, rows, "All give the kernels of the plain files.")
+        contenders = {
+            f"yardstick: {job}": partial(_yardstick, job, files),
+            **bench.each(partial(_kernels, folder=folder, files=files)),
+        }
+        costs = bench.medians(contenders, once=bench.others)
+        _require_same(folder, expected[: len(_stored_kernels(folder))], name)
+        show_costs(f"Simulated ticks, {name}: {_size(files)}", costs)
 
 
-def exports(folder: Path) -> None:
-    """The same rows as WRDS and R deliver them, against the form that suits rkpipe best."""
-    workloads, rows = Workloads(folder), []
-    plain = workloads.monthly()
-    whole = [_rewritten(path, "one-gzip", _gzip) for path in workloads.one_file()]
-    quoted = [_rewritten(path, "quoted", _as_from_r) for path in plain]
-    for name, files, rival, rivals in (
-        ("one .csv.gz, sorted by symbol", whole, "a .csv.gz a day", workloads.gzipped()),
-        ("quoted, with row names", quoted, "plain", plain),
-    ):
-        base, own = medians(
-            partial(_kernels, folder / "rival", rivals), partial(_kernels, folder, files)
-        )
-        _require_same(
-            folder, rkpipe.load_covariances(folder / "rival/run/out/kernel").matrices, name
-        )
-        ratio = own.seconds / base.seconds
-        rows.append([name, own.seconds, rival, base.seconds, ratio, round(own.megabytes)])
-    header = ["input", "seconds", "against", "its seconds", "ratio", "peak MB"]
-    show("Exports (simulated)", header, rows, "Each pair gives the same kernels.")
-
-
-def scale(folder: Path) -> None:
-    workloads, rows = Workloads(folder), []
-    for name, files_of in (("gzip", workloads.repeated), ("one file", workloads.one_file)):
-        for copies in (1, 10):
-            files = files_of(copies)
-            cost, days = _kernels(folder, files), DAYS * copies
-            rows.append(
-                [name, days, _size(files), cost.seconds, cost.seconds / days, round(cost.megabytes)]
-            )
-    show(
-        "Ten times the days (simulated)",
-        ["input", "days", "size", "seconds", "a day", "peak MB"],
-        rows,
-    )
-
-
-def _rewritten(path: Path, name: str, write: Callable[[Path, Path], None]) -> Path:
-    copy = path.parent.with_name(name) / path.name
-    if not copy.exists():
-        with atomic_write(copy) as temporary:
-            write(path, temporary)
-    return copy
-
-
-def _gzip(path: Path, copy: Path) -> None:
-    with path.open("rb") as source, igzip.open(copy, "wb") as target:
-        shutil.copyfileobj(source, target)
-
-
-def _as_from_r(path: Path, copy: Path) -> None:
-    """As write.csv saves a data frame."""
-    table = csv.read_csv(
-        path, convert_options=csv.ConvertOptions(column_types={"TIME": pa.string()})
-    )
-    csv.write_csv(
-        table.add_column(0, "", pa.array(np.arange(len(table)) + 1).cast(pa.string())), copy
-    )
+def _workloads(bench: Bench, trades: int = TRADES) -> Workloads:
+    folder = bench.folder / f"{trades}-trades"
+    return Workloads(folder, bench.size(DAYS, 2), bench.size(trades, trades // 100))
 
 
 def _yardstick(job: str, files: list[Path]) -> Cost:
-    """Only its reading counts, while the others pay for starting up too."""
+    """Time only its reading, while the others pay for starting up too."""
     cost = python("-m", "benchmarks.yardstick", job, *files)
     return replace(cost, seconds=float(cost.output))
 
 
-def _kernels(folder: Path, files: list[Path]) -> Cost:
-    trades = [str(path) for path in files]
-    config = {"input": {"trades": trades}, "symbols": SYMBOLS, "clean": {"exchange": "N"}}
-    return run(folder / "run", config, "--until", "kernel")
+def _kernels(checkout: Checkout, folder: Path, files: list[Path], symbols: int = 30) -> Cost:
+    config = {
+        "input": {"trades": [str(path) for path in files]},
+        "symbols": SYMBOLS[:: len(SYMBOLS) // symbols],
+        "clean": {"exchange": "N"},
+    }
+    return checkout.run(folder, config, "--until", "kernel")
 
 
-def _require_same(folder: Path, expected: np.ndarray, name: str) -> float:
-    found = rkpipe.load_covariances(folder / "run/out/kernel").matrices
-    if not (gap := np.abs(found - expected).max() / np.abs(expected).max()) < 1e-10:
+def _stored_kernels(folder: Path) -> Floats:
+    return rkpipe.load_covariances(THIS.study(folder) / "out/kernel").matrices
+
+
+def _require_same(folder: Path, expected: Floats, name: str) -> float:
+    gap = np.abs(_stored_kernels(folder) - expected).max() / np.abs(expected).max()
+    if not gap < 1e-10:
         sys.exit(f"{name}: the kernels differ by {gap:.1e} of the largest entry")
     return gap
 
 
 def _size(files: list[Path]) -> str:
-    return f"{sum(path.stat().st_size for path in files) / 1e9:.1f} GB"
+    return f"{sum(path.stat().st_size for path in files) / 1e9:.2f} GB"

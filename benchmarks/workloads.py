@@ -1,15 +1,18 @@
 """Simulated trade files, written once and then kept."""
 
+import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 from isal import igzip
+from pyarrow import csv
 
 from rkpipe.config.calendars import load_calendar
 from rkpipe.engine.store import atomic_write
@@ -17,13 +20,15 @@ from rkpipe.simulate.files import csv_bytes, day_table
 from rkpipe.simulate.market import SimulatedDay, draw_days
 
 SYMBOLS = [a + b + c for a in "ABCDE" for b in "FGH" for c in ("", "K")]
-TRADES = 105_000  # a day, of the average symbol
-DAYS = 20
 
 
 @dataclass(frozen=True)
 class Workloads:
+    """The same trades in several layouts. Each method returns the files of one."""
+
     folder: Path
+    days: int
+    trades: int  # a day, of the average symbol
 
     @cached_property
     def dates(self) -> list[str]:
@@ -31,15 +36,19 @@ class Workloads:
 
     def monthly(self) -> list[Path]:
         """The WRDS monthly layout, a file a day."""
-        return self._days("monthly", ".csv", DAYS, lambda day: csv_bytes(self._table(day)))
+        return self._days("monthly", ".csv", self.days, lambda day: csv_bytes(self._table(day)))
 
     def gzipped(self) -> list[Path]:
         plain = self.monthly()
-        return self._days("gzip", ".csv.gz", DAYS, lambda d: igzip.compress(plain[d].read_bytes()))
+        return self._days(
+            "gzip", ".csv.gz", self.days, lambda d: igzip.compress(plain[d].read_bytes())
+        )
 
     def daily(self) -> list[Path]:
         """The WRDS daily layout, with nanoseconds."""
-        return self._days("daily", ".csv", DAYS, lambda day: csv_bytes(_as_daily(self._table(day))))
+        return self._days(
+            "daily", ".csv", self.days, lambda day: csv_bytes(_as_daily(self._table(day)))
+        )
 
     def all_symbols(self) -> list[Path]:
         """Each day has ten times the symbols, and so the rows; there are a fifth as many days."""
@@ -49,47 +58,56 @@ class Workloads:
             others = (b"\n" + body[:-1]).replace
             return b"".join([header, *(others(b"\n", b"\n" + p) for p in _PREFIXES), b"\n"])
 
-        return self._days("all", ".csv", DAYS // 5, content)
+        return self._days("all", ".csv", math.ceil(self.days / 5), content)
 
-    def one_file(self, copies: int = 1) -> list[Path]:
-        """All days in one file, sorted by symbol. Each copy repeats the days on later dates."""
-        path = self.folder / f"one-file-{copies}" / "trades.csv"
-        if not path.exists():
-            with atomic_write(path) as temporary, temporary.open("wb") as file:
-                file.writelines(self._by_symbol(copies))
-        return [path]
+    def quoted(self) -> list[Path]:
+        """As R's write.csv saves a data frame."""
+        plain = self.monthly()
+        return self._days("quoted", ".csv", self.days, lambda day: _as_from_r(plain[day]))
+
+    def one_file(self) -> list[Path]:
+        """All days in one file, sorted by symbol."""
+        return self._whole("trades.csv", open)
+
+    def one_gzip(self) -> list[Path]:
+        """The same, compressed."""
+        return self._whole("trades.csv.gz", igzip.open)
 
     def repeated(self, copies: int) -> list[Path]:
-        """Gzipped files for `copies` times the days."""
+        """A file a day, with the days repeated on later dates."""
+        plain = self.monthly()
 
         def content(day: int) -> bytes:
-            return igzip.compress(self._redated(self.monthly()[day % DAYS].read_bytes(), day), 1)
+            return self._redated(plain[day % self.days].read_bytes(), day)
 
-        return self._days("repeated", ".csv.gz", DAYS * copies, content)
+        return self._days("repeated", ".csv", self.days * copies, content)
 
-    def _by_symbol(self, copies: int) -> Iterator[bytes]:
+    def _whole(self, name: str, opener: Callable[[Path, str], Any]) -> list[Path]:
+        path = self.folder / "one-file" / name
+        if not path.exists():
+            with atomic_write(path) as temporary, opener(temporary, "wb") as file:
+                file.writelines(self._by_symbol())
+        return [path]
+
+    def _by_symbol(self) -> Iterator[bytes]:
         days = [path.read_bytes() for path in self.monthly()]
         yield days[0][: days[0].index(b"\n") + 1]
         for symbol in SYMBOLS:
             mark = f"\n{symbol},".encode()
-            rows = [
-                own[own.index(mark) + 1 : own.index(b"\n", own.rindex(mark) + 1) + 1]
-                for own in days
-            ]
-            for day in range(DAYS * copies):
-                yield self._redated(rows[day % DAYS], day)
+            for text in days:
+                yield text[text.index(mark) + 1 : text.index(b"\n", text.rindex(mark) + 1) + 1]
 
     def _redated(self, rows: bytes, day: int) -> bytes:
-        old, new = (f",{self.dates[d].replace('-', '')},".encode() for d in (day % DAYS, day))
+        old, new = (f",{self.dates[d].replace('-', '')},".encode() for d in (day % self.days, day))
         return rows.replace(old, new)
 
     @cached_property
     def _market(self) -> list[SimulatedDay]:
-        return list(draw_days(len(SYMBOLS), DAYS, np.random.default_rng(0)))
+        return list(draw_days(len(SYMBOLS), self.days, np.random.default_rng(0)))
 
     def _table(self, day: int) -> pa.Table:
         rng, calendar = np.random.default_rng(day), load_calendar("XNYS")
-        return day_table(self._market[day], self.dates[day], SYMBOLS, TRADES, calendar, rng)
+        return day_table(self._market[day], self.dates[day], SYMBOLS, self.trades, calendar, rng)
 
     def _days(
         self, name: str, suffix: str, days: int, content: Callable[[int], bytes]
@@ -107,6 +125,14 @@ class Workloads:
 
 
 _PREFIXES = [b"", *(bytes([letter]) for letter in b"LMNOPQRST")]
+
+
+def _as_from_r(path: Path) -> bytes:
+    options = csv.ConvertOptions(column_types={"TIME": pa.string()})
+    table, sink = csv.read_csv(path, convert_options=options), pa.BufferOutputStream()
+    row_names = pa.array(np.arange(len(table)) + 1).cast(pa.string())
+    csv.write_csv(table.add_column(0, "", row_names), sink)
+    return sink.getvalue().to_pybytes()
 
 
 def _as_daily(table: pa.Table) -> pa.Table:

@@ -7,11 +7,12 @@ from concurrent.futures import ThreadPoolExecutor
 import pyarrow as pa
 from pyarrow import csv
 
-UNNEEDED = {"SIZE", "G127"}
+UNNEEDED = {"", "SIZE", "G127"}
 
 
 def parse(path: str) -> None:
-    names = pa.input_stream(path).read(1000).decode().partition("\n")[0].split(",")
+    header = pa.input_stream(path).read(1000).decode().partition("\n")[0]
+    names = header.replace('"', "").split(",")
     options = csv.ConvertOptions(include_columns=[name for name in names if name not in UNNEEDED])
     csv.read_csv(path, convert_options=options)
 
