@@ -29,3 +29,11 @@ def test_a_missing_path_is_always_an_error(tmp_path, entry):
 )
 def test_a_date_in_a_path_takes_nothing_from_the_symbol(pattern, name, symbol, date):
     assert compile_pattern(pattern).search(name).groupdict() == {"symbol": symbol, "date": date}
+
+
+@pytest.mark.parametrize("entry", ["raw", "raw/*/*"])
+def test_checksums_are_no_data_and_a_folders_ending_says_nothing(project, entry):
+    data = project.write("raw/600000.SH/a.zip", "")
+    for name in ("a.zip.CHECKSUM", "a.zip.sha256", "MD5SUMS"):
+        project.write(f"raw/600000.SH/{name}", "")
+    assert find_files("input.trades", [entry], project.folder) == [data]

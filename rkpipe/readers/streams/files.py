@@ -4,14 +4,18 @@ import glob
 import os
 import re
 from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import takewhile
 from pathlib import Path
 
 from rkpipe.console import display_path
 from rkpipe.errors import ConfigError, DataError
 
+_HIDDEN = "^[._~]"
+_CHECKSUM = r"\.(md5|sha\d*|checksum|crc)(sums?)?(\.txt)?$|^(md5|sha\d*|check)sums?(\.txt)?$"
 NOT_DATA = re.compile(
-    r"^[._~]|^readme|^makefile$|^thumbs\.db$|\.(md|ya?ml|json|log|py|r|sh|sas|pdf|md5|sha\d+)$",
+    rf"{_HIDDEN}|{_CHECKSUM}|^readme|^(makefile|thumbs\.db|desktop\.ini|licen[cs]e(\.txt)?)$"
+    r"|\.(md|ya?ml|toml|json|log|py|ipynb|r|(?-i:sh)|sas|pdf|docx?|html?|png|jpe?g)$",
     re.IGNORECASE,
 )
 _DATA_ENDINGS = re.compile(
@@ -41,11 +45,8 @@ def find_files(
     written = tuple(f"{os.path.normpath(folder)}{os.sep}" for folder in outputs)
     for entry in entries:
         path = base / Path(entry).expanduser()
-        # pathlib's glob takes no absolute pattern, and matches hidden files.
-        pattern = str(Path(glob.escape(str(base)), Path(entry).expanduser()))
-        matches = [str(path)] if path.exists() else glob.glob(pattern, recursive=True)  # noqa: PTH207
-        named = [file for match in sorted(matches) for file in _files(os.path.normpath(match))]
-        files = [Path(file) for file in named if not file.startswith(written)]
+        named = [file for file, is_data in list_files(entry, base) if is_data]
+        files = [file for file in named if not str(file).startswith(written)]
         if named and not files:
             raise ConfigError(f"{key}: {entry} lies in a folder that rkpipe writes to. Move it.")
         if not files and not (may_be_empty and _fixed_part(base, entry).is_dir()):
@@ -70,13 +71,32 @@ def _fixed_part(base: Path, entry: str) -> Path:
     return base.joinpath(*takewhile(lambda part: not re.search(r"[*?[]", part), path.parts))
 
 
-def _files(path: str) -> Iterator[str]:
-    if not Path(path).is_dir():
-        yield path
+def list_files(entry: str, base: Path) -> Iterator[tuple[Path, bool]]:
+    """Yield what a file, folder or glob holds, and whether its name is that of data.
+
+    A file that is named outright is always data, and one that a glob matches unless it is a
+    checksum. A hidden folder is not entered.
+    """
+    path = base / Path(entry).expanduser()
+    if path.exists():
+        yield from _walk(Path(os.path.normpath(path)), True)
         return
-    for child in sorted(Path(path).iterdir()):
-        if not NOT_DATA.search(child.name):
-            yield from _files(str(child))
+    # pathlib's glob takes no absolute pattern, and matches hidden files.
+    pattern = str(Path(glob.escape(str(base)), Path(entry).expanduser()))
+    for match in sorted(glob.glob(pattern, recursive=True)):  # noqa: PTH207
+        path = Path(os.path.normpath(match))
+        yield from _walk(path, not re.search(_CHECKSUM, path.name, re.IGNORECASE))
+
+
+def _walk(path: Path, is_data: bool) -> Iterator[tuple[Path, bool]]:
+    if not path.is_dir():
+        yield path, is_data
+        return
+    for child in sorted(path.iterdir()):
+        if re.match(_HIDDEN, child.name):
+            yield child, False
+        else:  # a folder's ending says nothing: 600000.SH is no script
+            yield from _walk(child, not NOT_DATA.search(child.name))
 
 
 def without_endings(name: str) -> str:
@@ -84,6 +104,7 @@ def without_endings(name: str) -> str:
     return _DATA_ENDINGS.sub("", name)
 
 
+@cache
 def compile_pattern(pattern: str) -> re.Pattern[str]:
     """Compile `input.pattern` to a regular expression for the end of a path."""
     parts = re.split(r"(\{[^}]*\}|\*)", pattern)

@@ -21,7 +21,6 @@ OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
 _DAMAGE: tuple[Any, ...] = (
     *(OSError, EOFError, UnicodeError, pa.ArrowException),
     *(zlib.error, zipfile.BadZipFile, *ERRORS),
-    RuntimeError,  # what zipfile raises for a password or an unknown method
 )
 _SAS_MAGIC = bytes(12) + b"\xc2\xea\x81\x60"
 
@@ -43,6 +42,11 @@ class Source:
             yield
         except (PermissionError, FileNotFoundError) as error:
             raise DataError(f"{self}: {error.strerror}. Make the file readable.") from None
+        except RuntimeError as error:  # zipfile's, for a password or a method such as Deflate64
+            raise DataError(
+                f"{self}: Python cannot unpack this archive ({error}). Unpack it with a program "
+                "such as 7-Zip."
+            ) from None
         except _DAMAGE as error:
             raise DataError(
                 f"{self}: the file is truncated or damaged ({str(error).strip()[:200]}). "
