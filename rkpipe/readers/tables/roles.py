@@ -3,7 +3,7 @@
 from collections.abc import Collection, Mapping, Sequence
 
 from rkpipe.readers.cells.headers import plain_name
-from rkpipe.readers.tables.vocabulary import find_named, holds_bars
+from rkpipe.readers.tables.vocabulary import find_named, holds_bars, is_named
 
 # A column with the usual name for one of these always fills it.
 _USUAL_ROLES = (
@@ -65,9 +65,14 @@ def find_roles(
     if "price" not in roles:
         for side in ("bid", "ask"):
             closing = find_named(names, f"closing_{side}") if bars else []
-            fill(side, closing + find_named(names, side))
+            fill(side, closing + find_named(names, f"best_{side}", side))
         if {"bid", "ask"} <= roles.keys():
             drop("condition", "correction")  # a quote has neither
+            if is_named(names[roles["bid"]], "best_bid") and "exchange" not in given:
+                drop("exchange")  # the venue only caused a change in the best quote of all
+            if "time" in roles and is_named(names[roles["time"]], "trade_time"):
+                last_trade = roles.pop("time")
+                fill("time", [*find_named(names, "quote_time"), last_trade])
             return roles
         drop("bid", "ask")
         if bars or not holds_bars(names):

@@ -11,6 +11,8 @@ from functools import lru_cache
 from rkpipe.readers.cells.headers import plain_name
 
 _STAMP = "(date)?time(stamp)?|ts|dt"
+_TOP_PRICE = "((price|px)?(0*[01])?|0*[01](price|px))"  # of an order book
+_BEST = "((national|nat)?best|n?bbo)"
 
 # These names are taken at their word.
 NAMES = {
@@ -23,9 +25,18 @@ NAMES = {
         *("instrument", "code", "id", "name"),
     ),
     "date": ("date", "tradedate"),
-    "daily_date": ("day", "dates", "trading(day|date)", "datadate", "(dly)?caldt"),
+    "daily_date": (
+        "day",
+        "dates",
+        "trading(day|date)",
+        "(data|observation)date",
+        "(dly)?caldt|timeperiod",
+    ),
     "as_of": ("asof(date)?", "(rebalance|effective)date"),
     "time": ("timem", "time", "tradetime", "timestamp", "datetime"),
+    # A quote that comes with the last trade may have the times of both.
+    "trade_time": (f"(last|trade|lasttrade)({_STAMP})", "tsevent"),
+    "quote_time": (f"quote({_STAMP})", "tsrecv"),
     "bar_start": (f"(bar|period|window)?(open|start|begin)({_STAMP})", "(window)?(start|begin)"),
     "bar_end": (f"(bar|period|window)?(close|end)({_STAMP})", "(window)?end"),
     "hour": ("hour",),
@@ -40,8 +51,10 @@ NAMES = {
     "high": ("high",),
     "low": ("low",),
     "volume": ("(px)?volume",),
-    "bid": ("(best)?bid(price|px)?(0*[01])?",),
-    "ask": ("(best)?(ask|ofr|offer)(price|px)?(0*[01])?",),
+    "bid": (f"bid{_TOP_PRICE}|bids0price",),
+    "ask": (f"(ask|ofr|offer){_TOP_PRICE}|asks0price",),
+    "best_bid": (f"{_BEST}bid{_TOP_PRICE}|nbb(price)?",),  # of all venues
+    "best_ask": (f"{_BEST}(ask|ofr|offer){_TOP_PRICE}|nbo(price)?",),
     "closing_bid": ("bidclose|closebid",),
     "closing_ask": ("(ask|ofr|offer)close|close(ask|ofr|offer)",),
     "return": ("logreturns?|logret", "(dly)?ret", "returns?"),
@@ -58,7 +71,8 @@ LOOSE_NAMES = {
     "symbol": ("(ticker|stock|security)(symbol|code)|ric|secid|instrument|pair|contract|code",),
     "identifier": (
         r"(?!.*(cond|corr|curr|exch|side|type))"
-        r"(.*(code|symbol|ticker|isin|permno|代码)|(instr|secur|stock|contract|product|asset).*)",
+        r"(.*(code|symbol|ticker|isin|permno|代码)|"
+        r"(instr|instrument|security|stock|contract|product|asset)s?(id|key|name|no|number)?)",
     ),
     "date": ("dates|day|trading(day|date)|dtyyyymmdd",),
     "time": (
