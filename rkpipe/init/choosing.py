@@ -1,42 +1,48 @@
 """Which of some files one config can read. A folder may hold other things too."""
 
+import re
 from collections import defaultdict
 from contextlib import suppress
 from pathlib import Path
 
+from rkpipe.console import progress
 from rkpipe.errors import DataError
 from rkpipe.init.columns import daily_layout
-from rkpipe.init.daily_look import look_at_daily
+from rkpipe.init.daily_look import daily_key
 from rkpipe.init.paths import largest, variant_of
+from rkpipe.init.reading import Groups
 from rkpipe.init.sample import open_any
 from rkpipe.readers.streams.sources import sources_in
 from rkpipe.readers.tables.intraday import PriceFile
 from rkpipe.readers.tables.layout import Layout
 
-Groups = list[list[Path]]  # of files with one header, the largest group first
+Header = tuple[str, ...]
 
 
 def by_kind(paths: list[Path]) -> tuple[dict[str, Groups], dict[Path, str]]:
-    """The files for each key of `input`, and the faults of those that cannot be opened.
+    """Return the files for each key of `input`, and the errors of those that cannot be opened.
 
-    Of intraday and daily files, only those that weigh more are kept.
+    The files are grouped by their header, the largest group first. Of intraday and daily files,
+    only those that weigh more are kept.
     """
-    groups, faults = defaultdict[tuple[str, ...], list[Path]](list), {}
-    for path in _without_twins(paths):
+    groups, errors = defaultdict[Header, list[Path]](list), {}
+    known: dict[bytes, Header] = {}
+    paths = _largest_variant(paths)
+    for path in progress(paths, len(paths), "opening", "file"):
         try:
-            groups[tuple(open_any(sources_in(path)[0])[0].names)].append(path)
+            groups[_header(path, known)].append(path)
         except DataError as error:
-            faults[path] = str(error)
+            errors[path] = str(error)
     kinds = defaultdict[str, Groups](list)
     for group in sorted(groups.values(), key=_size, reverse=True):
-        kinds[_key(largest(group))].append(group)
+        kinds[_input_key(largest(group))].append(group)
     intraday = kinds.pop("trades", [])
-    daily_size = sum(_size(group) for own in kinds.values() for group in own)
-    return kinds if daily_size >= sum(map(_size, intraday)) else {"trades": intraday}, faults
+    daily_size = sum(_size(group) for daily in kinds.values() for group in daily)
+    return kinds if daily_size >= sum(map(_size, intraday)) else {"trades": intraday}, errors
 
 
 def readable_alike(groups: Groups, layout: Layout) -> list[Path]:
-    """The first group, and the others that hold the same kind of prices under its layout."""
+    """Return the first group, and the others that hold its kind of prices under its layout."""
 
     def kind(group: list[Path]) -> str:
         return PriceFile(sources_in(largest(group))[0], layout, "UTC").kind
@@ -48,8 +54,22 @@ def readable_alike(groups: Groups, layout: Layout) -> list[Path]:
     return sorted(paths)
 
 
-def _without_twins(paths: list[Path]) -> list[Path]:
-    """Where files differ only in the length of their bars or in their side, the largest kind."""
+def _header(path: Path, known: dict[bytes, Header]) -> Header:
+    """Return a file's column names. `known` has them by first line, as sniffing is slow."""
+    source = sources_in(path)[0]
+    line, is_whole, _ = source.first_bytes().partition(b"\n")
+    any_row = b"\n" + re.sub(rb"[^,;|\t]+", b"", line)  # of a file without a header
+    is_row = re.search(rb"\d[.:]\d|\d{8}", line)
+    if is_whole and (key := any_row if is_row else line) in known:
+        return known[key]
+    table, has_header = open_any(source)
+    if is_whole and table.separator and table.first_line == 1 + has_header == 2 - bool(is_row):
+        known[key] = tuple(table.names)
+    return tuple(table.names)
+
+
+def _largest_variant(paths: list[Path]) -> list[Path]:
+    """Where files differ only in the length of their bars or in their side, keep one kind."""
     variants = {path: variant_of(path) for path in paths}
     if len({rest for _, rest in variants.values()}) == len(paths):
         return paths
@@ -59,10 +79,9 @@ def _without_twins(paths: list[Path]) -> list[Path]:
     return max(kinds.values(), key=_size)
 
 
-def _key(path: Path) -> str:
+def _input_key(path: Path) -> str:
     with suppress(DataError):
-        if look := look_at_daily([path], daily_layout(path)):
-            return look.key
+        return daily_key(path, daily_layout(path)) or "trades"
     return "trades"
 
 

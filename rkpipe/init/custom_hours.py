@@ -5,9 +5,11 @@ import numpy as np
 from rkpipe.arrays import Ints
 from rkpipe.config.hours import DAY_SECONDS
 from rkpipe.config.schedules import exchanges, weekday
-from rkpipe.init.holidays import LARGE_EXCHANGES, WEEKS_TO_KNOW, weekdays
+from rkpipe.init.holidays import WEEKS_TO_KNOW, every_exchange, weekdays
 from rkpipe.init.market import QUIET, Spans
 from rkpipe.init.stamps import MINUTES, Stamps, utc_offsets
+from rkpipe.readers.values.units import SECOND
+from rkpipe.readers.values.zones import wall_clock_to_utc
 from rkpipe.realized.presence import LIMITS
 
 SHORTEST_BREAK = 15
@@ -16,14 +18,17 @@ LATE_HOURS = 6 * 60  # of a session, which lie on its own day
 WHOLE_DAY: Spans = ((0, MINUTES),)
 
 
-def zone_of_offset(stamps: Stamps) -> str:
-    """Return a zone that has the times' offset from UTC."""
-    if not stamps.offset:
+def likely_zone(stamps: Stamps) -> str:
+    """Return a zone that has the times' offset from UTC, or that repeats the hour that they do."""
+    zones = (str(exchanges()[name].tz) for name in every_exchange())
+    if stamps.offset:
+        day = stamps.seconds[:1] // DAY_SECONDS
+        fixed = f"Etc/GMT{-stamps.offset // 3600:+d}"
+        return next((zone for zone in zones if utc_offsets(day, zone)[0] == stamps.offset), fixed)
+    if stamps.stated or not len(stamps.repeated):
         return "UTC"
-    day = stamps.seconds[:1] // DAY_SECONDS
-    zones = (str(exchanges()[name].tz) for name in (*LARGE_EXCHANGES, *exchanges()))
-    fixed = f"Etc/GMT{-stamps.offset // 3600:+d}"
-    return next((zone for zone in zones if utc_offsets(day, zone)[0] == stamps.offset), fixed)
+    times = stamps.repeated * SECOND
+    return next((zone for zone in zones if not wall_clock_to_utc(times, zone)[1].any()), "UTC")
 
 
 def busy_spans(stamps: Stamps, clock: Ints) -> Spans:

@@ -23,7 +23,7 @@ def describe_hours(stamps: Stamps, is_taq: bool, draft: Draft) -> None:
     if is_taq:
         draft.set("calendar", "XNYS", "the files are TAQ")
         return
-    zone = draft.get("input.timezone") or custom_hours.zone_of_offset(stamps)
+    zone = draft.get("input.timezone") or custom_hours.likely_zone(stamps)
     clock = stamps.wall_clock(zone if stamps.stated else "UTC")
     spans = custom_hours.busy_spans(stamps, clock)
     length = sum(closes - opens for opens, closes in spans)
@@ -85,8 +85,9 @@ def _write_exchange(market: Market, stamps: Stamps, sure: bool, draft: Draft) ->
 
 
 def _write_zone(market: Market, stamps: Stamps, sure: bool, draft: Draft) -> None:
-    if not stamps.stated and not (sure and market.written_in == market.zone):
-        draft.guess("input.timezone", market.written_in, "the times state no zone")
+    if not stamps.stated:
+        guessed = not (sure and market.written_in == market.zone)
+        draft.set("input.timezone", market.written_in, "the times state no zone", guessed)
 
 
 def _write_hours(zone: str, why: str, spans: Spans, days: list[str], draft: Draft) -> None:

@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import numpy as np
+
 from rkpipe.console import format_list, pluralize
 from rkpipe.errors import DataError
 from rkpipe.init.draft import Draft
+from rkpipe.init.holidays import describe_leave_after
 from rkpipe.init.hours import describe_hours
 from rkpipe.init.method import FEWEST_DAYS, describe_estimator, describe_models
 from rkpipe.init.sample import Sample
@@ -27,7 +30,7 @@ CAUSES = {
 def describe_intraday(
     paths: Sequence[Path], alike: Sequence[Path], sample: Sample, draft: Draft
 ) -> None:
-    """`draft` has the layout. The files in `alike` have the header of `sample`."""
+    """Complete a draft that has the layout. The files in `alike` have the header of `sample`."""
     if not (stamps := read_stamps(alike, sample, draft)):
         raise DataError(f"{sample.table.source}: there are no rows, only a header. Export again.")
     roles = draft.layout().roles(draft.get("input.header") or sample.table.names)
@@ -37,56 +40,75 @@ def describe_intraday(
         draft.set("clean.exchange", "auto", "each symbol's busiest; or one such as N, or all")
 
     trial = try_config(paths, draft.config())
-    _report(trial, len(paths), draft)
+    _report_symbols(trial, len(paths), draft)
+    _report_rows(trial, draft)
+    if trial.kind == "bars" and not trial.has_opens:
+        columns = (draft.get("input.columns") or {}) | {"open": None}
+        draft.guess("input.columns", columns, "without opens, each day's first move is lost")
+    _describe_study(trial, describe_estimator(trial, stamps.step, draft), draft)
+
+
+def _describe_study(trial: Trial, rank: int, draft: Draft) -> None:
+    """Write who takes part, the models, and how far the run can go."""
     days = _whole_days(trial)
     if days == 0:
         draft.set("universe", "fixed", "no day covers a session; with whole days, use changing")
     else:
         draft.set("universe", "changing", "symbols may list, halt and leave")
-    rank = describe_estimator(trial, stamps.step, draft)
-    if trial.share_read == 1 and trial.longest < FEWEST_DAYS:
-        days = min(trial.whole_days, trial.longest)
+        describe_leave_after(trial.present, 0, draft)
+    if trial.is_complete and days and (longest := trial.present.sum(axis=0).max()) < FEWEST_DAYS:
+        days = int(longest)
     too_few = days is not None and days < FEWEST_DAYS
     describe_models(None if too_few else days, trial.width or 1, rank, True, draft)
     draft.offer("forecast.span", "close_to_close", "if positions are held overnight")
-    if days == 0 and not trial.has_kernel:
+    if not len(trial.present) and not trial.has_kernel and too_few:
         draft.set("run.until", "clean", "too few prices for a kernel; remove this with more")
     elif too_few:
-        why = (
-            f"no model can be fitted to {pluralize(days or 0, 'whole day')}; remove this with more"
-        )
-        draft.set("run.until", "kernel", why)
+        why = f"no model can be fitted to {pluralize(days or 0, 'whole day')}"
+        draft.set("run.until", "kernel", f"{why}; remove this with more")
 
 
 def _whole_days(trial: Trial) -> int | None:
-    """In all the files. None is plenty, where a file was too long to read through."""
-    if trial.share_read is None:
-        return None if trial.days > 1 else max(trial.whole_days, 1)
-    return round(trial.whole_days / trial.share_read) if trial.days_grow else trial.whole_days
+    """Estimate the days that some symbol covers. None is plenty, in a file too long to read."""
+    if trial.growth is None:
+        return None if trial.days > 1 else 1
+    return round(len(trial.present) * trial.growth)
 
 
-def _report(trial: Trial, files: int, draft: Draft) -> None:
-    least = "" if trial.share_read == 1 else "at least "
+def _report_symbols(trial: Trial, files: int, draft: Draft) -> None:
+    symbols = trial.symbols
+    if len(trial.present) and trial.is_complete:  # the others are in no day's matrix
+        symbols = [symbols[at] for at in np.flatnonzero(trial.present.any(axis=0))]
+    count = pluralize(len(symbols) + (trial.unread or 0), "symbol")
+    names = f"such as {', '.join(symbols[:5])}" if trial.unread else format_list(symbols, 5)
+    draft.remarks.append(
+        f"{pluralize(files, 'file')} of {trial.kind}: "
+        f"{'at least ' if trial.unread is None else ''}{count} ({names}) on "
+        f"{'' if trial.is_complete else 'at least '}{pluralize(trial.days, 'day')}."
+    )
+    if symbols and (lost := sorted({*trial.symbols, *trial.unused}.difference(symbols))):
+        draft.warnings.append(
+            f"Not counted, as their prices cover no session: {format_list(lost)}. If they trade "
+            "in another market, give them a config of their own."
+        )
+
+
+def _report_rows(trial: Trial, draft: Draft) -> None:
     total = trial.rows.total()
     lost = [
-        f"{trial.rows[own] / total:.1%} {cause}"
-        for own, cause in CAUSES.items()
-        if trial.rows[own] > total / 2000
+        f"{trial.rows[verdict] / total:.1%} {cause}"
+        for verdict, cause in CAUSES.items()
+        if trial.rows[verdict] > total / 2000
     ]
-    draft.remarks += [
-        f"{pluralize(files, 'file')} of {trial.kind}: "
-        f"{least}{pluralize(len(trial.symbols), 'symbol')} "
-        f"({format_list(trial.symbols, 5)}) on {least}{pluralize(trial.days, 'day')}.",
+    draft.remarks.append(
         f"This config keeps {trial.rows['kept'] / total:.1%} of the {total:,} rows"
-        f"{least and ' that were looked at'}{' (' + ', '.join(lost) + ')' if lost else ''}.",
-    ]
+        + ("" if trial.is_complete else " that were looked at")
+        + (f" ({', '.join(lost)})." if lost else ".")
+    )
     if not trial.rows["kept"]:
         draft.warnings.append("No row is kept. Correct `calendar`, input.timezone or `clean`.")
-    if trial.fault:
-        few = trial.rows["bad"] <= max(FEW_BAD_ROWS * total, len(trial.symbols))
-        draft.warnings.append(
-            f"{pluralize(trial.rows['bad'], 'row')} cannot be read. "
-            f"{trial.fault.partition('. ')[2]}"
-        )
-        if few:
+    if trial.bad_row:
+        cause = trial.bad_row.partition(". ")[2]
+        draft.warnings.append(f"{pluralize(trial.rows['bad'], 'row')} cannot be read. {cause}")
+        if trial.rows["bad"] <= max(FEW_BAD_ROWS * total, len(trial.symbols)):
             draft.guess("input.skip_bad_rows", True, "a few rows cannot be read; `run` names them")

@@ -13,20 +13,20 @@ import pyarrow as pa
 from rkpipe.errors import DataError
 from rkpipe.init.columns import name_columns
 from rkpipe.init.draft import Draft
-from rkpipe.init.paths import largest, patterns
+from rkpipe.init.paths import largest
 from rkpipe.init.price_columns import price_roles
-from rkpipe.init.sample import Column, Sample, take_sample
-from rkpipe.init.time_columns import ORDERS, date_order, time_spelling
+from rkpipe.init.sample import Column, Sample, spread, take_sample
+from rkpipe.init.symbols import describe_paths
+from rkpipe.init.time_columns import date_order, time_spelling
 from rkpipe.readers.cells.headers import plain_name
-from rkpipe.readers.streams.files import compile_pattern
 from rkpipe.readers.streams.sources import sources_in
 from rkpipe.readers.tables.daily_taq import is_daily_taq, refuse_fixed_width
-from rkpipe.readers.tables.intraday import PriceFile
+from rkpipe.readers.tables.paths import path_field
 from rkpipe.readers.tables.roles import is_polygon
 from rkpipe.readers.values.times import date_texts
 
 FILES_FOR_DATES = 15
-# Two formats mark their trades by bare numbers, whose meaning no content reveals.
+# These formats, known by their paths, have bare numbers whose meaning no content reveals.
 CODED: dict[str, dict[str, Any]] = {
     r"_\d{4}-\d\d-\d\d_\d+_\d+_message": {
         "header": ["time", "type", "order_id", "size", "price", "direction"],
@@ -42,6 +42,13 @@ CODED: dict[str, dict[str, Any]] = {
         "price_scale": 10000,
         "keep": {"suspect": ["0"]},
     },
+    r"/\d{8}_quote\.zip$": {
+        "header": ["time", "bid", "bid_size", "ask", "ask_size", "source", "flags", "suspect"],
+        "pattern": "{symbol}/{date}_quote.zip",
+        "time_unit": "ms",
+        "price_scale": 10000,
+        "keep": {"suspect": ["0"]},
+    },
 }
 ZONE_WORDS = {"UTC": "UTC", "GMT": "UTC", "ET": "America/New_York", "EET": "EET", "CET": "CET"}
 _EVENT = re.compile(r"action|(event|tick|msg|record)?type|event")
@@ -49,11 +56,12 @@ _TRADE = re.compile(r"t|trd|last|trades?( nb)?", re.IGNORECASE)
 
 
 def describe_layout(paths: Sequence[Path], draft: Draft) -> Sample:
-    """Bars are written as stamped by their start; their hours decide that later."""
+    """Write how to read the files. Bars start at their stamps, until their hours decide that."""
     refuse_fixed_width(source := sources_in(largest(paths))[0])
     sample = take_sample(source)
     for in_path, settings in CODED.items():
-        if re.search(in_path, paths[0].as_posix()) and not _has_bars(sample):
+        is_as_wide = len(sample.columns) - len(settings["header"]) in (0, 1)
+        if re.search(in_path, paths[0].as_posix()) and is_as_wide and not _has_bars(sample):
             for key, value in settings.items():
                 draft.set(f"input.{key}", value)
             return sample
@@ -61,7 +69,7 @@ def describe_layout(paths: Sequence[Path], draft: Draft) -> Sample:
     roles = name_columns(sample, draft)
     if "time" in roles:
         _describe_time(sample, roles, draft)
-    _find_pattern(paths, "symbol" not in roles and bool({"price", "bid"} & roles.keys()), draft)
+    describe_paths(paths, sample, roles, draft)
     if order := date_order(_dates(paths, roles, draft.get("input.pattern"))):
         why = "no date in the files tells the day from the month"
         draft.set("input.date_order", order[0], "" if order[1] else why, guessed=not order[1])
@@ -74,13 +82,13 @@ def _has_bars(sample: Sample) -> bool:
 
 
 def _trades_only(sample: Sample, draft: Draft) -> Sample:
-    """Among the events of an order book, or between quotes."""
+    """Write `input.keep` if trades lie among other events, and return the sample's trades."""
     for name, column in zip(sample.table.names, sample.columns, strict=False):
         trades = sorted(filter(_TRADE.fullmatch, set(column.cells)))
         if _EVENT.fullmatch(plain_name(name)) and trades and set(trades) != set(column.cells):
             draft.guess("input.keep", {name: trades}, "the other rows seem to be no trades")
             rows = [at for at, cell in enumerate(column.cells) if cell in trades]
-            columns = [Column([own.cells[at] for at in rows]) for own in sample.columns]
+            columns = [Column([other.cells[at] for at in rows]) for other in sample.columns]
             return replace(sample, columns=columns)
     return sample
 
@@ -96,41 +104,20 @@ def _describe_time(sample: Sample, roles: dict[str, int], draft: Draft) -> None:
         draft.set("input.timezone", zones[0], "as the files say")
 
 
-def _find_pattern(paths: Sequence[Path], needs_symbol: bool, draft: Draft) -> None:
-    """The first under which a file can be read; else the plainest, whose error says why not."""
-    choices: list[str | None] = [None] * (not needs_symbol)
-    choices += patterns(paths, needs_symbol)
-    working = (own for own in choices if _reads(largest(paths), own, draft))
-    chosen = next(working, choices[0] if choices else "{symbol}.*")
-    if chosen and (found := compile_pattern(chosen).search(paths[0].as_posix())):
-        told = [found[field].upper() for field in ("symbol", "date") if f"{{{field}}}" in chosen]
-        draft.guess("input.pattern", chosen, f"{paths[0].name} holds {' on '.join(told)}")
-
-
-def _reads(path: Path, pattern: str | None, draft: Draft) -> bool:
-    for order in ORDERS:
-        layout = draft.layout(pattern=pattern, date_order=order, skip_bad_rows=True)
-        with suppress(DataError):
-            next(PriceFile(sources_in(path)[0], layout, "UTC").read(bool, lambda _: None), None)
-            return True
-    return False
-
-
 def _dates(paths: Sequence[Path], roles: dict[str, int], pattern: str | None) -> Iterator[str]:
-    """As they are written: in all paths, and in the first rows of some files."""
+    """Yield the dates as they are written: in all paths, and in the first rows of some files."""
     if pattern and "{date}" in pattern:
-        matches = (compile_pattern(pattern).search(path.as_posix()) for path in paths)
-        yield from (found["date"] for found in matches if found)
+        yield from filter(None, (path_field(path, pattern, "date") for path in paths))
     if (position := roles.get("date", roles.get("time"))) is None:
         return
-    for path in paths[:: len(paths) // FILES_FOR_DATES + 1]:
+    for path in spread(paths, FILES_FOR_DATES):
         with suppress(DataError, IndexError):
             cells = take_sample(sources_in(path)[0]).columns[position].filled
             cells = cells if "date" in roles else [cell for cell in cells if not cell.isdigit()]
-            found = set(cells if "date" in roles else date_texts(pa.array(cells, pa.string())))
-            if date_order(found) is None:
+            texts = set(cells if "date" in roles else date_texts(pa.array(cells, pa.string())))
+            if date_order(texts) is None:
                 return
-            yield from found
+            yield from texts
 
 
 def _describe_codes(sample: Sample, roles: dict[str, int], draft: Draft) -> None:

@@ -39,7 +39,6 @@ LEAST_SHARE = 0.75  # of the activity, within the session
 # not in the exchange's zone, and bars that are stamped by their end.
 LARGE, SMALL, IN_UTC, ELSEWHERE, AT_END = 0.7, 2.8, 1.2, 2.5, 0.05
 UNJUDGED = Agreement(0, 0, 0)
-MOST_BUILDS = 12
 ROUND_THE_CLOCK = 21 * 60
 
 
@@ -63,6 +62,11 @@ class Market:
     @property
     def is_large(self) -> bool:
         return self.exchange in LARGE_EXCHANGES
+
+    @property
+    def is_likely(self) -> bool:
+        """A small exchange that differs a little is more likely a market without a calendar."""
+        return self.days.fits and (self.is_large or self.misfit == 0 or self.days.is_telling)
 
     def starts(self, stamps: Stamps) -> Ints:
         """Return when each row's bar starts, on the exchange's clock."""
@@ -103,21 +107,17 @@ def matching_markets(stamps: Stamps) -> list[Market]:
         if market.exchange in EXTENDED:
             misfits.append(_misfit(rows, EXTENDED[market.exchange], recent.slot, True))
         if np.isfinite(misfit := min(misfits)):
-            candidates.append(replace(market, misfit=misfit))
+            ends_well = market.at_end and _closes_with_volume(market, recent)
+            prior = market.prior - 2 * AT_END if ends_well else market.prior
+            candidates.append(replace(market, prior=prior, misfit=misfit))
     judged = _with_holidays(candidates, stamps)
-    # A small exchange that differs a little is more likely a market that has no calendar.
-    likely = [
-        market
-        for market in judged
-        if market.is_large or market.misfit == 0 or market.days.is_telling
-    ]
     same_hours = [
         market
         for market in judged
         if market.exchange == "XNYS" or (market.is_large and not market.misfit)
     ]
     same_hours.sort(key=lambda market: market.prior + market.misfit)
-    return [market for market in likely if market.days.fits] or same_hours
+    return [market for market in judged if market.is_likely] or same_hours
 
 
 def enclosing_market(stamps: Stamps, least_share: float) -> Market | None:
@@ -140,11 +140,27 @@ def enclosing_market(stamps: Stamps, least_share: float) -> Market | None:
     return next((market for market in _with_holidays(candidates, stamps) if market.days.fits), None)
 
 
+def _closes_with_volume(market: Market, stamps: Stamps) -> bool:
+    """Return whether bars run from the open to the close inclusive, and the last is a busy one.
+
+    One of the two outer bars then lies outside the session, and it is not the one with the
+    close's volume.
+    """
+    minutes = stamps.wall_clock(market.zone, market.written_in) % DAY_SECONDS // 60
+    opens, closes = market.spans[0][0], market.spans[-1][1]
+    volumes = stamps.volume / stamps.rows
+    is_last = minutes == closes
+    if 4 * np.sum((minutes < opens) | (minutes > closes)) >= is_last.sum():  # a stray one may pass
+        return False
+    return bool(np.median(volumes[is_last]) > np.median(volumes))
+
+
 def _with_holidays(markets: list[Market], stamps: Stamps) -> list[Market]:
+    """Compare the markets' holidays with the data's, until none can beat one that fits."""
     judged: list[Market] = []
     for market in sorted(markets, key=lambda market: market.cost):
         built = {other.exchange for other in judged}
-        may_win = len(built) < MOST_BUILDS and all(market.cost <= other.cost for other in judged)
+        may_win = all(market.cost <= other.cost for other in judged if other.is_likely)
         if (may_win or market.exchange in built) and len(days := market.data_days(stamps)):
             judged.append(replace(market, days=agreement(market.exchange, days)))
     return sorted(judged, key=lambda market: market.cost)
@@ -179,8 +195,7 @@ def _usual_spans(kind: type, day: dt.date) -> Spans:
     """Return the hours that a calendar's class states for that day, without a slow build."""
     minutes = []
     for name in ("open_times", "break_start_times", "break_end_times", "close_times"):
-        stated = getattr(kind, name)
-        changes = stated if isinstance(stated, tuple | list) else ()
+        changes = getattr(object.__new__(kind), name) or ()
         times = [time for since, time in changes if since is None or since.date() <= day]
         if times and times[-1]:
             minutes.append(60 * times[-1].hour + times[-1].minute)

@@ -49,8 +49,8 @@ def price_roles(
         if at not in taken and at != symbol and column.is_numeric
     }
     prices = {at: values for at, values in numbers.items() if _is_price(values)}
-    if bar := _bar_roles(prices):
-        return bar
+    if roles := _bar_roles(prices) or _alternating_sides(numbers):
+        return roles
     # Flags and lots stand still too, but they are whole numbers.
     ranked = sorted(
         prices, key=lambda at: not (prices[at] % 1 > 0).any() and _is_steady(prices[at])
@@ -68,6 +68,20 @@ def price_roles(
     bid, ask = max(pairs, key=lambda pair: ((prices[pair[0]] < prices[pair[1]]).sum(), min(pair)))
     trade = [at for at in near if at not in (bid, ask)]
     return dict(zip(("bid", "ask", "price"), (bid, ask, *trade), strict=False))
+
+
+def _alternating_sides(numbers: dict[int, Floats]) -> dict[str, int]:
+    """Find a bid and an ask of which each row has only one."""
+    partial = [at for at, values in numbers.items() if 0.1 < np.mean(values > 0) < 0.9]
+    for first, second in combinations(partial, 2):
+        is_first = numbers[first] > 0
+        merged = np.where(is_first, numbers[first], numbers[second])
+        if _always(is_first != (numbers[second] > 0)) and _is_price(merged):
+            # From the first column's price to the second's is upwards, if the first is the bid.
+            rises = np.nansum(np.sign(np.diff(merged)) * -np.diff(is_first.astype(int)))
+            if rises:
+                return {"bid": first, "ask": second} if rises > 0 else {"bid": second, "ask": first}
+    return {}
 
 
 def _is_price(numbers: Floats) -> bool:

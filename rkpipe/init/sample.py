@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -16,6 +17,7 @@ from rkpipe.readers.tables.intraday import LINE_LIMIT
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.values.columns import MISSING, to_labels, to_numbers
 
+Item = TypeVar("Item")
 ROWS = 5000
 COLUMNS = 60  # a wider table has a column a symbol, and its first ones show that
 _VALUE = re.compile(r"[-+$]?[.,]?\d.*")
@@ -76,6 +78,12 @@ def texts(cells: pa.Array) -> list[str]:
     """Return the cells as text, with "" for a missing one."""
     labels = to_labels(cells).renamed(lambda text: "" if text in MISSING else text)
     return [labels.values[code] for code in labels.codes]
+
+
+def spread(items: Sequence[Item], most: int) -> list[Item]:
+    """Return at most so many items, evenly spaced and with the last among them."""
+    positions = np.linspace(len(items) - 1, 0, min(most, len(items))).round().astype(int)
+    return [items[position] for position in positions[::-1]]
 
 
 def _is_known_header(cells: Sequence[str]) -> bool:

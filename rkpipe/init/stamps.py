@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from pathlib import Path
@@ -13,10 +13,9 @@ import numpy as np
 from rkpipe.arrays import Floats, Ints
 from rkpipe.config.hours import DAY_SECONDS
 from rkpipe.init.draft import Draft
+from rkpipe.init.reading import batches, group_files
 from rkpipe.init.sample import Sample
-from rkpipe.readers.streams.sources import sources_in
 from rkpipe.readers.tables.bars import usual_step
-from rkpipe.readers.tables.intraday import PriceFile
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.tables.prices import Prices
 from rkpipe.readers.tables.vocabulary import is_named
@@ -24,8 +23,9 @@ from rkpipe.readers.values.units import SECOND
 from rkpipe.readers.values.zones import find_zone
 
 MINUTES = 1440
-MOST_ROWS = 20_000_000
-ENOUGH_TICKS, ENOUGH_BARS = 2_000_000, 300_000
+ENOUGH_TICKS = 2_000_000
+ENOUGH_BARS = 300_000
+ENOUGH_FILES = 200
 RECENT_DAYS = 365  # hours change, and tonight's matter most
 _zone = cache(ZoneInfo)  # its own cache holds only a few
 
@@ -39,7 +39,8 @@ class Stamps:
     volume: Floats  # of bars; their rows, if they have none
     step: int  # seconds, if the rows are evenly spaced; else 0
     stated: bool
-    offset: int = 0  # of the first time from UTC, in seconds
+    offset: int  # of the first time from UTC, in seconds
+    repeated: Ints  # the seconds that a symbol's clock falls back to
 
     @cached_property
     def recent(self) -> "Stamps":
@@ -92,22 +93,6 @@ def utc_offsets(days: Ints, zone: str) -> Ints:
     return np.array([offset.total_seconds() if offset else 0 for offset in offsets], np.int64)
 
 
-def batches(
-    paths: Sequence[Path], layout: Layout, zone: str, enough: int
-) -> Iterator[tuple[PriceFile, Prices | None]]:
-    """From the last file backwards, until a file ends after `enough` rows. None ends a file."""
-    rows = 0
-    for source in (own for path in reversed(paths) for own in sources_in(path)):
-        file = PriceFile(source, layout, zone)
-        for prices in file.read(bool, lambda own: own):
-            yield file, prices
-            if rows + file.rows > MOST_ROWS:
-                return
-        yield file, None
-        if (rows := rows + file.rows) > enough:
-            return
-
-
 def read_stamps(paths: Sequence[Path], sample: Sample, draft: Draft) -> Stamps | None:
     """Read the times of files that all have the sample's header; None if there are no rows."""
     layout = draft.layout(skip_bad_rows=True)
@@ -115,12 +100,15 @@ def read_stamps(paths: Sequence[Path], sample: Sample, draft: Draft) -> Stamps |
     volume = next((name for name in names if is_named(name, "volume", loosely=True)), None)
     if layout.bars and volume:
         layout = replace(layout, columns={**layout.columns, "open": volume})  # read in its place
-    parts, steps, stated = [], [], bool(layout.timezone)
-    for file, prices in batches(paths, layout, "UTC", ENOUGH_BARS if layout.bars else ENOUGH_TICKS):
+    parts, steps, repeated = [], [], []
+    stated = bool(layout.timezone)
+    enough = ENOUGH_BARS if layout.bars else ENOUGH_TICKS
+    for file, prices in batches(group_files(paths, layout), layout, "UTC", enough, ENOUGH_FILES):
         if prices:
             seconds, rows = np.unique(prices.time // SECOND, return_inverse=True)
             parts.append((seconds, np.bincount(rows), np.bincount(rows, _sizes(prices, volume))))
             steps.append(file.step if layout.bars else _even_step(prices))
+            repeated.append(_repeated_seconds(prices))
             stated |= file.zone_stated
     if not parts:
         return None
@@ -128,7 +116,8 @@ def read_stamps(paths: Sequence[Path], sample: Sample, draft: Draft) -> Stamps |
     seconds, rows = np.unique(every, return_inverse=True)
     step = int(np.sort(steps)[len(steps) // 2]) // SECOND
     counts, sizes = (np.bincount(rows, weights).astype(float) for weights in (counts, sizes))
-    return Stamps(seconds, counts, sizes, step, stated, _offset(sample, layout, int(seconds[0])))
+    offset = _offset(sample, layout, int(seconds[0]))
+    return Stamps(seconds, counts, sizes, step, stated, offset, np.unique(np.concatenate(repeated)))
 
 
 def _sizes(prices: Prices, volume: str | None) -> Floats | None:
@@ -136,6 +125,14 @@ def _sizes(prices: Prices, volume: str | None) -> Floats | None:
     if not volume or prices.open is None or np.mean(prices.open > 0) < 0.1:
         return None
     return np.nan_to_num(prices.open / np.nanmean(prices.open))
+
+
+def _repeated_seconds(prices: Prices) -> Ints:
+    order = np.argsort(prices.symbol.codes, kind="stable")
+    seconds = prices.time[order] // SECOND
+    steps = np.diff(seconds) * (1 if seconds[0] <= seconds[-1] else -1)
+    falls_back = (steps >= -3600) & (steps <= (0 if prices.step else -1800))
+    return seconds[1:][falls_back & (np.diff(prices.symbol.codes[order]) == 0)]
 
 
 def _even_step(prices: Prices) -> int:

@@ -3,119 +3,144 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
 
-from rkpipe.arrays import Ints
+from rkpipe.arrays import Ints, Mask
 from rkpipe.config.calendars import Calendar, load_calendar
 from rkpipe.config.keys import Config
 from rkpipe.ingest.intraday.parts import VERDICTS, ScreenedRows
 from rkpipe.ingest.intraday.rules import RowRules
-from rkpipe.init.stamps import batches
+from rkpipe.init.reading import Groups, batches, group_files
 from rkpipe.readers.values.units import SECOND
 from rkpipe.realized.cleaning import busiest_venue
 from rkpipe.realized.presence import cut_short
 from rkpipe.realized.sampling import refresh_times, trading_time
 
 ENOUGH_ROWS = 10_000_000
+ENOUGH_FILES = 400
 DAYS_FOR_SPACING = 20
+Seconds = dict[int, dict[str, dict[str, list[Ints]]]]  # of the kept rows, by day, symbol and venue
 
 
 @dataclass
 class Trial:
+    """What the files that were read show, and what follows for the others."""
+
     kind: str = "trades"
+    has_opens: bool = False
     rows: Counter[str] = field(default_factory=Counter)  # by verdict
-    symbols: list[str] = field(default_factory=list)
+    bad_row: str | None = None  # the reader's warning of the first that cannot be read
+    is_complete: bool = False  # all files were read
+    symbols: list[str] = field(default_factory=list)  # that were read, and have a kept row
+    unused: list[str] = field(default_factory=list)  # those that have none
+    unread: int | None = 0  # symbols in the other files; None if their names do not tell
     days: int = 0
-    whole_days: int = 0  # on which some symbol covers the session
-    longest: int = 0  # the most days that one symbol has
+    growth: float | None = 1  # a symbol's days in all files, to those read; None if unknown
+    # Whether each symbol covers the session, on each day on which one does.
+    present: Mask = field(default_factory=lambda: np.zeros((0, 0), bool))
     has_kernel: bool = False  # some day has refresh times of every symbol
-    width: int = 0  # symbols on a late day
+    width: int = 0  # symbols on a late day, in all files
     prices: float = 0  # of a typical symbol on a day
-    shared: float = 0  # refresh times on a day
+    refreshes: float = 0  # refresh times on a day
     length: float = 0  # of a session, in seconds
-    fault: str | None = None  # the first row that cannot be read
-    days_grow: bool = False  # the other files hold more days, rather than more symbols
-    share_read: float | None = 1  # of the files' bytes; None if reading stopped within one
-
-
-Seconds = dict[int, dict[str, dict[str, list[Ints]]]]  # by day, symbol and venue
 
 
 def try_config(paths: Sequence[Path], config: Config) -> Trial:
+    """Read the files, or enough of them, as `run` would."""
     calendar, rules, trial = load_calendar(config.calendar), RowRules(config), Trial()
     seconds: Seconds = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
-    symbols, read, ended, named = set[str](), set[Path](), True, 0
+    symbols_of = defaultdict[Path, set[str]](set)  # of the files that were read to their end
+    seen, file_ended = set[str](), True
     layout = replace(config.input.layout(), skip_bad_rows=True)
-    for file, prices in batches(paths, layout, calendar.zone, ENOUGH_ROWS):
-        trial.kind, ended = file.kind, prices is None
+    groups = group_files(paths, layout)
+    for file, prices in batches(groups, layout, calendar.zone, ENOUGH_ROWS, ENOUGH_FILES):
+        trial.kind, trial.has_opens, file_ended = file.kind, file.has_opens, prices is None
+        seen |= file.symbols_seen
         if prices is None:
-            read.add(file.source.path)
-            trial.rows.update(
-                bad=file.bad_rows,
-                keep=max(file.rows - file.trades - file.bad_rows, 0) * bool(layout.keep),
-            )
-            trial.fault = trial.fault or (str(file.warnings[0]) if file.bad_rows else None)
-            named += len(file.symbols_seen)
+            symbols_of[file.source.path] |= file.symbols_seen
+            left_out = max(file.rows - file.trades - file.bad_rows, 0) if layout.keep else 0
+            trial.rows.update(bad=file.bad_rows, keep=left_out)
+            trial.bad_row = trial.bad_row or (str(file.warnings[0]) if file.bad_rows else None)
         elif screened := rules.screen(calendar, calendar.known, prices)[0]:
-            symbols.update(screened.symbols[code] for code in np.unique(screened.tally[:, 1]))
             counts = np.bincount(screened.tally[:, 2], screened.tally[:, 3], len(VERDICTS))
             trial.rows.update(dict(zip(VERDICTS, map(int, counts), strict=True)))
             _sort_into(seconds, screened)
-    sizes = [sum(path.stat().st_size for path in own) for own in (read, paths)]
-    trial.share_read = sizes[0] / sizes[1] if ended else None
-    trial.days_grow = named > 1.5 * len(symbols) or len(seconds) == len(read)
-    trial.symbols, trial.days = sorted(symbols), len(seconds)
-    trial.longest = max(Counter(chain(*seconds.values())).values(), default=0)
+    trial.symbols = sorted({symbol for day in seconds.values() for symbol in day})
+    trial.unused = sorted(filter(None, seen.difference(trial.symbols)))
+    trial.days = len(seconds)
     _judge_days(trial, seconds, calendar, config.sync.max_gap)
+    if file_ended:
+        _extrapolate(trial, groups, symbols_of)
+    else:
+        trial.unread = trial.growth = None
     return trial
+
+
+def _extrapolate(trial: Trial, groups: Groups, symbols_of: dict[Path, set[str]]) -> None:
+    """Estimate the days and the symbols of the files that were not read."""
+    trial.is_complete = len(symbols_of) == sum(map(len, groups))
+    if trial.is_complete:
+        return
+    begun = [group for group in groups if not symbols_of.keys().isdisjoint(group)]
+    each = [set().union(*(symbols_of.get(path, ()) for path in group)) for group in begun]
+    if sum(map(len, each)) > len(set().union(*each)):  # the groups share symbols, so hold days
+        begun, trial.unread = groups, None
+    else:
+        trial.unread = len(groups) - len(begun) if max(map(len, each)) == 1 else None
+        trial.width = round(trial.width * len(groups) / len(begun))
+    size = sum(path.stat().st_size for group in begun for path in group)
+    trial.growth = size / sum(path.stat().st_size for path in symbols_of)
 
 
 def _sort_into(seconds: Seconds, rows: ScreenedRows) -> None:
     if len(rows.tick) == 0:
         return
+    first = int(rows.day.min())
     shape = (int(np.ptp(rows.day)) + 1, len(rows.symbols), len(rows.venues))
-    keys = np.ravel_multi_index((rows.day - rows.day.min(), rows.symbol, rows.venue), shape)
+    keys = np.ravel_multi_index((rows.day - first, rows.symbol, rows.venue), shape)
     order = np.argsort(keys, kind="stable")
     distinct, starts = np.unique(keys[order], return_index=True)
-    groups = zip(
-        *np.unravel_index(distinct, shape), np.split(rows.tick[order], starts[1:]), strict=True
-    )
-    first = int(rows.day.min())
-    for day, symbol, venue, ticks in groups:
+    series = np.split(rows.tick[order], starts[1:])
+    for day, symbol, venue, ticks in zip(*np.unravel_index(distinct, shape), series, strict=True):
         seconds[first + int(day)][rows.symbols[symbol]][rows.venues[venue]].append(ticks)
 
 
 def _judge_days(trial: Trial, seconds: Seconds, calendar: Calendar, max_gap: float) -> None:
+    """Find who covers each session, and how densely on the last days."""
+    presence = []
     measures: list[tuple[float, ...]] = []
     for day in sorted(seconds, reverse=True):
-        ticks = [_on_one_venue(own, trial.rows) for own in seconds[day].values()]
-        detailed = len(measures) < DAYS_FOR_SPACING
-        ticks = ticks if detailed else sorted(ticks, key=len)[-2:]
+        midnight = calendar.midnight_of(day)
         times = [
-            calendar.midnight_of(day) + np.unique(own).astype(np.int64) * SECOND for own in ticks
+            midnight + np.unique(_on_one_venue(by_venue, trial.rows)).astype(np.int64) * SECOND
+            for by_venue in seconds[day].values()
         ]
         if not (hours := calendar.hours(day, np.concatenate(times))):
             continue
         if not trial.has_kernel and len(times) == len(trial.symbols):
             trial.has_kernel = len(refresh_times(times)) > 1
         absent = cut_short(times, hours[:2], hours.breaks, max_gap=max_gap)
-        present = [own for at, own in enumerate(times) if at not in absent]
-        trial.whole_days += bool(present)
-        if detailed and present:
+        present = {name: times[at] for at, name in enumerate(seconds[day]) if at not in absent}
+        if not present:
+            continue
+        presence.append([symbol in present for symbol in trial.symbols])
+        if len(measures) < DAYS_FOR_SPACING:
+            series = list(present.values())
             length = np.ptp(trading_time(np.array(hours[:2]), hours.breaks)) / SECOND
-            typical = np.median([len(own) for own in present])
-            measures.append((len(present), typical, len(refresh_times(present)), length))
-    if measures:
-        width, trial.prices, trial.shared, trial.length = np.median(measures, axis=0).tolist()
+            typical = np.median(list(map(len, series)))
+            measures.append((len(series), typical, len(refresh_times(series)), length))
+    if presence:
+        trial.present = np.array(presence[::-1])
+        width, trial.prices, trial.refreshes, trial.length = np.median(measures, axis=0).tolist()
         trial.width = round(width)
 
 
 def _on_one_venue(by_venue: dict[str, list[Ints]], rows: Counter[str]) -> Ints:
-    counts = {venue: sum(map(len, own)) for venue, own in by_venue.items() if venue}
+    """Return the times on a symbol's busiest venue, and count the other rows as removed."""
+    counts = {venue: sum(map(len, ticks)) for venue, ticks in by_venue.items() if venue}
     kept = {"", busiest_venue(counts) if counts else ""}
-    others = sum(count for venue, count in counts.items() if venue not in kept)
-    rows.update(kept=-others, exchange=others)
-    return np.concatenate([own for venue in kept for own in by_venue.get(venue, [])])
+    if others := sum(count for venue, count in counts.items() if venue not in kept):
+        rows.update(kept=-others, exchange=others)
+    return np.concatenate([ticks for venue in kept for ticks in by_venue.get(venue, [])])

@@ -106,6 +106,44 @@ LAYOUTS = {
         {"x.csv": export({"s": "IBM", "t": TICKS.start, "a": TICKS.ask, "b": TICKS.bid}, False)},
         QUOTES,
     ),
+    "the best quote beside one venue's": (
+        {
+            "IBM.csv": export(
+                {"time": TICKS.start, "ex": np.resize(list("NPK"), len(TICKS)), "bid": 1, "ask": 2}
+                | {"best_bid": TICKS.bid, "best_ask": TICKS.ask}
+            )
+        },
+        QUOTES,
+    ),
+    "the levels of an order book": (
+        {
+            "IBM.csv": export(
+                {"time": TICKS.start, "asks[0].price": TICKS.ask, "bids[0].price": TICKS.bid}
+                | {"asks[1].price": TICKS.ask + 0.1, "bids[1].price": TICKS.bid - 0.01}
+            )
+        },
+        QUOTES,
+    ),
+    "quotes with the last trade and its time": (
+        {
+            "IBM.csv": export(
+                {"trade_time": TICKS.start - pd.Timedelta("20s"), "quote_time": TICKS.start}
+                | {"price": TICKS.price, "bid": TICKS.bid, "ask": TICKS.ask}
+            )
+        },
+        QUOTES,
+    ),
+    "a side a row, without a header": (
+        {
+            "IBM.csv": export(
+                pd.concat([TICKS.assign(ask=0), TICKS.assign(bid=0)])
+                .sort_index(kind="stable")
+                .loc[:, ["start", "ask", "size", "bid"]],
+                header=False,
+            )
+        },
+        QUOTES,
+    ),
     "trades among other events": (
         {
             "IBM.csv": export(

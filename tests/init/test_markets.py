@@ -22,6 +22,7 @@ def config_for(project, times, frame):
     ("exchange", "spans", "zone"),
     [
         ("XTSE", "09:30-16:00", "America/Toronto"),  # only holidays tell it from New York
+        ("XSGO", "09:30-16:00", "America/Santiago"),
         ("XTKS", "09:00-11:30 12:30-15:00", "Asia/Tokyo"),
         ("XBOM", "09:15-15:30", "Asia/Kolkata"),
     ],
@@ -34,8 +35,15 @@ def test_the_exchange_on_its_own_clock_and_in_utc(project, exchange, spans, zone
         assert config["input"].get("timezone", zone) == zone
 
 
+@pytest.mark.parametrize(("last_volume", "stamp"), [(50_000, "end"), (100, "start")])
+def test_volume_tells_which_of_the_outer_bars_is_in_the_session(project, last_volume, stamp):
+    frame = bars(WEEKS[:2], "09:30-16:01", NEW_YORK, 1)
+    frame.loc[spelt(frame.start, "%H:%M") == "16:00", "volume"] = last_volume
+    assert config_for(project, spelt(frame.start, ISO), frame)["input"]["bars"] == stamp
+
+
 def test_an_exchanges_hours_without_its_holidays(project):
-    frame = bars(pd.bdate_range("2024-06-28", "2024-07-08"), "09:30-16:00", NEW_YORK)
+    frame = bars(pd.bdate_range("2024-06-28", "2024-07-17"), "09:30-16:00", NEW_YORK)
     expected = {"timezone": NEW_YORK, "open": "09:30", "close": "16:00", "days": WEEKDAYS}
     assert config_for(project, spelt(frame.start, ISO), frame)["calendar"] == expected
 
@@ -74,6 +82,14 @@ def test_currencies_run_from_midnight_to_midnight_and_keep_their_short_friday(pr
     assert config["calendar"] == expected
     project.configure(**config)("run", "--until", "kernel")
     assert project.read("kernel").date.nunique() == 25
+
+
+@pytest.mark.parametrize(
+    ("zone", "day"), [(NEW_YORK, "2024-11-02"), ("Europe/Berlin", "2024-10-26")]
+)
+def test_an_hour_that_comes_twice_shows_the_zone(project, zone, day):
+    frame = bars(pd.date_range(day, periods=3), "00:00-24:00", "UTC", 30)
+    assert config_for(project, spelt(frame.start, ISO, zone), frame)["calendar"]["timezone"] == zone
 
 
 def test_a_cut_of_minutes_runs_to_its_kernel(project):

@@ -45,7 +45,7 @@ def test_no_setting_is_written_that_cannot_work(days, m):
     config = draft.config()
     assert obstacle(config, m) is None
     assert config.fit.train_end < days
-    assert "calibrated" in config.forecast.models
+    assert config.forecast.models in (["ue", "adaptive"], ["adaptive"])
     assert (config.forecast.keep_days is not None) == (m >= 50)
 
 

@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import pytest
@@ -34,6 +35,8 @@ NAMES = [
     ("{}/2024/01/02.csv", "IBM KO"),
     ("2024-01-02/{}.csv", "IBM KO"),
     ("{} 03-24.Last.txt", "ES"),
+    ("{}.csv", "$SPX IBM KO"),
+    ("{}.csv", "(A) +B IBM"),
 ]
 
 
@@ -57,6 +60,24 @@ def test_what_differs_between_paths_is_the_symbol(symbols, name):
     pairs = [(symbol, date) for symbol in symbols for date in ("20240102", "20240103")]
     paths = [Path("/raw", name.format(*pair)) for pair in pairs]
     assert symbols_in(paths) == [symbol for symbol, _ in pairs]
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        "[BTC_USD] Bitfinex Historical Data|[CBOE] Volatility Index|[SPY] ETF Price History",
+        "[American Airlines] History|[American Express] History|[Apple] History",
+        "banks/[JPM]|tech/[AAPL]|tech/[MSFT]",
+        "nasdaq stocks/1/[aapl].us|nyse etfs/[spy].us|nyse stocks/2/[ibm].us",
+        "binance_[BTCUSDT]_1m|binance_[ETHUSDT]_1m|kraken_[XRPUSD]_1m",
+        "[AAPL_XNAS]|[IBM_XNYS]",
+        "[IBM]_jan|[IBM]_February",
+        "[aapl]_20240102_093000|[aapl]_20240102_103000|[ibm]_20240102_093000",
+    ],
+)
+def test_the_shortest_part_that_keeps_the_files_apart(names):
+    paths = [Path("/raw", re.sub(r"[][]", "", name) + ".csv") for name in names.split("|")]
+    assert symbols_in(paths) == re.findall(r"\[(.*?)]", names)
 
 
 def test_a_pattern_fits_later_files_too():
