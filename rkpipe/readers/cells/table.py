@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 
 import pyarrow as pa
 
+from rkpipe.arrays import Mask
 from rkpipe.notices import Notice
 from rkpipe.readers.streams.sources import Source
 
@@ -37,11 +38,21 @@ class Chunk(Generic[Result]):
 
 
 @dataclass(frozen=True)
+class RowFilter:
+    """Tells from a few columns which rows a converter will use. The others may be left out."""
+
+    positions: frozenset[int]
+    choose: Callable[[Columns], Mask]
+
+
+@dataclass(frozen=True)
 class Hints:
     """What columns probably hold, by position. A table may use it to read them faster."""
 
     repetitive: frozenset[int] = frozenset()
-    numeric: int | None = None
+    numeric: frozenset[int] = frozenset()
+    clocks: frozenset[int] = frozenset()  # times of day, such as 9:30:00.5
+    row_filter: RowFilter | None = None
 
 
 @dataclass(frozen=True)

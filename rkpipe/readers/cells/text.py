@@ -98,13 +98,8 @@ class TextTable(Table):
 
         def convert_block(item: tuple[Block, range | None]) -> Chunk[Result]:
             (start, block), numbers = item
-            columns = None
-            if start + len(block) >= COMPILED_BYTES and self.separator != BLANKS:
-                from rkpipe.readers.cells.splitting import split_block
-
-                columns = split_block(block, self.separator, len(self.names), stored, self.hints)
-            if columns := columns or self._split_by_arrow(block, stored):
-                rows = len(columns[stored[0]])
+            if split := self._split_block(start, block, stored):
+                columns, rows = split
                 if numbers:
                     columns[LINE_NUMBERS] = pa.array(np.arange(numbers.start, numbers.stop))
                 if not numbers or len(numbers) == rows:  # or there are empty lines
@@ -136,8 +131,19 @@ class TextTable(Table):
             line += count
         self.trailer = self._body.trailer
 
+    def _split_block(
+        self, start: int, block: bytes, positions: Sequence[int]
+    ) -> tuple[Columns, int] | None:
+        """Return the columns and the number of rows, or None to have it split line by line."""
+        if start + len(block) >= COMPILED_BYTES and self.separator != BLANKS:
+            from rkpipe.readers.cells.splitting import split_block
+
+            if split := split_block(block, self.separator, len(self.names), positions, self.hints):
+                return split
+        columns = self._split_by_arrow(block, positions)
+        return (columns, len(columns[positions[0]])) if columns else None
+
     def _split_by_arrow(self, block: bytes, positions: Sequence[int]) -> Columns | None:
-        """Return the columns, or None if the block must be split line by line."""
         if not block.isascii():
             block = decode(block).encode()
         if self.separator == BLANKS:

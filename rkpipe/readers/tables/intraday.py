@@ -68,6 +68,7 @@ class PriceFile:
                 return [], bad
             return [(len(prices.time), process(replace(prices, step=self._step)))], bad
 
+        self.table.hints = self._parser.hints(wanted)
         first_fault = None
         for chunk in self.table.convert(self._parser.positions(wanted), convert, threads):
             self.rows += chunk.rows

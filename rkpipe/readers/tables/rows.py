@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from rkpipe.arrays import Floats, Ints, Mask
 from rkpipe.readers.cells.headers import plain_name
-from rkpipe.readers.cells.table import BadRows, Columns, Hints, Table
+from rkpipe.readers.cells.table import BadRows, Columns, Hints, RowFilter, Table
 from rkpipe.readers.tables.clock import Clock
 from rkpipe.readers.tables.layout import Layout, missing_column
 from rkpipe.readers.tables.paths import from_path
@@ -27,7 +27,7 @@ from rkpipe.readers.values.columns import (
 )
 from rkpipe.readers.values.conditions import taq_letters
 from rkpipe.readers.values.names import dotted
-from rkpipe.readers.values.times import in_whole_seconds
+from rkpipe.readers.values.times import are_plain_clocks
 
 NUMERIC_ROLES = ("price", "open", "bid", "ask")
 LABEL_ROLES = ("symbol", "suffix", "date", "exchange", "condition", "correction")
@@ -52,7 +52,7 @@ class RowParser:
         decimals = [at for roles in self.by_symbol.values() for at in roles.values()][:50]
         decimals += [self.roles[role] for role in (*NUMERIC_ROLES, "second") if role in self.roles]
         self._decimal = decimal_mark(table, decimals, layout.decimal)
-        table.hints = self._hints()
+        table.hints = self.hints()
         self.clock = Clock(table, layout, self.roles, zone, self._decimal)
         named = self.by_symbol or "symbol" in self.roles
         self._symbol = "" if named else dotted(from_path(table, layout, "symbol").upper())
@@ -63,15 +63,33 @@ class RowParser:
         used = {at for roles in (self.roles, *chosen) for at in roles.values()}
         return sorted(used | self._keep.keys())
 
+    def hints(self, wanted: Wanted | None = None) -> Hints:
+        """Tell the table what its columns hold and, given the wanted symbols, which rows to drop."""
+        roles, layout = self.roles, self._layout
+        labels = {roles[role] for role in LABEL_ROLES if role in roles}
+        numeric = {roles[role] for role in NUMERIC_ROLES if role in roles and self._decimal == "."}
+        clocks = set()
+        if "time" in roles and not (layout.time_format or layout.time_unit):
+            clocks = (
+                {roles["time"]} if are_plain_clocks(self._table.sample(roles["time"])) else set()
+            )
+        # A column that `keep` looks at must stay as it is written.
+        labels |= self._keep.keys() - roles.values()
+        numeric, clocks = numeric - self._keep.keys(), clocks - self._keep.keys()
+        row_filter = None
+        if wanted and "symbol" in roles:
+            # Venues are numbered as they first appear in any row, and a part's checksum has them.
+            keys = {roles[role] for role in ("symbol", "suffix", "exchange") if role in roles}
+            row_filter = RowFilter(
+                frozenset(keys | self._keep.keys()),
+                lambda columns: self._choose(columns, self.symbols(columns), wanted),
+            )
+        return Hints(frozenset(labels), frozenset(numeric), frozenset(clocks), row_filter)
+
     def convert(self, columns: Columns, wanted: Wanted) -> tuple[Prices | None, BadRows | None]:
+        """Return the prices of the wanted rows, if there are any, and those that are bad."""
         symbol = self.symbols(columns)
-        if self.by_symbol:
-            chosen = np.full(len(symbol.codes), any(map(wanted, self.by_symbol)))
-        else:
-            self.symbols_seen.update(symbol.values)
-            chosen = symbol.apply(lambda name: wanted(name) or self._is_suspect(name))
-        for position, kept in self._keep.items():
-            chosen &= _is_among(to_labels(columns[position]), kept)
+        chosen = self._choose(columns, symbol, wanted)
         if not chosen.any():
             return None, None
         rows = None if chosen.all() else np.flatnonzero(chosen)
@@ -103,6 +121,16 @@ class RowParser:
                 f"{roots.values[int(pair) // count]} {suffixes.values[int(pair) % count]}"
             )
         )
+
+    def _choose(self, columns: Columns, symbol: Labels, wanted: Wanted) -> Mask:
+        if self.by_symbol:
+            chosen = np.full(len(symbol.codes), any(map(wanted, self.by_symbol)))
+        else:
+            self.symbols_seen.update(symbol.values)
+            chosen = symbol.apply(lambda name: wanted(name) or self._is_suspect(name))
+        for position, kept in self._keep.items():
+            chosen &= _is_among(to_labels(columns[position]), kept)
+        return chosen
 
     def _is_suspect(self, symbol: str) -> bool:
         """Flag a damaged symbol or a repeated header, whose row must not be dropped unseen."""
@@ -161,14 +189,6 @@ class RowParser:
             checks.append((failed, f"the {role} {{}} is not a number", cells))
             numbers[role] = values if scale == 1 else values / scale
         return numbers
-
-    def _hints(self) -> Hints:
-        repetitive = set(LABEL_ROLES)
-        if "time" in self.roles and in_whole_seconds(self._table.sample(self.roles["time"])):
-            repetitive.add("time")
-        varied = {position for role, position in self.roles.items() if role not in repetitive}
-        price = self.roles.get("price") if self._decimal == "." else None
-        return Hints(frozenset({*self.roles.values(), *self._keep} - varied), price)
 
     def _position(self, name: str) -> int:
         table = self._table

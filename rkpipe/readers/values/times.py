@@ -51,11 +51,9 @@ class Times:
         return Times(self.values.take(rows), self.readable.take(rows), in_utc)
 
 
-def in_whole_seconds(sample: pa.Array) -> bool:
-    """Tell whether these are clocks without a fraction, which a busy stock repeats."""
-    return all(
-        _PLAIN_CLOCK.fullmatch(text) and "." not in text for text in to_labels(sample).values
-    )
+def are_plain_clocks(sample: pa.Array) -> bool:
+    """Tell whether all these cells are times of day such as 9:30:00 or 09:30:00.25."""
+    return all(map(_PLAIN_CLOCK.fullmatch, to_labels(sample).values))
 
 
 def parse_times(column: pa.Array, date_order: str | None) -> Times:
@@ -66,6 +64,8 @@ def parse_times(column: pa.Array, date_order: str | None) -> Times:
     if pa.types.is_timestamp(kind) or pa.types.is_time(kind) or pa.types.is_duration(kind):
         counts = column.view(pa.int32() if kind.bit_width == 32 else pa.int64())
         counts = counts.fill_null(0).to_numpy().astype(np.int64, copy=False)
+        if kind == pa.time64("ns") and not column.null_count:  # as the splitter gives them
+            return Times(counts, np.ones(len(counts), bool))
         readable = column.is_valid().to_numpy(zero_copy_only=False)
         readable = readable & (np.abs(counts) < LATEST // UNITS[kind.unit])
         return Times(counts * UNITS[kind.unit], readable, getattr(kind, "tz", None) is not None)
