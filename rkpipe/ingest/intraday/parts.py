@@ -8,7 +8,6 @@ consecutive days share one. A part's number says where it is, and its checksum w
 """
 
 import json
-import os
 from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -211,7 +210,7 @@ def _read_checked(path: Path, number: int, checksum: int) -> tuple[bytes, Arrays
     place, batch = divmod(number, _PLACE)
     try:
         if place:
-            state = os.stat(path)
+            state = path.stat()
             version = (state.st_ino, state.st_size, state.st_ctime_ns)
             texts, edges, arrays = _read_shared_batch(path, batch, version)
             labels, rows = texts[place - 1], slice(edges[place - 1], edges[place])

@@ -11,7 +11,7 @@ from rkpipe.config.calendars import Calendar
 from rkpipe.config.keys import Config
 from rkpipe.config.schedules import Sessions
 from rkpipe.ingest.intraday.parts import VERDICTS, ScreenedRows
-from rkpipe.readers.tables.bars import whole_ends
+from rkpipe.readers.tables.bars import LONGEST_BAR, whole_ends
 from rkpipe.readers.values.names import Selection, loose
 from rkpipe.realized.cleaning import bars_in_session, is_regular, venue_name
 
@@ -22,6 +22,8 @@ if TYPE_CHECKING:  # the readers load pandas, which a run with nothing to do can
 
 @dataclass(frozen=True)
 class RowRules:
+    """The rules on hours, prices, corrections, conditions and venues that a config sets."""
+
     config: Config
 
     @cached_property
@@ -34,7 +36,7 @@ class RowRules:
         return {loose(self.selection.current(s)): venue for s, venue in by_symbol.items()}
 
     def venue(self, symbol: str) -> str:
-        """AUTO, ALL, or a venue."""
+        """Return the venue whose rows are kept for a symbol, or AUTO or ALL."""
         key = loose(self.selection.current(symbol))
         return venue_name(self._venues.get(key, self.config.clean.exchange))
 
@@ -45,10 +47,14 @@ class RowRules:
     def screen(
         self, calendar: Calendar, days: range, prices: "Prices"
     ) -> tuple[ScreenedRows | None, Ints]:
-        """What passes on `days` (None if no row is on them), and the rows' other days."""
+        """Return what passes on `days`, or None if no row is on them, and the rows' other days."""
         if prices.step and self.config.input.bars == "end":
             prices = replace(prices, time=whole_ends(prices.time, prices.step.length))
-        day = calendar.day_of(self._starts(prices))
+        day = (
+            self._days_of_bars(calendar, days, prices)
+            if prices.step
+            else calendar.day_of(prices.time)
+        )
         inside = (day >= days.start) & (day < days.stop)
         passed_over = np.unique(day[~inside])
         if not inside.any():
@@ -61,14 +67,13 @@ class RowRules:
         hours, at = calendar.sessions(np.arange(first, day.max() + 1)), day - first
         since_midnight = prices.time - hours.midnight.take(at)
         tick = (since_midnight // self.config.clean.resolution_ns()).astype(self.tick_type)
-        allowed, venues = self.config.clean.conditions, prices.exchange.renamed(venue_name)
-        bid, ask = prices.bid, prices.ask
-        lowest = prices.price if bid is None or ask is None else np.minimum(bid, ask)
+        allowed = self.config.clean.conditions
+        venues = prices.exchange.renamed(venue_name)
         failures = {
-            "hours": self._bar_outside(prices, hours[at])
+            "hours": ~self._may_count(prices, hours[at])
             if prices.step
             else self._outside(tick, hours, at),
-            "price": ~(lowest > 0),
+            "price": _lacks_price(prices),
             "correction": prices.corrected,
             "condition": prices.condition.apply(
                 lambda text: "all" not in allowed and not is_regular(text, allowed)
@@ -76,11 +81,13 @@ class RowRules:
             "exchange": self._on_other_venue(prices.symbol, venues),
         }
         # A row is charged to the first rule that it fails.
-        verdict, alive = np.zeros(len(tick), np.uint8), np.ones(len(tick), bool)
+        verdict = np.zeros(len(tick), np.uint8)
+        passes = np.ones(len(tick), bool)
         for rule, failed in failures.items():
-            verdict += (alive & failed).view(np.uint8) * np.uint8(VERDICTS.index(rule))
-            alive &= ~failed
-        rows = np.flatnonzero(alive)
+            verdict += (passes & failed).view(np.uint8) * np.uint8(VERDICTS.index(rule))
+            passes &= ~failed
+        rows = np.flatnonzero(passes)
+        more = _more_columns(prices, since_midnight)
         screened = ScreenedRows(
             symbols=prices.symbol.values,
             venues=venues.values,
@@ -89,40 +96,52 @@ class RowRules:
             venue=venues.codes.take(rows),
             tick=tick.take(rows),
             price=prices.price.take(rows),
-            more={name: own.take(rows) for name, own in _more(prices, since_midnight).items()},
+            more={name: column.take(rows) for name, column in more.items()},
             tally=_tally(day, prices.symbol.codes, verdict, len(prices.symbol.values)),
         )
         return screened, passed_over
 
-    def _starts(self, prices: "Prices") -> Ints:
-        """The time that decides a row's day. That of a bar's end may be the next day's midnight."""
-        if prices.step is None or self.config.input.bars == "start":
-            return prices.time
-        return prices.time - (prices.step.length if prices.step.is_sure else 1)
+    def _days_of_bars(self, calendar: Calendar, days: range, bars: "Prices") -> Ints:
+        """Return the day on which each bar starts, or the next if it only counts on that one."""
+        length = bars.step.length if bars.step and bars.step.is_sure else 1
+        starts = bars.time - length if self.config.input.bars == "end" else bars.time
+        day, next_day = calendar.day_of(starts), calendar.day_of(starts + length - 1)
+        crosses = (day < next_day) & (next_day >= days.start) & (day < days.stop)
+        if not crosses.any():
+            return day
+        day, next_day, crosses, _ = np.broadcast_arrays(day, next_day, crosses, starts)
+        before, after = (
+            self._may_count(bars[crosses], calendar.sessions(one[crosses]))
+            for one in (day, next_day)
+        )
+        day = day.copy()
+        day[crosses] = np.where(after & ~before, next_day[crosses], day[crosses])
+        return day
+
+    def _may_count(self, bars: "Prices", hours: Sessions) -> Mask:
+        """Flag the bars of which some may lie in the session.
+
+        A length that is in doubt can only shrink, when `clean` sees the day's other files.
+        """
+        length = (bars.step and bars.step.length) or LONGEST_BAR
+        starts = bars.time - length if self.config.input.bars == "end" else bars.time
+        return bars_in_session(starts, length, hours.open, hours.close, hours.breaks)[0]
 
     def _outside(self, tick: Ints, hours: Sessions, at: Ints) -> Mask:
-        def ticks(times: Ints, sign: int) -> Ints:
-            """Rounded down, or with a negative sign up."""
-            whole = sign * (times - hours.midnight) // self.config.clean.resolution_ns()
-            return (sign * whole).astype(self.tick_type).take(at)
+        """Flag the ticks outside the session. `at` is each one's row in `hours`."""
+        resolution = self.config.clean.resolution_ns()
 
-        outside = (tick < ticks(hours.open, -1)) | (tick > ticks(hours.close, 1))
+        def floor(times: Ints) -> Ints:
+            return ((times - hours.midnight) // resolution).astype(self.tick_type).take(at)
+
+        def ceiling(times: Ints) -> Ints:
+            return floor(times + resolution - 1)
+
+        outside = (tick < ceiling(hours.open)) | (tick > floor(hours.close))
         for pauses, resumes in hours.breaks.transpose(1, 2, 0):
-            outside |= (
-                (pauses < resumes).take(at)
-                & (tick > ticks(pauses, 1))
-                & (tick < ticks(resumes, -1))
-            )
+            is_held = (pauses < resumes).take(at)
+            outside |= is_held & (tick > floor(pauses)) & (tick < ceiling(resumes))
         return outside
-
-    def _bar_outside(self, prices: "Prices", hours: Sessions) -> Mask:
-        """A bar whose length is in doubt is judged again when its day's other files are at hand."""
-        assert prices.step
-        spans = hours.open, hours.close, hours.breaks
-        counted = bars_in_session(self._starts(prices), 0, *spans)[0]
-        if self.config.input.bars == "end" and not prices.step.is_sure:
-            counted |= bars_in_session(prices.time - (prices.step.length or 1), 0, *spans)[0]
-        return ~counted
 
     def _on_other_venue(self, symbols: "Labels", venues: "Labels") -> Mask:
         chosen = symbols.renamed(self.venue)
@@ -132,7 +151,15 @@ class RowRules:
         return other
 
 
-def _more(prices: "Prices", since_midnight: Ints) -> dict[str, Floats]:
+def _lacks_price(prices: "Prices") -> Mask:
+    lacks = ~(prices.price > 0)
+    if prices.bid is not None and prices.ask is not None:
+        lacks |= (prices.bid <= 0) | (prices.ask <= 0)
+    return lacks
+
+
+def _more_columns(prices: "Prices", since_midnight: Ints) -> dict[str, Floats]:
+    """Return what is stored of bars or of quotes besides the price."""
     if prices.step:
         rows = len(prices.time)
         return {
@@ -141,12 +168,13 @@ def _more(prices: "Prices", since_midnight: Ints) -> dict[str, Floats]:
             "length": np.full(rows, float(prices.step.length)),
             "is_sure": np.full(rows, float(prices.step.is_sure)),
         }
-    return (
-        {} if prices.bid is None or prices.ask is None else {"bid": prices.bid, "ask": prices.ask}
-    )
+    if prices.bid is None or prices.ask is None:
+        return {}
+    return {"bid": prices.bid, "ask": prices.ask}
 
 
 def _tally(day: Ints, symbol: Ints, verdict: Ints, symbols: int) -> Ints:
+    """Count the rows, as rows of (day, symbol, verdict, count)."""
     first = int(day.min())
     shape = (int(day.max()) - first + 1, symbols, len(VERDICTS))
     keys = np.multiply(symbol, len(VERDICTS), dtype=np.int64)

@@ -102,7 +102,7 @@ def _strings(data: Bytes, spans: Ints) -> pa.Array:
 
 @compiled()
 def _find_edges(data: Bytes, separator: int, width: int, edges: Ints) -> tuple[int, bool]:
-    """Fill `edges`. Return the number of lines, or 0 if the block is not plain, and `is_wrapped`."""
+    """Fill `edges`. Return the number of lines (0 unless the block is plain) and `is_wrapped`."""
     fields = lines = quotes = returns = not_ascii = uint64(0)
     edges[0] = 0
     for start in range(uint64(0), uint64(len(data)), uint64(WINDOW)):

@@ -48,9 +48,12 @@ class _Lines:
     rows: list[list[str]] = field(default_factory=list)
     numbers: list[int] = field(default_factory=list)  # of those rows, within the block
     faults: list[tuple[int, str]] = field(default_factory=list)
+    _columns: Columns = field(default_factory=dict)
 
     def column(self, position: int) -> pa.Array:
-        return pa.array([row[position] for row in self.rows], pa.string())
+        if position not in self._columns:
+            self._columns[position] = pa.array([row[position] for row in self.rows], pa.string())
+        return self._columns[position]
 
 
 class TextTable(Table):
@@ -83,7 +86,8 @@ class TextTable(Table):
         self.first_line = len(above) + 1
         self._body = Body(self._blocks, dialect, above, first_section)
         self.titles, self.warnings = self._body.titles, self._body.warnings
-        self._sample = self._split_lines(self._body.rows_of(rows))
+        self._sample_text = self._body.rows_of(rows)
+        self._sample = self._split_lines(self._sample_text)
 
     def sample(self, position: int) -> pa.Array:
         return self._sample.column(position)
@@ -98,7 +102,9 @@ class TextTable(Table):
 
         def convert_block(item: tuple[Block, range | None]) -> Chunk[Result]:
             (start, block), numbers = item
-            if split := self._split_block(start, block, stored):
+            # A small file is all in its sample, which is split already.
+            is_sample = len(block) <= SAMPLE_BYTES and block.rstrip() == self._sample_text.rstrip()
+            if not is_sample and (split := self._split_block(start, block, stored)):
                 columns, rows = split
                 if numbers:
                     columns[LINE_NUMBERS] = pa.array(np.arange(numbers.start, numbers.stop))
@@ -106,7 +112,7 @@ class TextTable(Table):
                     result, bad = converter(columns)
                     if bad is None:
                         return Chunk(result, rows, None, start)
-            lines = self._split_lines(block)
+            lines = self._sample if is_sample else self._split_lines(block)
             columns = {position: lines.column(position) for position in stored}
             if numbers:
                 columns[LINE_NUMBERS] = pa.array(np.array(lines.numbers, int) + numbers.start)

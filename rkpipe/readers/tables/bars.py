@@ -7,6 +7,7 @@ import numpy as np
 from rkpipe.arrays import Ints
 from rkpipe.readers.values.units import DAY, MINUTE, SECOND
 
+LONGEST_BAR = DAY // 2  # a longer gap is a night
 ENOUGH_STEPS = 3  # of the usual length; a thin symbol's first few can be multiples of it
 
 
@@ -22,7 +23,7 @@ def usual_step(symbols: Ints, times: Ints) -> BarLength:
     """Return the commonest gap between a symbol's bars, whatever the order of the rows."""
     order = np.lexsort((times, symbols))
     gaps = np.diff(times[order])[np.diff(symbols[order]) == 0]
-    gaps = gaps[(gaps > 0) & (gaps <= DAY // 2)]  # a longer one is a night
+    gaps = gaps[(gaps > 0) & (gaps <= LONGEST_BAR)]
     if len(gaps) == 0:
         return BarLength(0, is_sure=False)
     lengths, counts = np.unique(gaps, return_counts=True)

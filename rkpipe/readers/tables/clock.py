@@ -19,7 +19,7 @@ from rkpipe.readers.values import dates, numeric_times, times
 from rkpipe.readers.values.columns import Check, number_or_nan, to_labels, to_numbers
 from rkpipe.readers.values.times import Times
 from rkpipe.readers.values.units import DAY, HOUR, LONGEST_PAUSE, UNITS
-from rkpipe.readers.values.zones import utc_to_wall_clock, wall_clock_to_utc
+from rkpipe.readers.values.zones import time_until_repeat, utc_to_wall_clock, wall_clock_to_utc
 
 ROLES = ("date", "time", "hour", "minute", "second")
 
@@ -47,8 +47,8 @@ class Clock:
         self._unreadable = "the time {} cannot be read"
         self._parse = self._choose_parser()
 
-    def read(self, cells: Cells) -> tuple[Ints, list[Check]]:
-        """Return nanoseconds since 1970, and the checks that flag the unusable ones."""
+    def read(self, cells: Cells) -> tuple[Ints, Ints | None, list[Check]]:
+        """Return nanoseconds since 1970, `Prices.repeats_after`, and checks for unusable times."""
         shown = cells["time" if "time" in cells else "hour"]
         parsed = self._parse(cells)
         values = parsed.values
@@ -65,20 +65,24 @@ class Clock:
         if (early := values < 0).any():
             checks.append((early, "the time {} is before 1970, too early for a session", shown))
         written = values
+        repeats_after = None
         if np.any(parsed.in_utc):
             self.zone_stated = True
         if not np.all(parsed.in_utc):
             utc, once = wall_clock_to_utc(values, self._zone)
             values = np.where(parsed.in_utc, values, utc) if np.any(parsed.in_utc) else utc
-            cause = f"the time {{}} is skipped or repeated when clocks change in {self._zone}"
-            checks.append((~(once | parsed.in_utc), cause, shown))
+            if not once.all() and (in_doubt := ~(once | parsed.in_utc)).any():
+                repeats_after = np.zeros_like(values)
+                repeats_after[in_doubt] = time_until_repeat(written[in_doubt], self._zone)
+                cause = f"the time {{}} is skipped when clocks change in {self._zone}"
+                checks.append((in_doubt & (repeats_after == 0), cause, shown))
         if "date" in cells and not undated.all():
             cause = (
                 "the time {} is on another day than the date column says (if the time is right, "
                 "set input.columns.date to null)"
             )
             checks.append((self._on_other_day(written, values, self._days(cells)), cause, shown))
-        return values, checks
+        return values, repeats_after, checks
 
     def _on_other_day(self, written: Ints, utc: Ints, day: Ints) -> Mask:
         """Flag dates that are neither the time's, nor the exchange's, nor a night's trading day."""
@@ -175,7 +179,9 @@ class Clock:
             return None
         table = self._table
         for role, texts_of in (("time", times.date_texts), ("date", lambda c: to_labels(c).values)):
-            if role in self.roles:
+            if role in self.roles and (
+                role == "date" or times.may_start_with_day(table.sample(self.roles[role]))
+            ):
                 first = texts_of(table.sample(self.roles[role]))
                 if dates.may_need_order(first):
                     rest = chain.from_iterable(map(texts_of, table.cells(self.roles[role])))

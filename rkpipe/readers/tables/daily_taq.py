@@ -10,6 +10,7 @@ from rkpipe.readers.cells.table import Table
 from rkpipe.readers.streams.sources import Source
 from rkpipe.readers.values.dates import parse_date
 
+_PRICE_NAMES = ("tradeprice", "offerprice", "bestofferprice")
 # The time, the venue, 16 places for the symbol, a trade's condition, and then sizes and prices.
 _FIXED_WIDTH = re.compile(rb"^\d{9,15}[A-Z][A-Z][ -~]{15}[ -~]{0,4}\d{20}", re.MULTILINE)
 
@@ -17,7 +18,7 @@ _FIXED_WIDTH = re.compile(rb"^\d{9,15}[A-Z][A-Z][ -~]{15}[ -~]{0,4}\d{20}", re.M
 def is_daily_taq(names: Sequence[str], roles: dict[str, int]) -> bool:
     """Recognise NYSE's files and exports of them, in which a numeric time spells HHMMSS."""
     position = roles.get("price", roles.get("ask"))
-    return position is not None and plain_name(names[position]) in ("tradeprice", "offerprice")
+    return position is not None and plain_name(names[position]) in _PRICE_NAMES
 
 
 def refuse_fixed_width(source: Source) -> None:

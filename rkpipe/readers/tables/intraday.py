@@ -1,6 +1,6 @@
 """One file of trades, bars or quotes, in any layout, as batches of `Prices`."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -16,11 +16,13 @@ from rkpipe.readers.tables import daily_taq
 from rkpipe.readers.tables.bars import BarLength, usual_step
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.tables.prices import Prices
-from rkpipe.readers.tables.rows import RowParser, Wanted
+from rkpipe.readers.tables.repeated_hour import RepeatedHours
+from rkpipe.readers.tables.rows import SIDES, RowParser, Wanted
 from rkpipe.readers.values.columns import find_bad_rows
 
 LINE_LIMIT = 1 << 20
-ROWS_FOR_STEP = 50_000
+FIRST_ROWS = 50_000  # that show the length of bars, or whether quotes have one side
+ONE_SIDED_SHARE = 0.9
 Result = TypeVar("Result")
 
 
@@ -45,6 +47,10 @@ class PriceFile:
         self.rows = self.trades = self.bad_rows = 0
         self.warnings: list[Notice | str] = []
         self._step = self._find_step() if layout.bars else None
+        self.is_one_sided = self.kind == "quotes" and not self.wide and self._has_single_sides()
+        parser.is_one_sided = self.is_one_sided
+        self._repeated_hours = RepeatedHours()
+        self._first_fault: str | None = None
 
     @property
     def zone_stated(self) -> bool:
@@ -61,31 +67,56 @@ class PriceFile:
     ) -> Iterator[Result]:
         """Yield `process` of each batch, in the file's order. It runs on the parsing threads."""
 
-        def convert(columns: Columns) -> tuple[list[tuple[int, Result]], BadRows | None]:
+        def finish(prices: Prices) -> list[tuple[int, Result]]:
+            return [(len(prices.time), process(prices))] if len(prices.time) else []
+
+        def convert(columns: Columns) -> tuple[Prices | list[tuple[int, Result]], BadRows | None]:
             prices, bad = self._parser.convert(columns, wanted)
             # A chunk with a fault is read again or refused, unless faults are to be skipped.
-            if prices is None or len(prices.time) == 0 or (bad and not self.layout.skip_bad_rows):
+            if prices is None or (bad and not self.layout.skip_bad_rows):
                 return [], bad
-            return [(len(prices.time), process(replace(prices, step=self._step)))], bad
+            prices = replace(prices, step=self._step)
+            # One with a repeated hour has to wait for the chunks before it.
+            return finish(prices) if prices.repeats_after is None else prices, bad
 
         self.table.hints = self._parser.hints(wanted)
-        first_fault = None
         for chunk in self.table.convert(self._parser.positions(wanted), convert, threads):
             self.rows += chunk.rows
             if chunk.bad:
-                first_fault = first_fault or self.table.first_fault(chunk)
-                self.bad_rows += chunk.bad.count
-                if not self.layout.skip_bad_rows:
-                    raise DataError(
-                        f"{first_fault}. Correct the file, or set input.skip_bad_rows: true to "
-                        "skip and count such rows."
-                    )
-            for count, result in chunk.result:
+                self._skip(chunk.bad.count, self._first_fault or self.table.first_fault(chunk))
+            batches = chunk.result
+            if isinstance(batches, Prices):
+                batches = finish(self._resolve_repeated_hour(batches))
+            for count, result in batches:
                 self.trades += count
                 yield result
-        self._finish(first_fault)
+        self._check_whole_file()
 
-    def _finish(self, first_fault: str | None) -> None:
+    def _skip(self, rows: int, fault: str) -> None:
+        """Count rows that cannot be read, if the config allows any."""
+        if not self.layout.skip_bad_rows:
+            raise DataError(
+                f"{fault}. Correct the file, or set input.skip_bad_rows: true to skip and count "
+                "such rows."
+            )
+        self.bad_rows += rows
+        self._first_fault = self._first_fault or fault
+
+    def _resolve_repeated_hour(self, prices: Prices) -> Prices:
+        prices, unordered = self._repeated_hours.resolve(prices)
+        if not unordered.any():
+            return prices
+        first = prices[unordered]
+        day = np.datetime64(int(first.time[0]), "ns").astype("datetime64[D]")
+        self._skip(
+            len(first.time),
+            f"{self.source}: an hour is repeated when clocks go back around {day}, and the rows of "
+            f"{first.symbol.values[first.symbol.codes[0]]} in it are not in the order of time",
+        )
+        return prices[~unordered]
+
+    def _check_whole_file(self) -> None:
+        first_fault = self._first_fault
         if self.rows == 0:
             text = f"{self.source} has a header and no rows. It is passed over."
             self.warnings.append(Notice("empty file", str(self.source), text))
@@ -105,17 +136,34 @@ class PriceFile:
         parser = self._parser
         known: dict[str, int] = {}
 
-        def stamps(columns: Columns) -> tuple[Ints, BadRows | None]:
+        def stamps(columns: Columns) -> Ints:
             symbols = parser.symbols(columns)
             codes = symbols.apply(lambda name: known.setdefault(name, len(known)), np.int64)
             if len(codes) == 0:
-                return np.zeros((2, 0), np.int64), None
-            times, checks = parser.times(columns)
-            return np.stack([codes, times])[:, ~find_bad_rows(checks)[0]], None
+                return np.zeros((0, 2), np.int64)
+            times, _, checks = parser.times(columns)
+            return np.column_stack([codes, times])[~find_bad_rows(checks)[0]]
 
-        first: Ints = np.zeros((2, 0), np.int64)
-        used = (*parser.clock.roles, "symbol", "suffix")
-        for chunk in self.table.convert([at for r, at in self.roles.items() if r in used], stamps):
-            if (first := np.hstack([first, chunk.result])).shape[1] > ROWS_FOR_STEP:
+        first = self._first_rows((*parser.clock.roles, "symbol", "suffix"), stamps).reshape(-1, 2)
+        return usual_step(first[:, 0], first[:, 1])
+
+    def _has_single_sides(self) -> bool:
+        """Tell a feed that updates one side at a time from a venue that now and then has no bid."""
+
+        def are_single(sides: Ints) -> bool:
+            return bool(np.sum(sides == 1) >= ONE_SIDED_SHARE * np.sum(sides > 0))
+
+        sample = {self.roles[side]: self.table.sample(self.roles[side]) for side in SIDES}
+        if not are_single(self._parser.count_sides(sample)):
+            return False
+        sides = self._first_rows(SIDES, self._parser.count_sides)
+        return bool(sides.any()) and are_single(sides)
+
+    def _first_rows(self, roles: Sequence[str], extract: Callable[[Columns], Ints]) -> Ints:
+        positions = [at for role, at in self.roles.items() if role in roles]
+        extracts = []
+        for chunk in self.table.convert(positions, lambda columns: (extract(columns), None)):
+            extracts.append(chunk.result)
+            if sum(map(len, extracts)) > FIRST_ROWS:
                 break
-        return usual_step(first[0], first[1])
+        return np.concatenate(extracts) if extracts else np.zeros(0, np.int64)

@@ -24,12 +24,14 @@ from rkpipe.readers.values.columns import (
     number_or_nan,
     to_labels,
     to_numbers,
+    without_no_value_codes,
 )
 from rkpipe.readers.values.conditions import taq_letters
-from rkpipe.readers.values.names import dotted
+from rkpipe.readers.values.names import capitals, dotted
 from rkpipe.readers.values.times import are_plain_clocks
 
-NUMERIC_ROLES = ("price", "open", "bid", "ask")
+SIDES = ("bid", "ask")
+NUMERIC_ROLES = ("price", "open", *SIDES)
 LABEL_ROLES = ("symbol", "suffix", "date", "exchange", "condition", "correction")
 Wanted = Callable[[str], bool]
 Numbers = dict[str, Floats]  # by role
@@ -52,10 +54,11 @@ class RowParser:
         decimals = [at for roles in self.by_symbol.values() for at in roles.values()][:50]
         decimals += [self.roles[role] for role in (*NUMERIC_ROLES, "second") if role in self.roles]
         self._decimal = decimal_mark(table, decimals, layout.decimal)
-        table.hints = self.hints()
+        self._hints = table.hints = self._column_hints()
+        self.is_one_sided = False  # set for quotes whose rows update one side each
         self.clock = Clock(table, layout, self.roles, zone, self._decimal)
         named = self.by_symbol or "symbol" in self.roles
-        self._symbol = "" if named else dotted(from_path(table, layout, "symbol").upper())
+        self._symbol = "" if named else dotted(capitals(from_path(table, layout, "symbol")))
 
     def positions(self, wanted: Wanted) -> list[int]:
         """Return the columns that `convert` needs."""
@@ -63,28 +66,17 @@ class RowParser:
         used = {at for roles in (self.roles, *chosen) for at in roles.values()}
         return sorted(used | self._keep.keys())
 
-    def hints(self, wanted: Wanted | None = None) -> Hints:
-        """Tell the table what its columns hold and, given the wanted symbols, which rows to drop."""
-        roles, layout = self.roles, self._layout
-        labels = {roles[role] for role in LABEL_ROLES if role in roles}
-        numeric = {roles[role] for role in NUMERIC_ROLES if role in roles and self._decimal == "."}
-        clocks = set()
-        if "time" in roles and not (layout.time_format or layout.time_unit):
-            clocks = (
-                {roles["time"]} if are_plain_clocks(self._table.sample(roles["time"])) else set()
-            )
-        # A column that `keep` looks at must stay as it is written.
-        labels |= self._keep.keys() - roles.values()
-        numeric, clocks = numeric - self._keep.keys(), clocks - self._keep.keys()
-        row_filter = None
-        if wanted and "symbol" in roles:
-            # Venues are numbered as they first appear in any row, and a part's checksum has them.
-            keys = {roles[role] for role in ("symbol", "suffix", "exchange") if role in roles}
-            row_filter = RowFilter(
-                frozenset(keys | self._keep.keys()),
-                lambda columns: self._choose(columns, self.symbols(columns), wanted),
-            )
-        return Hints(frozenset(labels), frozenset(numeric), frozenset(clocks), row_filter)
+    def hints(self, wanted: Wanted) -> Hints:
+        """Return what lets the table read faster: what its columns hold, and which rows count."""
+        if "symbol" not in self.roles:
+            return self._hints
+        # Venues are numbered as they first appear in any row, and a part's checksum has that order.
+        keys = {at for role, at in self.roles.items() if role in ("symbol", "suffix", "exchange")}
+        row_filter = RowFilter(
+            frozenset(keys | self._keep.keys()),
+            lambda columns: self._choose(columns, self.symbols(columns), wanted),
+        )
+        return replace(self._hints, row_filter=row_filter)
 
     def convert(self, columns: Columns, wanted: Wanted) -> tuple[Prices | None, BadRows | None]:
         """Return the prices of the wanted rows, if there are any, and those that are bad."""
@@ -101,8 +93,13 @@ class RowParser:
         )
         return prices, bad if rows is None else bad and replace(bad, first=int(rows[bad.first]))
 
-    def times(self, columns: Columns) -> tuple[Ints, list[Check]]:
+    def times(self, columns: Columns) -> tuple[Ints, Ints | None, list[Check]]:
         return self.clock.read({role: columns[at] for role, at in self.clock.roles.items()})
+
+    def count_sides(self, columns: Columns) -> Ints:
+        """Return how many sides of each quote have a price."""
+        sides = (to_numbers(columns[self.roles[side]], self._decimal) for side in SIDES)
+        return np.sum([without_no_value_codes(side) > 0 for side in sides], axis=0)
 
     def symbols(self, columns: Columns) -> Labels:
         """Return each row's symbol. A share class is its root and its suffix, as in BRK.B."""
@@ -139,8 +136,11 @@ class RowParser:
 
     def _parse(self, columns: Columns, symbol: Labels) -> tuple[Prices, BadRows | None]:
         cells = {role: columns[position] for role, position in self.roles.items()}
-        time, checks = self.times(columns)
+        time, repeats_after, checks = self.times(columns)
         numbers = self._numbers(columns, self.numeric, checks)
+        if self.is_one_sided:
+            bid, ask = (np.where(numbers[side] > 0, numbers[side], np.nan) for side in SIDES)
+            numbers = {"bid": bid, "ask": ask, "price": (np.fmin(bid, ask) + np.fmax(bid, ask)) / 2}
         exchange, condition, correction = (
             to_labels(cells[role]).renamed(_blank_if_missing)
             if role in cells
@@ -159,12 +159,12 @@ class RowParser:
         if is_polygon(self._table.names):
             condition = condition.renamed(taq_letters)
         corrected = correction.apply(lambda code: number_or_nan(code) != 0)
-        prices = Prices.of(time, numbers, symbol, exchange, condition, corrected)
+        prices = Prices.of(time, numbers, symbol, exchange, condition, corrected, repeats_after)
         return (prices[~failed] if bad else prices), bad
 
     def _melt(self, columns: Columns, wanted: Wanted) -> tuple[Prices, BadRows | None]:
         """Return a wide table's cells as rows, symbol after symbol. An empty cell gives none."""
-        time, checks = self.times(columns)
+        time, repeats_after, checks = self.times(columns)
         names = list(filter(wanted, self.by_symbol))
         each = [self._numbers(columns, self.by_symbol[name], checks) for name in names]
         failed, bad = find_bad_rows(checks)
@@ -172,7 +172,10 @@ class RowParser:
         symbol = Labels(names, np.arange(len(names)).repeat(len(time)))
         blank = Labels.constant("", len(symbol.codes))
         corrected = np.zeros(len(symbol.codes), bool)
-        prices = Prices.of(np.tile(time, len(names)), numbers, symbol, blank, blank, corrected)
+        if repeats_after is not None:
+            repeats_after = np.tile(repeats_after, len(names))
+        time = np.tile(time, len(names))
+        prices = Prices.of(time, numbers, symbol, blank, blank, corrected, repeats_after)
         return prices[~np.tile(failed, len(names)) & ~np.isnan(prices.price)], bad
 
     def _numbers(self, columns: Columns, roles: dict[str, int], checks: list[Check]) -> Numbers:
@@ -187,8 +190,21 @@ class RowParser:
                 texts = to_labels(cells.filter(failed)).renamed(_blank_if_missing)
                 failed[failed.copy()] = texts.apply(bool)
             checks.append((failed, f"the {role} {{}} is not a number", cells))
+            values = without_no_value_codes(values)
             numbers[role] = values if scale == 1 else values / scale
         return numbers
+
+    def _column_hints(self) -> Hints:
+        def positions(*roles: str) -> frozenset[int]:
+            """Leave out what `keep` looks at, which must stay as it is written."""
+            return frozenset({self.roles[r] for r in roles if r in self.roles} - self._keep.keys())
+
+        layout = self._layout
+        labels = positions(*LABEL_ROLES) | (self._keep.keys() - self.roles.values())
+        numeric = positions(*NUMERIC_ROLES) if self._decimal == "." else frozenset()
+        times = () if layout.time_format or layout.time_unit else positions("time")
+        clocks = {at for at in times if are_plain_clocks(self._table.sample(at))}
+        return Hints(frozenset(labels), numeric, frozenset(clocks))
 
     def _position(self, name: str) -> int:
         table = self._table

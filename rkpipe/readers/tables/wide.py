@@ -12,7 +12,7 @@ from rkpipe.readers.cells.table import Table
 from rkpipe.readers.tables.layout import Layout, bars_unannounced
 from rkpipe.readers.tables.vocabulary import holds_bars, is_index, symbol_and_role
 from rkpipe.readers.values.columns import MISSING, number_or_nan, to_labels
-from rkpipe.readers.values.names import dotted
+from rkpipe.readers.values.names import capitals, dotted
 
 LARGEST_USUAL_MOVE = 0.1  # from row to row; sizes and volumes move more
 _NEVER_A_TICKER = re.compile("symbol|ticker|.*price|last|value|volume|high|ask|offer")
@@ -46,7 +46,7 @@ def wide_columns(table: Table, layout: Layout) -> tuple[dict[str, int], dict[str
     fields = sum(bool(_FIELD.fullmatch(plain[at])) for at in others)
     if "time" not in clock or 2 * fields > len(others) or not all(priced[at] for at in others):
         return {}, {}
-    symbols = [dotted(names[at].upper()) for at in others]
+    symbols = [dotted(capitals(names[at])) for at in others]
     if twice := [symbol for symbol, count in Counter(symbols).items() if count > 1]:
         raise DataError(f"{table.source}: two columns are named {twice[0]}. Remove one.")
     return clock, {symbol: {"price": at} for symbol, at in zip(symbols, others, strict=True)}

@@ -17,7 +17,8 @@ from rkpipe.readers.values.zones import wall_clock
 
 FEW_ROWS = 1000  # too few for a short cut to pay
 MISSING = frozenset({"NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "<NA>", "\\N", "."})
-_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_NUMBER = re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$")
+_MARKED = re.compile(r"[-+$\d ]*[.,][-+\d.,eE ]+")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[?!]|#N/A.*|#{3,}")
 _GROUPED = r"^[-+]?[1-9]\d{{0,2}}([{marks}]\d{{3}})+({decimal}\d*)?$"
 Check = tuple[Mask, str, pa.Array]  # the rows that fail, the cause with {} for a cell, the cells
@@ -119,22 +120,34 @@ def to_numbers(column: pa.Array, decimal: str = ".") -> Floats:
     text = pc.if_else(grouped, pc.replace_substring_regex(text, f"[{marks}]", ""), text)
     stray = pc.match_substring(text, other)
     text = pc.replace_substring(text, decimal, ".")
-    valid = pc.and_not(pc.match_substring_regex(text, _NUMBER), stray)
+    valid = pc.and_not(pc.match_substring_regex(text, _NUMBER.pattern), stray)
     return pc.if_else(valid, text, None).cast(pa.float64()).to_numpy(zero_copy_only=False)
+
+
+def without_no_value_codes(prices: Floats) -> Floats:
+    """Return NaN in place of what vendors write for "no price".
+
+    That is the largest 64-bit integer or more, the same in billionths, or ten nines.
+    """
+    if not (prices > 1e9).any():
+        return prices
+    is_code = (prices >= 2.0**63) | (abs(prices - 2.0**63 / 1e9) < 0.01) | (prices == 1e10 - 1)
+    return np.where(is_code, np.nan, prices)
 
 
 def number_or_nan(text: str) -> float:
     text = text.replace(",", ".")
-    return float(text) if re.match(_NUMBER, text) else np.nan
+    return float(text) if _NUMBER.match(text) else np.nan
 
 
 def decimal_mark(table: Table, positions: Iterable[int], setting: str | None) -> str:
     """Return the file's decimal mark, told from its first numbers."""
     if setting or table.separator is None:
         return setting or "."
-    cells = [cell for position in positions for cell in table.sample(position).to_pylist()]
-    marked = [cell for cell in cells if re.fullmatch(r"[-+$\d ]*[.,][-+\d.,eE ]+", cell)]
-    for cell in marked:
+    cells = (cell for position in positions for cell in table.sample(position).to_pylist())
+    marked = []
+    for cell in filter(_MARKED.fullmatch, cells):
+        marked.append(cell)
         if not re.fullmatch(r"[-+$ ]*[1-9]\d{0,2},\d{3}", cell):
             return max(".,", key=cell.rfind)
     if marked and table.separator != ";":

@@ -44,7 +44,7 @@ def parser_for(numbers: list[str], unit: str | None, decimal: str, dated: bool) 
     padded = {len(text) for text in numbers if re.match(r"0\d", text)}
     if all_match(rf"{_CLOCK}[0-5]\d", 6) and (6 in padded or max(map(int, numbers)) >= 86_400):
         return partial(parse_packed, decimals=0)
-    if all_match(rf"{_CLOCK}[0-5]\d(\d\d\d)+") and len(padded) == 1:
+    if all_match(rf"{_CLOCK}[0-5]\d(\d\d\d){{1,3}}") and len(padded) == 1:
         return partial(parse_packed, decimals=padded.pop() - 6)
     if all_match(_CLOCK) and padded:
         return lambda column: fixed_width(_digits(column), "2959", unit=60 * SECOND)

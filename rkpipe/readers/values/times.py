@@ -20,6 +20,7 @@ from rkpipe.readers.values.zones import find_zone, wall_clock_to_utc
 
 LATEST = 47_482 * DAY  # the end of 2099
 _PLAIN_CLOCK = re.compile(r"\d?\d:\d\d:\d\d(\.\d{1,9})?")
+_YEAR_OR_HOUR = re.compile(r"\d{4}[-/.]|\d\d?:")
 _ANY_TIME = (
     r"^\s*(?:0 days |(?P<date>[^:]{6,}?)[ TD:_,-]+)??"
     r"(?P<h>\d\d?):(?P<m>\d\d?)(?::(?P<s>\d\d?)(?:[.,:](?P<fraction>\d{1,9})\d*)?)?"
@@ -106,6 +107,11 @@ def parse_formatted(column: pa.Array, pattern: str) -> Times:
 
 def has_date(pattern: str) -> bool:
     return bool(re.search("%[dj]", pattern))
+
+
+def may_start_with_day(sample: pa.Array) -> bool:
+    """Tell cheaply whether any of these cells could start with a day or a month."""
+    return sample.type == pa.string() and not all(map(_YEAR_OR_HOUR.match, sample.to_pylist()))
 
 
 def date_texts(column: pa.Array) -> list[str]:

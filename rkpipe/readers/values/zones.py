@@ -44,13 +44,22 @@ def utc_to_wall_clock(times: Ints, zone: str) -> Ints:
 
 
 def wall_clock_to_utc(times: Ints, zone: str) -> tuple[Ints, Mask]:
-    """Return the times in UTC, and which of them the clock showed exactly once."""
+    """Return the times in UTC, and which of them the clock showed exactly once.
+
+    A time that it showed twice is taken as the first.
+    """
     first, last = int(times.min()) // _QUARTER_HOUR, int(times.max()) // _QUARTER_HOUR
     if last - first < 1000 and (offset := _steady_offset(first, last, zone)) is not None:
         return times - offset, np.ones(len(times), dtype=bool)
     codes, quarters = pd.factorize(times // _QUARTER_HOUR)
     offsets, known = _offsets(quarters, zone)
     return times - offsets[codes], known[codes]
+
+
+def time_until_repeat(times: Ints, zone: str) -> Ints:
+    """Return how much later the clock showed each time again, or 0 if it did not."""
+    first, last = _occurrences(times, zone)
+    return last - first
 
 
 @lru_cache(maxsize=1000)
@@ -60,7 +69,17 @@ def _steady_offset(first: int, last: int, zone: str) -> int | None:
 
 
 def _offsets(quarters: Ints, zone: str) -> tuple[Ints, Mask]:
-    wall_clock = pd.DatetimeIndex((quarters * _QUARTER_HOUR).astype("datetime64[ns]"))
-    instants = wall_clock.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
-    known = ~instants.isna()
-    return np.where(known, wall_clock.asi8 - instants.asi8, 0), known
+    times = quarters * _QUARTER_HOUR
+    first, last = _occurrences(times, zone)
+    exists = first != pd.NaT.value
+    return times - np.where(exists, first, times), exists & (first == last)
+
+
+def _occurrences(times: Ints, zone: str) -> tuple[Ints, Ints]:
+    """Return the first and the last instant at which the clock showed each time, or NaT."""
+    clock = pd.DatetimeIndex(times.astype("datetime64[ns]"))
+    summer, winter = (
+        clock.tz_localize(zone, ambiguous=np.full(len(times), is_summer), nonexistent="NaT").asi8
+        for is_summer in (True, False)
+    )
+    return np.minimum(summer, winter), np.maximum(summer, winter)
