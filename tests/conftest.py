@@ -49,6 +49,7 @@ def project(tmp_path):
 @pytest.fixture(params=["arrow", "compiled"])
 def either_parser(request, monkeypatch):
     """Small files also go the way of large ones."""
+    monkeypatch.setattr("rkpipe.readers.cells.text.SMALL_BYTES", 0)
     if request.param == "compiled":
         monkeypatch.setattr("rkpipe.readers.cells.text.COMPILED_BYTES", 0)
 

@@ -7,8 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.readers.test_text import CLEAN, SAVED
-from tests.readers.test_trades import RECOGNISED
+from tests.readers.samples import CLEAN, RECOGNISED, SAVED
 from tests.support import HEADER, Project, random_day, trade
 
 GOOD = trade()

@@ -10,7 +10,7 @@ from rkpipe.errors import DataError
 from rkpipe.readers.streams.sources import Source
 from rkpipe.readers.tables.intraday import PriceFile
 from rkpipe.readers.tables.layout import Layout
-from tests.readers.test_trades import DAILY_TAQ, parquet
+from tests.readers.samples import DAILY_TAQ, parquet
 
 
 @pytest.fixture
@@ -163,3 +163,64 @@ def test_bars_of_several_symbols_side_by_side(project):
         symbols=["B"],
     )
     assert [row[::2] for row in project.prices()] == [("B", 10), ("B", 20), ("B", 30)]
+
+
+def night_of_two_passes(minutes, symbols="AB", by_symbol=False):
+    """Return rows around the end of New York's summer time. A price is its time in UTC."""
+    times = pd.date_range("2026-11-01 02:00Z", "2026-11-01 10:00Z", freq=f"{minutes}min")
+    rows = [(symbol, time) for time in times for symbol in symbols]
+    return [
+        f"{symbol},{time.tz_convert('America/New_York'):%Y-%m-%d %H:%M},{time.value // 10**9}\n"
+        for symbol, time in (sorted(rows) if by_symbol else rows)
+    ]
+
+
+def read_in_utc(project, rows, threads=1, **layout):
+    source = Source(project.write("t.csv", "symbol,time,price\n" + "".join(rows)))
+    file = PriceFile(source, Layout(**layout), "America/New_York")
+    batches = list(file.read(bool, lambda batch: batch, threads))
+    times = [time // 10**9 for batch in batches for time in batch.time]
+    return times, [price for batch in batches for price in batch.price]
+
+
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize("by_symbol", [False, True])
+@pytest.mark.parametrize(("minutes", "copies"), [(60, 1), (30, 1), (5, 3)])
+@pytest.mark.parametrize("block_bytes", [300, 10**6])
+def test_a_repeated_hour_is_told_by_the_order_of_rows(
+    project, monkeypatch, order, by_symbol, minutes, copies, block_bytes
+):
+    monkeypatch.setattr("rkpipe.readers.cells.text.BLOCK_BYTES", block_bytes)
+    rows = night_of_two_passes(minutes, "AB" * copies, by_symbol)[::order]
+    times, prices = read_in_utc(project, rows, threads=2)
+    assert len(times) == len(rows)
+    assert times == prices
+
+
+def test_a_repeated_hour_out_of_order_is_refused_or_skipped(project):
+    rows = night_of_two_passes(15, "A") * 2
+    with pytest.raises(DataError, match=r"repeated .* 2026-11-01, and the rows of A"):
+        read_in_utc(project, rows)
+    times, prices = read_in_utc(project, rows, skip_bad_rows=True)
+    assert len(times) == len(rows) - 16
+    assert times == prices
+
+
+def test_an_hour_that_clocks_skip_is_refused(read):
+    with pytest.raises(DataError, match=r"line 2: .* is skipped when clocks change"):
+        read("symbol,time,price\nA,2026-03-08 02:30,5\n")
+
+
+def test_small_letters_of_a_preferred_share_stay_in_a_header(read):
+    rows = read("time,TpC,TPC,ibm,Bp\n2018-01-02 09:30,1,2,3,4\n")
+    assert [(symbol, price) for symbol, _, price in rows] == [
+        ("TpC", 1),
+        ("TPC", 2),
+        ("IBM", 3),
+        ("BP", 4),
+    ]
+
+
+def test_a_padded_count_is_not_taken_for_a_clock(read):
+    with pytest.raises(DataError, match="are numbers"):
+        read("symbol,date,time,price\nA,20180102,000000000000000900,5\n")

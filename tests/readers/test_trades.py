@@ -1,52 +1,17 @@
 """Layouts, with and without settings."""
 
-import datetime as dt
-import io
-from decimal import Decimal
-
-import pyarrow as pa
-import pyarrow.parquet as pq
 import pytest
 
-from tests.readers.test_text import zipped
+from tests.readers.samples import DAILY_TAQ, RECOGNISED, zipped
 from tests.support import recipe, trade
 
 EXPECTED = [("IBM", "2018-01-02 09:30:01", 150.25)]
-DAILY_TAQ = (
-    "Time|Exchange|Symbol|Sale Condition|Trade Volume|Trade Price\n"
-    "093001123456789|N|IBM|@   |.1|150.25\nEND|20180102|1|||\n"
-)
 CLASSES = "DATE,TIME_M,SYM_ROOT,SYM_SUFFIX,PRICE\n" + "".join(
     f"20180102,10:00:00,{symbol},{price}\n"
     for price, symbol in enumerate(["BRK,A", "BRK,B", "GOOG,", "GOOG,L"], 1)
 )
 
 
-def parquet(**columns):
-    pq.write_table(pa.table(columns), content := io.BytesIO())
-    return content.getvalue()
-
-
-RECOGNISED = {
-    "daily.csv": "PRICE,TR_SCOND,TIME_M,SYM_ROOT,DATE\n150.25,@F  ,9:30:01.123456789,IBM,20180102",
-    "EQY_US_ALL_TRADE_20180102": DAILY_TAQ,
-    "dated-by-trailer.psv": DAILY_TAQ,
-    "export.csv": ",Time,Exchange,Symbol,Trade_Price\n7,2018-01-02 09:30:01.1,N,IBM,150.25",
-    "wrds.parquet": parquet(
-        date=[dt.date(2018, 1, 2)],
-        time_m=[dt.time(9, 30, 1, 5)],
-        sym_root=["IBM"],
-        sym_suffix=[None],
-        tr_scond=pa.array([None], pa.string()),
-        price=[Decimal("150.2500")],
-        tr_corr=["00"],
-    ),
-    "utc.parquet": parquet(
-        timestamp=[dt.datetime(2018, 1, 2, 14, 30, 1, tzinfo=dt.timezone.utc)],
-        symbol=pa.array(["IBM"]).dictionary_encode(),
-        price=pa.array([150.25], pa.float32()),
-    ),
-}
 RECIPES = {
     "LOBSTER": (
         "IBM_2018-01-02_34200000_57600000_message_1.csv",

@@ -11,7 +11,7 @@ from rkpipe.ingest.intraday.reading import ScanMetadata, row_settings, scan_file
 from rkpipe.ingest.intraday.v0_1 import legacy_bug
 from rkpipe.stages.clean.joining import clean_day
 from rkpipe.study.study import Study
-from tests.readers.test_trades import DAILY_TAQ
+from tests.readers.samples import DAILY_TAQ
 from tests.support import HEADER, trade
 
 POLYGON = "ticker,conditions,exchange,price,sip_timestamp\n" + "".join(

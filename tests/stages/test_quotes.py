@@ -58,3 +58,28 @@ def test_real_quotes_give_the_sample_of_highfrequency(project, reference):
     found = project.read("clean")
     assert found.time.dt.tz_localize(None).tolist() == expected.DT.tolist()
     assert found.price.to_numpy() == pytest.approx(expected.MIDQUOTE.to_numpy(), rel=1e-12)
+
+
+@pytest.mark.parametrize("none", ["0", ""])
+def test_rows_of_one_side_give_the_mid_of_the_latest_of_each(project, either_parser, none):
+    sides = [(10, none), (none, 12), (11, none), (none, none), (none, 13)]
+    project.run_on(QUOTES + "".join(quote(f"10:00:0{n}", *side) for n, side in enumerate(sides)))
+    assert [(time[-2:], mid) for _, time, mid in project.prices()] == [
+        ("01", 11),
+        ("02", 11.5),
+        ("04", 12),
+    ]
+
+
+def test_a_venue_that_lacks_a_side_before_the_open_is_not_one_sided(project):
+    rows = [quote("4:00:00", 10, 0)] * 400 + [quote("10:00:00", 10, 12)] * 100
+    project.run_on(QUOTES + "".join([*rows, quote("10:00:01", 11, 0)]))
+    assert [price for _, _, price in project.prices()] == [11]
+
+
+@pytest.mark.parametrize("code", ["9223372036854775807", "9223372036.854775807", "9999999999"])
+def test_a_code_for_no_price_is_none(project, either_parser, code):
+    rows = [quote("10:00:00", 10, 12), quote("10:00:01", code, code), quote("10:00:02", 10, code)]
+    project.run_on(QUOTES + "".join(rows))
+    assert [price for _, _, price in project.prices()] == [11]
+    assert project.read("clean/_counts/2007-06-20.parquet").removed_price.tolist() == [2]

@@ -110,7 +110,7 @@ def _find_edges(data: Bytes, separator: int, width: int, edges: Ints) -> tuple[i
         marks = newlines | _bytes_between(data, start, separator, separator)
         lines += _count_bits(newlines)
         quotes += _count_bits(_bytes_between(data, start, QUOTE, QUOTE))
-        returns |= _bytes_between(data, start, RETURN, RETURN)
+        returns += _count_bits(_bytes_between(data, start, RETURN, RETURN))
         not_ascii |= _bytes_between(data, start, 128, 0)
         after = fields + _count_bits(marks)
         while fields < after:  # eight at a time, as the end of a loop is hard to predict
@@ -121,14 +121,17 @@ def _find_edges(data: Bytes, separator: int, width: int, edges: Ints) -> tuple[i
         fields = after
     if not_ascii or fields != lines * uint64(width):
         return 0, False
+    line_returns = quoted_fields = 0
     for field in range(uint64(width), fields + ONE, uint64(width)):
-        if data[uint64(edges[field]) - ONE] != NEWLINE:
+        end = uint64(edges[field]) - ONE
+        if data[end] != NEWLINE:
             return 0, False
-    quoted_fields = 0
+        line_returns += data[max(end, ONE) - ONE] == RETURN
     for field in range(fields if quotes else uint64(0)):
         first, end = _text(data, edges[field], edges[field + ONE])
         quoted_fields += (first > edges[field]) & (end >= first) & (data[end] == QUOTE)
-    return int(np.int64(lines)) if quotes == 2 * quoted_fields else 0, bool(quotes | returns)
+    is_plain = quotes == 2 * quoted_fields and returns == line_returns
+    return int(np.int64(lines)) if is_plain else 0, bool(quotes | returns)
 
 
 @compiled()

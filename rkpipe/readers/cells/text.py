@@ -37,7 +37,7 @@ from rkpipe.readers.streams.sources import Source
 
 BLOCK_BYTES = 8 << 20
 COMPILED_BYTES = 4 << 20  # a smaller file does not repay loading the compiler
-SAMPLE_BYTES = 8 << 10
+SAMPLE_BYTES = SMALL_BYTES = 8 << 10
 SAMPLE_LINES = 30
 
 
@@ -103,7 +103,7 @@ class TextTable(Table):
         def convert_block(item: tuple[Block, range | None]) -> Chunk[Result]:
             (start, block), numbers = item
             # A small file is all in its sample, which is split already.
-            is_sample = len(block) <= SAMPLE_BYTES and block.rstrip() == self._sample_text.rstrip()
+            is_sample = len(block) <= SMALL_BYTES and block.rstrip() == self._sample_text.rstrip()
             if not is_sample and (split := self._split_block(start, block, stored)):
                 columns, rows = split
                 if numbers:

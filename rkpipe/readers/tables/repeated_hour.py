@@ -31,14 +31,14 @@ class RepeatedHours:
         time = prices.time.copy()
         repeated = prices.repeats_after > 0
         unordered = np.zeros(len(time), bool)
-        direction = -1 if np.sign(np.diff(time)).sum() < 0 else 1
+        steps = np.diff(time)
+        direction = -1 if np.sign(steps).sum() < 0 else 1
+        # Hourly rows show one time twice. Ticks often do, and may be a little out of order.
+        least_step = 1 if (np.abs(steps[steps != 0]) >= HOUR).all() else -MINUTE
         for symbol in {prices.symbol.values[code] for code in set(prices.symbol.codes[repeated])}:
-            of_symbol = prices.symbol.apply(symbol.__eq__)
-            steps = np.abs(np.diff(time[of_symbol]))
-            # Hourly rows show one time twice. Ticks often do, and may be a little out of order.
-            least_step = 1 if (steps[steps > 0] >= HOUR).all() else -MINUTE
-            for day in np.unique(time[of_symbol & repeated] // DAY).tolist():
-                rows = np.flatnonzero(of_symbol & repeated & (prices.time // DAY == day))
+            of_symbol = repeated & prices.symbol.apply(symbol.__eq__)
+            for day in np.unique(time[of_symbol] // DAY).tolist():
+                rows = np.flatnonzero(of_symbol & (prices.time // DAY == day))
                 state = self._progress.setdefault((symbol, day), _Progress(direction, least_step))
                 steps = np.diff(time[rows], prepend=state.last_time or 0) * state.direction
                 starts_pass = steps < state.least_step
