@@ -37,6 +37,11 @@ def assert_prices(frame, expected=PRICES):
     np.testing.assert_array_equal(frame, expected)
 
 
+def to_excel(frame):
+    frame.to_excel(content := io.BytesIO(), engine="openpyxl")
+    return content.getvalue()
+
+
 def xlsx(**sheets):
     book = openpyxl.Workbook()
     book.remove(book.active)
@@ -108,7 +113,7 @@ def test_a_repeated_price_counts_once_unless_it_differs(project):
         read(project.write("A.csv", content.replace("6,x", "7,x")))
 
 
-@pytest.mark.parametrize("form", ["csv", "parquet", "parquet by ticker", "reset", "long"])
+@pytest.mark.parametrize("form", ["csv", "parquet", "parquet by ticker", "reset", "long", "xlsx", "long xlsx"])
 def test_each_symbol_has_its_adjusted_close_or_else_its_close(project, form):
     expected = PRICES.assign(A=PRICES.A.mask(DAYS[3] == DAYS))  # which the close must not fill
     fields = {"Adj Close": expected.assign(B=NAN), "Close": PRICES.assign(A=1.0), "Volume": PRICES}
@@ -119,6 +124,8 @@ def test_each_symbol_has_its_adjusted_close_or_else_its_close(project, form):
         "parquet by ticker": table.swaplevel(axis=1).to_parquet,
         "reset": table.reset_index().to_parquet,
         "long": table.stack(future_stack=True).to_parquet,
+        "xlsx": lambda: to_excel(table),
+        "long xlsx": lambda: to_excel(table.stack(future_stack=True)),
     }[form]()
     frame, warnings = read(project.write("x", content))
     assert_prices(frame, expected)

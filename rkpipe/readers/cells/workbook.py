@@ -5,7 +5,7 @@ import datetime as dt
 import io
 import re
 import zipfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -18,7 +18,8 @@ MOST_BYTES = 256 << 20  # unpacked
 MOST_CELLS = 20_000_000  # in the rectangle around a sheet's values, which is held in memory
 SURELY_A_TABLE = 10  # rows with numbers
 _FILLED_CELL = re.compile(rb'<c r="([A-Z]{1,3})(\d{1,9})"[^>]*(?<!/)>')
-Rows = Sequence[Sequence[Any]]
+Rows = list[list[Any]]
+Cell = tuple[int, int]  # row and column
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ def _first_table(source: Source, content: bytes) -> Sheet:
             if about.visible == SheetVisibleEnum.Visible:
                 sheet = workbook.get_sheet_by_name(about.name)
                 if sheet.start and _is_table(rows := sheet.to_python()):
+                    _fill_merged(rows, sheet.start, sheet.merged_cell_ranges or [])
                     text = "\n" * sheet.start[0] + _as_text(rows)
                     return Sheet(source.path, source.member, about.name, text.encode())
     except CalamineError as error:
@@ -102,6 +104,15 @@ def _is_table(rows: Rows) -> bool:
     filled = [cells for row in rows[:1000] if (cells := [str(c) for c in row if c != ""])]
     records = sum(len(row) > 1 and any(re.match(r"\W*\d", cell) for cell in row) for row in filled)
     return records >= min(SURELY_A_TABLE, max(1, len(filled) // 2))
+
+
+def _fill_merged(rows: Rows, start: Cell, ranges: list[tuple[Cell, Cell]]) -> None:
+    """Repeat a merged cell's value over its range, unless it is a title that starts at the left."""
+    for corners in ranges:
+        (top, left), (bottom, right) = ((row - start[0], at - start[1]) for row, at in corners)
+        if top >= 0 and (left > 0 or left == right == 0):
+            for row in rows[top : bottom + 1]:
+                row[left : right + 1] = rows[top][left : left + 1] * len(row[left : right + 1])
 
 
 def _as_text(rows: Rows) -> str:
