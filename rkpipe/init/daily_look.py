@@ -23,7 +23,13 @@ from rkpipe.readers.tables.daily_cells import (
 )
 from rkpipe.readers.tables.daily_pairs import NUMBERED, numbered_pairs
 from rkpipe.readers.tables.layout import Layout
-from rkpipe.readers.tables.vocabulary import DAILY_PRICE, DAILY_SYMBOL, find_named, is_named
+from rkpipe.readers.tables.vocabulary import (
+    DAILY_PRICE,
+    DAILY_SYMBOL,
+    find_named,
+    holds_bars,
+    is_named,
+)
 from rkpipe.readers.values.columns import Labels, to_labels
 from rkpipe.readers.values.dates import may_need_order
 from rkpipe.readers.values.names import Selection
@@ -70,6 +76,8 @@ def look_at_daily(paths: Sequence[Path], layout: Layout | None = None) -> DailyL
         layout = replace(layout, pattern=_pattern_with_date(table, paths))
     elif may_need_order(to_dates(table.sample(date)).values):
         layout = replace(layout, date_order=layout.date_order or _order_to_set(paths, layout))
+    if len(table.headings) > 1 and _names_prices(table):  # no guess from the cells is needed
+        layout = replace(layout, columns={})
     pairs = key == "covariances"
     are_prices = not pairs and _names_prices(table)
     # Reading as percent accepts that sign, and leaves the numbers as they are.
@@ -184,7 +192,8 @@ def _names_prices(table: Table) -> bool:
     """Return whether a column is headed as prices, and none as returns."""
     cells = [*table.names, *(cell for row in table.headings for cell in row)]
     names = [part for cell in cells for part in (cell, cell.rpartition(".")[2])]
-    return bool(find_named(names, *DAILY_PRICE) and not find_named(names, "return"))
+    is_priced = holds_bars(table.names) or find_named(names, *DAILY_PRICE)
+    return bool(is_priced and not find_named(names, "return"))
 
 
 def _judge_unit(values: Floats, days: Ints) -> tuple[str, bool]:
@@ -192,7 +201,9 @@ def _judge_unit(values: Floats, days: Ints) -> tuple[str, bool]:
     given = values[np.isfinite(values) & (values != 0)]
     if not len(given):
         return "fractions", False
-    if (given > 0).mean() > 0.99:  # one plus a return is positive too, but stays near 1
+    sizes = np.abs(values)  # those of prices change little, even if some are negative
+    persists = np.sum(np.abs(np.diff(sizes, axis=0)) < 0.1 * sizes[1:]) > 0.7 * len(given)
+    if persists or (given > 0).mean() > 0.99:  # one plus a return is positive too, but stays near 1
         return "prices", len(given) > 20 and float(np.abs(np.log(np.abs(given))).max()) > 0.3
     step = float(np.median(np.diff(days))) if len(days) > 1 else 1
     size = float(np.median(np.abs(given))) / step**0.5

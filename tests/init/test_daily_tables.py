@@ -66,7 +66,7 @@ def test_daily_prices_run_from_init_alone(project, form):
     table = prices(WEEKDAYS[:12])
     long = table.melt(var_name="ticker", value_name="close", ignore_index=False).reset_index()
     if form == "title and total":
-        project.write("raw/x.csv", f"Price report,,,\n,,,\n{table.to_csv()}Total,1,2,3\n")
+        project.write("raw/x.csv", f"Price report,,,\n,,,\n{table.to_csv()}Total (12 days),1,2,3\n")
     elif form == "metadata":
         above = "Series,First,Second,Third\nMultiplier:,1,1,1\nId:,H10/1,H10/2,H10/3\n"
         rows = table.rename_axis("Time Period").to_csv()
@@ -84,6 +84,7 @@ def test_daily_prices_run_from_init_alone(project, form):
         for day, rows in long.groupby("date"):
             start = day.tz_localize("America/New_York").value
             bars = rows.drop(columns="date").assign(v=9, o=1, h=2, l=1, window_start=start)
+            bars = bars.rename(columns={"close": "c"})
             project.write(f"raw/{day.date()}.csv", bars.to_csv(index=False))
     config, _ = init(project)
     assert last_return(project, config) == (table.index[-1], table.pct_change().iloc[-1].mean())
@@ -97,6 +98,12 @@ def test_files_of_one_day_in_utc_are_dated_in_utc_unless_that_gives_sundays(proj
     result = rkpipe("init", project.folder / "raw", status=None)
     assert ("Set input.timezone" in result.output) == (zone == "CET")
     assert zone == "CET" or yaml.safe_load(result.stdout)["input"]["timezone"] == "UTC"
+
+
+def test_prices_of_which_some_are_negative_are_not_taken_for_returns(project):
+    table = prices()
+    table.iloc[::4] *= -1
+    assert init(project, table.to_csv())[0]["input"]["returns_are"] == "prices"
 
 
 def test_trades_with_an_id_are_no_daily_table(project):

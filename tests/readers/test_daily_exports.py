@@ -113,7 +113,9 @@ def test_a_repeated_price_counts_once_unless_it_differs(project):
         read(project.write("A.csv", content.replace("6,x", "7,x")))
 
 
-@pytest.mark.parametrize("form", ["csv", "parquet", "parquet by ticker", "reset", "long", "xlsx", "long xlsx"])
+@pytest.mark.parametrize(
+    "form", ["csv", "parquet", "parquet by ticker", "reset", "long", "xlsx", "long xlsx"]
+)
 def test_each_symbol_has_its_adjusted_close_or_else_its_close(project, form):
     expected = PRICES.assign(A=PRICES.A.mask(DAYS[3] == DAYS))  # which the close must not fill
     fields = {"Adj Close": expected.assign(B=NAN), "Close": PRICES.assign(A=1.0), "Volume": PRICES}
@@ -183,6 +185,9 @@ def test_a_total_under_the_dates_is_a_footer(project):
     frame, warnings = read(project.write("x.csv", f"{PRICES.to_csv()}Total,4,7\nAverage,2,3\n"))
     assert_prices(frame)
     assert "line 22: 'Total,4,7' starts a footer" in warnings
+    assert (
+        "footer" in read(project.write("x.csv", "symbol,date,close\nA,20240102,5\nTotal,,5\n"))[1]
+    )
 
 
 def test_a_workbook_is_read_from_its_first_table(project):

@@ -7,12 +7,11 @@ from rkpipe.errors import DataError
 from rkpipe.notices import Notice
 from rkpipe.readers.cells.blocks import Block, BlockReader
 from rkpipe.readers.cells.dialect import BLANKS, Dialect, decode, split_line
-from rkpipe.readers.cells.headers import is_prose, starts_with_date
+from rkpipe.readers.cells.headers import is_prose, is_summary, starts_with_date
 from rkpipe.readers.cells.table import Trailer
 
 MOST_FOOTER_LINES = 30
 TRAILER = re.compile(rb"(?:^|(?<=\n))END[|,;\t](\d{8})[|,;\t](\d+)[|,;\s]*\Z")
-_LABEL = re.compile(r"\D*[^\W\d]{3}\D*")  # a word, and no digit
 _DESCRIPTIONS = {
     "footer": "a footer. Footers are passed over",
     "further table": "another table. Only the first is read",
@@ -72,9 +71,7 @@ class Body:
             cells = split_line(line, separator) or line.split(separator)
             if separator == BLANKS and len(cells) > width:
                 cells = [line.strip()]
-            # Under a column of dates, a word such as Total marks a summary.
-            is_summary = self._dates_first and len(cells) == width and _LABEL.fullmatch(cells[0])
-            if is_summary or is_prose(cells, width):
+            if is_prose(cells, width) or is_summary(cells, width, self._dates_first):
                 start = begin
             elif any(cells):
                 break

@@ -62,6 +62,15 @@ def is_prose(cells: Row, width: int) -> bool:
     return words >= 2 or text.startswith("#") or filled[0].endswith(":")
 
 
+def is_summary(cells: Row, width: int, dates_first: bool) -> bool:
+    """Return whether a row is a total or the like: it has a word where others have their date."""
+    if len(cells) != width or width < 2:
+        return False
+    if dates_first:
+        return bool(re.match(r"[^\W\d]{2}", cells[0])) and not starts_with_date(cells[0])
+    return plain_name(cells[0]) in ("total", "totals", "grandtotal") and not cells[1]
+
+
 def starts_with_date(line: str) -> bool:
     """Return whether a line starts with something that is shaped like a date."""
     return bool(_DATE.match(line))

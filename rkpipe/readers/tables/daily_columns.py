@@ -21,6 +21,7 @@ from rkpipe.readers.tables.vocabulary import (
     DAILY_PRICE,
     DAILY_SYMBOL,
     find_named,
+    holds_bars,
     is_index,
     is_named,
 )
@@ -134,9 +135,9 @@ def series_shape(table: Table, layout: Layout) -> Shape:
     return Shape(date, {at: (dotted(name),) for at, name in columns.items()}, warnings=warnings)
 
 
-def _named(columns: Named, *meanings: str) -> list[int]:
+def _named(columns: Named, *meanings: str, loosely: bool = False) -> list[int]:
     positions = list(columns)
-    return [positions[at] for at in find_named(list(columns.values()), *meanings)]
+    return [positions[at] for at in find_named([*columns.values()], *meanings, loosely=loosely)]
 
 
 def _given(layout: Layout, role: str, columns: Named) -> list[int]:
@@ -151,14 +152,20 @@ def _value_columns(columns: Named, layout: Layout) -> list[int]:
         return (given + _named(columns, "return"))[:1]
     if given := given + _given(layout, "price", columns):
         return given[:1]
-    adjusted, plain = _named(columns, "adjusted_close"), _named(columns, "close")
+    adjusted = _named(columns, "adjusted_close")
+    plain = _named(columns, "close", loosely=_are_initials(columns.values()))
     return adjusted[:1] + plain[:1] or _named(columns, *DAILY_PRICE)[:1]
 
 
 def _has_fields(table: Table) -> bool:
     """Return whether the columns are fields of one symbol. OPEN and LOW alone could be tickers."""
     fields = find_named(table.names, "high", "volume", *DAILY_PRICE, "return")
-    return len({plain_name(table.names[at]) for at in fields}) > 1
+    return len({plain_name(table.names[at]) for at in fields}) > 1 or _are_initials(table.names)
+
+
+def _are_initials(names: Iterable[str]) -> bool:
+    """Return whether a bar's fields are named o, h, l and c."""
+    return holds_bars(names := list(names)) and not find_named(names, "close", "open")
 
 
 def _fields_by_symbol(
