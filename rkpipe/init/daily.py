@@ -1,7 +1,7 @@
 """A config for daily tables: of covariances, returns or prices."""
 
 from dataclasses import replace
-from itertools import compress
+from itertools import compress, islice
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +17,13 @@ from rkpipe.init.draft import Draft
 from rkpipe.init.holidays import WEEKS_TO_KNOW, describe_leave_after, exchange_with_days, weekdays
 from rkpipe.init.method import describe_models
 from rkpipe.init.paths import largest, patterns
+from rkpipe.readers.streams.files import without_endings
+from rkpipe.readers.tables.paths import path_field
+from rkpipe.readers.values.names import dotted
 
 LONG_HOLIDAY = 10  # trading days, which the next one may last though the prices show none yet
 DAYS_TO_MOVE = 10  # a series with this many values, all the same, is constant
+PATTERNS_TO_TRY = 6
 _GUESSES = {
     "header": "the files have no header",
     "columns": "told by its cells",
@@ -73,11 +77,15 @@ def _look(paths: list[Path], draft: Draft) -> DailyLook:
     layout = daily_layout(paths[0])
     if not (look := look_at_daily(paths, layout)):
         raise DataError(f"{display_path(paths[0])}: there are no daily values. Export it again.")
-    names = [".".join(path.name.upper().split()) for path in paths]
-    if all(any(name.startswith(symbol.upper()) for name in names) for symbol in look.symbols):
-        layout = replace(layout, pattern=next(patterns(paths, symbol=True), None))
-        if (other := look_at_daily(paths, layout)) and other.symbols != look.symbols:
-            look = other
+    stems = [without_endings(path.name) for path in paths]
+    if {symbol.upper() for symbol in look.symbols} <= {dotted(stem).upper() for stem in stems}:
+        for pattern in islice(patterns(paths, symbol=True), PATTERNS_TO_TRY):
+            if [path_field(path, pattern, "symbol") for path in paths] == stems:
+                break
+            other = look_at_daily(paths, replace(layout, pattern=pattern))
+            if other and other.files_agree:
+                look = other
+                break
     for key, why in _GUESSES.items():
         if value := getattr(look.layout, key):
             draft.guess(f"input.{key}", value, why)

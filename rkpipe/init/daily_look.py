@@ -17,6 +17,7 @@ from rkpipe.readers.cells.table import Table
 from rkpipe.readers.tables import daily_columns as columns
 from rkpipe.readers.tables.daily import DailyFile, open_daily
 from rkpipe.readers.tables.daily_cells import (
+    FAULTY,
     UnknownZoneError,
     find_date_order,
     to_dates,
@@ -50,6 +51,7 @@ class DailyLook:
     numbered: bool  # then `symbols` are placeholders, which the config must replace
     days: Ints  # since 1970
     values: Floats  # (days, symbols): the returns, prices or variances, or NaN
+    files_agree: bool  # roughly, wherever several have a value for one day and symbol
     warnings: list[Notice]
 
 
@@ -94,8 +96,7 @@ def look_at_daily(paths: Sequence[Path], layout: Layout | None = None) -> DailyL
 
     days = np.array(sorted({day for file in files for day in file.days}))
     symbols = sorted({symbol for file in files for symbol in file.symbols})
-    values = _tabulate(files, days, symbols)
-    values[np.isinf(values)] = np.nan
+    values, clashes = _tabulate(files, days, symbols)
     if np.isnan(values).all():
         return None
     numbered = pairs and symbols[0].startswith(NUMBERED)
@@ -114,6 +115,7 @@ def look_at_daily(paths: Sequence[Path], layout: Layout | None = None) -> DailyL
         numbered=numbered,
         days=days,
         values=values,
+        files_agree=clashes <= 0.01 * np.isfinite(values).sum(),
         warnings=[notice for file in files for notice in file.warnings],
     )
 
@@ -176,7 +178,9 @@ def _open(paths: Sequence[Path], pairs: bool, layout: Layout) -> list[DailyFile]
     return [DailyFile(path, pairs, layout, Selection(None, {}), range(0)) for path in paths]
 
 
-def _tabulate(files: list[DailyFile], days: Ints, symbols: list[str]) -> Floats:
+def _tabulate(files: list[DailyFile], days: Ints, symbols: list[str]) -> tuple[Floats, int]:
+    """Return the values by day and symbol, and how often two files are far apart on one."""
+    clashes = 0
     positions = {symbol: at for at, symbol in enumerate(symbols)}
     values = np.full((len(days), len(symbols)), np.nan)
     for file in files:
@@ -184,8 +188,10 @@ def _tabulate(files: list[DailyFile], days: Ints, symbols: list[str]) -> Floats:
             row = values[np.searchsorted(days, given.day)]
             at = [positions[symbol] for symbol in given.symbols]
             cells = given.values if given.values.ndim == 1 else given.values.diagonal()
+            cells = np.where(cells == FAULTY, np.nan, cells)
+            clashes += np.count_nonzero(np.abs(row[at] - cells) > 0.05 * np.abs(cells))
             row[at] = np.fmax(row[at], cells)
-    return values
+    return values, clashes
 
 
 def _names_prices(table: Table) -> bool:

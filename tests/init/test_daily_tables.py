@@ -106,6 +106,13 @@ def test_prices_of_which_some_are_negative_are_not_taken_for_returns(project):
     assert init(project, table.to_csv())[0]["input"]["returns_are"] == "prices"
 
 
+@pytest.mark.parametrize("names", [("5", "700"), ("$SPX", "IBM"), ("X/prices", "Y/prices")])
+def test_files_do_not_merge_into_fewer_symbols(project, names):
+    for name, scale in zip(names, (1, 3), strict=True):
+        project.write(f"raw/hk/{name}.csv", (scale * prices(symbols=["Close"])).to_csv())
+    assert f"2 symbols ({', '.join(names).replace('/prices', '')})" in init(project)[1]
+
+
 def test_trades_with_an_id_are_no_daily_table(project):
     rows = "".join(f"{n},{50 + n % 3},{1704207600000 + 999 * n}\n" for n in range(200))
     assert "returns" not in init(project, f"id,price,time\n{rows}")[0]["input"]
