@@ -11,6 +11,7 @@ REGULAR_CONDITIONS = frozenset(" @*")
 OFF_EXCHANGE_VENUES = ("D", "4")  # FINRA, in TAQ's letters and in Polygon's numbers
 OUTLIER_NEIGHBOURS = 25  # on each side
 OUTLIER_DEVIATIONS = 10
+BLOCK = 20_000  # rows or times at once, which bounds the memory
 WIDEST_SPREAD = 50  # times the day's median
 
 
@@ -51,20 +52,27 @@ def median_by_time(
     if is_first.all():  # as bars are
         return symbols, times, [column[order] for column in columns]
     first = np.flatnonzero(is_first)
-    medians = []
-    for column in columns:
-        # Complex numbers sort by group, then by price, and a stable sort profits from the order.
-        pairs = np.empty(len(times), complex)
-        np.cumsum(is_first, out=pairs.real)
-        pairs.imag = column[order]
-        size = np.diff(first, append=len(times))
-        if (is_missing := np.isnan(pairs.imag)).any():
-            pairs.imag[is_missing] = np.inf
-            size -= np.add.reduceat(is_missing, first)
-        pairs.sort(kind="stable")
-        median = (pairs.imag[first + (size - 1) // 2] + pairs.imag[first + size // 2]) / 2
-        medians.append(np.where(size > 0, median, np.nan))
+    size = np.diff(first, append=len(times))
+    blocks = [slice(at, at + BLOCK) for at in range(0, len(first), BLOCK)]
+    medians = [
+        np.concatenate([_medians(values[first[block][0] :], size[block]) for block in blocks])
+        for values in (column[order] for column in columns)
+    ]
     return symbols[first], times[first], medians
+
+
+def _medians(values: Floats, size: Ints) -> Floats:
+    """Return the median of each of the first runs of `values`, which have these sizes."""
+    first = size.cumsum() - size
+    # Complex numbers sort by run, then by value, and a stable sort profits from the order.
+    pairs = np.empty(first[-1] + size[-1], complex)
+    pairs.real, pairs.imag = np.repeat(first, size), values[: len(pairs)]
+    if (is_missing := np.isnan(pairs.imag)).any():
+        pairs.imag[is_missing] = np.inf
+        size = size - np.add.reduceat(is_missing, first)
+    pairs.sort(kind="stable")
+    low, high = pairs.imag[first + (size - 1) // 2], pairs.imag[first + size // 2]
+    return np.where(size > 0, (low + high) / 2, np.nan)
 
 
 def bars_in_session(
@@ -110,7 +118,7 @@ def outliers(prices: Floats) -> Mask:
         return np.zeros(count, dtype=bool)
     windows = sliding_window_view(prices, width)
     flags = []
-    for rows in np.array_split(np.arange(count), count // 20_000 + 1):  # bounds the memory
+    for rows in np.array_split(np.arange(count), count // BLOCK + 1):
         start = np.clip(rows - OUTLIER_NEIGHBOURS, 0, count - width)
         others = np.arange(width) != (rows - start)[:, None]
         neighbours = windows[start][others].reshape(len(rows), -1)

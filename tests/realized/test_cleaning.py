@@ -1,4 +1,5 @@
 import statistics
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -19,7 +20,8 @@ from rkpipe.realized.cleaning import (
 def test_medians_equal_those_of_the_standard_library(trades):
     trades.sort(key=lambda trade: trade[0])
     symbols, times, prices = map(np.array, zip(*trades, strict=True))
-    symbols, times, (prices,) = median_by_time(symbols, times, [prices])
+    with mock.patch("rkpipe.realized.cleaning.BLOCK", 4):
+        symbols, times, (prices,) = median_by_time(symbols, times, [prices])
     keys = list(zip(symbols.tolist(), times.tolist(), strict=True))
     assert keys == sorted({trade[:2] for trade in trades})
     assert prices.tolist() == [statistics.median(t[2] for t in trades if t[:2] == k) for k in keys]
