@@ -22,7 +22,7 @@ from rkpipe import load_covariances
 from rkpipe.arrays import Floats, Mask
 from rkpipe.config.file import load_config
 from rkpipe.history.stored import History
-from rkpipe.models.forecaster import DAYS_TO_LEAVE
+from rkpipe.models import LEAVE_AFTER
 from rkpipe.models.matrices import block
 from rkpipe.study.study import Study
 
@@ -35,7 +35,7 @@ def skfolio(r: Floats, present: Mask, start: int) -> Iterator[Floats]:
     from skfolio.moments import RegimeAdjustedEWCovariance
 
     warnings.filterwarnings("ignore", "The covariance matrix is not positive")  # it repairs them
-    active = pd.DataFrame(present).rolling(DAYS_TO_LEAVE, min_periods=1).max().to_numpy(bool)
+    active = pd.DataFrame(present).rolling(LEAVE_AFTER, min_periods=1).max().to_numpy(bool)
     r = np.where(active, np.nan_to_num(r), np.nan)
     model = RegimeAdjustedEWCovariance().partial_fit(r[:start], active_mask=active[:start])
     for t in range(start, len(r)):

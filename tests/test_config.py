@@ -40,6 +40,11 @@ def test_tickers_venues_and_times_stay_text(project, encoding):
         (f"{INPUT}symbols: [A, a]", "A is listed twice"),
         (f"{INPUT}splits: {{A: {{2024-06-24: 0}}}}", "A.2024-06-24: expected greater than 0"),
         (f"{INPUT}leave_after: 0", "leave_after: expected a whole number, at least 1"),
+        pytest.param(
+            f"{INPUT}forecast: {{levels: {[0.6 + i / 1000 for i in range(101)]}}}",
+            "at most 100 levels",
+            id="levels",
+        ),
         (f"{INPUT}output: a\noutput: b", "line 3: output is given twice"),
         ("input: {covariances: c}\nforecast: {models: [fsv1]}", "needs input.returns"),
         ("input: {trades: a, covariances: b}", "either trades"),

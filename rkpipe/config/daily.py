@@ -9,6 +9,7 @@ from rkpipe.config.schema import Section, Text, Words, nearest
 from rkpipe.models import MODELS
 
 EQUAL = "equal"  # a portfolio that needs no file
+MOST_LEVELS = 100
 
 
 def _known_model(name: str) -> str:
@@ -31,12 +32,20 @@ def _numbers(kind: type[float], above: float, below: float, expected: str) -> Be
     return BeforeValidator(check)
 
 
+def _few_levels(levels: list[float]) -> list[float]:
+    if len(levels) > MOST_LEVELS:
+        raise ValueError(f"expected at most {MOST_LEVELS} levels, not {len(levels):,}")
+    return levels
+
+
 ModelName = Annotated[str, AfterValidator(_known_model)]
 Horizons = Annotated[
     list[int], _numbers(int, 0, 261, "trading days from 1 to 260, such as [1, 5, 22]")
 ]
 Levels = Annotated[
-    list[float], _numbers(float, 0.5, 1, "levels between 0.5 and 1, such as [0.975, 0.99]")
+    list[float],
+    _numbers(float, 0.5, 1, "levels between 0.5 and 1, such as [0.975, 0.99]"),
+    AfterValidator(_few_levels),
 ]
 
 

@@ -129,6 +129,21 @@ class Config(Section):
                 raise ValueError("forecast.span close_to_close needs input.returns of that span")
         return self
 
+    @property
+    def has_daily_prices(self) -> bool:
+        return bool(self.input.returns) and self.input.returns_are == "prices"
+
+    @property
+    def returns_from_prices(self) -> bool:
+        """Return whether rkpipe makes the returns itself, and so knows them to be logarithms."""
+        return self.has_daily_prices or bool(self.input.trades and not self.input.returns)
+
+    @property
+    def returns_from_closes(self) -> bool:
+        """Return whether the returns run from close to close, and come from intraday prices."""
+        is_intraday = bool(self.input.trades) and not self.input.returns
+        return is_intraday and self.forecast.span == "close_to_close"
+
     def with_method(self, section: Part) -> Part:
         """Return `bandwidth` or `kernel`, with the method's choice wherever the user made none."""
         row = METHODS[self.method][type(section).__name__.lower()]

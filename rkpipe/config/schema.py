@@ -1,6 +1,7 @@
 """What the parts of the config have in common."""
 
 import datetime as dt
+import json
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -32,6 +33,11 @@ def nearest(word: str, choices: Iterable[str]) -> str:
     by_lower_case = {choice.lower(): choice for choice in choices}
     matches = get_close_matches(word.lower()[:100], by_lower_case, n=1)
     return f" (did you mean {by_lower_case[matches[0]]}?)" if matches else ""
+
+
+def yaml_key(name: str) -> str:
+    """Return a symbol as a config must spell it."""
+    return name if re.fullmatch(r"[\w^$][\w^$=./-]*", name) else json.dumps(name)
 
 
 def _as_list(value: object) -> object:

@@ -36,11 +36,20 @@ def confidence_set_p_values(losses: Floats, seed: int) -> Floats:
 
     The worst model leaves in turn, by the largest t of any pair. Its law among equally good models
     is found by drawing all the z anew. A model is in the 90% set where its p-value is above 0.1.
+    One that has no loss on any day takes no part, and gets NaN.
     """
+    p_values = np.full(losses.shape[1], np.nan)
+    scored = ~np.isnan(losses).all(axis=0)
+    losses = losses[:, scored]
     losses = losses[~np.isnan(losses).any(axis=1)]
-    if len(losses) < FEWEST_DAYS:
-        return np.full(losses.shape[1], np.nan)
-    losses, distinct_column = np.unique(losses, axis=1, return_inverse=True)
+    if len(losses) >= FEWEST_DAYS and scored.sum() > 1:
+        distinct, column = np.unique(losses, axis=1, return_inverse=True)
+        p_values[scored] = _eliminate(distinct, seed)[column.ravel()]
+    return p_values
+
+
+def _eliminate(losses: Floats, seed: int) -> Floats:
+    """Return the p-value at which each of these distinct models leaves the set."""
     models = losses.shape[1]
     z = _cosine_sums(losses - losses.mean(axis=1, keepdims=True))
     # A few z make the models seem more alike than they are, and the test too ready to reject. So
@@ -59,7 +68,7 @@ def confidence_set_p_values(losses: Floats, seed: int) -> Floats:
         p_value = max(p_value, float(np.mean(by_chance >= excess.max())))
         p_values[left[excess.argmax()]] = p_value
         left = np.delete(left, excess.argmax())
-    return p_values[distinct_column.ravel()]
+    return p_values
 
 
 def _cosine_sums(x: Floats) -> Floats:

@@ -11,14 +11,14 @@ the size that they have had.
 import math
 from bisect import insort
 from dataclasses import dataclass
+from statistics import fmean
 
 import numpy as np
 from scipy.special import chdtrc, stdtrit, xlogy
 
 from rkpipe.arrays import Floats, Ints, Mask
 from rkpipe.evaluation.comparison import FEWEST_DAYS
-from rkpipe.evaluation.scores import Weights, deviation_of_known
-from rkpipe.models.day import Forecast
+from rkpipe.evaluation.scores import deviation_of_known
 
 FREEDOM = 5  # of the t
 PRIOR_DAYS = 20  # what a size of 1 counts for
@@ -29,37 +29,23 @@ FEWEST_BREACHES = 1  # that must be expected, for a test of them
 
 @dataclass(frozen=True)
 class Backtest:
+    """How a value at risk has fared. The fields are columns of backtest.parquet."""
+
     days: int
     breaches: int
     bias: float  # the standard deviation of z, which should be 1
     kupiec_p: float  # that so many or so few breaches are chance
     christoffersen_p: float  # that breaches following each other are
-
-
-@dataclass(frozen=True)
-class Position:
-    """Holdings, as far as they have a forecast."""
-
-    weights: dict[str, float]
-    left_out: dict[str, float]
-    volatility: float  # NaN if all that is held is left out
-    shares: Floats  # of the variance, w_i (Sw)_i / w'Sw, in the order of `weights`
-
-    @classmethod
-    def of(cls, holdings: Weights, forecast: Forecast) -> "Position":
-        weights = {symbol: holdings[symbol] for symbol in forecast.symbols if symbol in holdings}
-        left_out = {symbol: own for symbol, own in holdings.items() if symbol not in weights}
-        w = np.array([weights.get(symbol, 0.0) for symbol in forecast.symbols])
-        parts = (w * (forecast.matrix @ w))[[symbol in weights for symbol in forecast.symbols]]
-        variance = math.nan if left_out and not weights else float(parts.sum())
-        return cls(weights, left_out, math.sqrt(variance), parts / (variance or 1))
+    es_ratio: float  # the mean loss on breach days over the one stated, which should be 1
 
 
 def tail_risk(volatility: Floats, returns: Floats, level: float) -> tuple[Floats, Floats]:
     """Return each day's value at risk and expected shortfall, from the days before it alone."""
-    student, share = _student_tail(level), 1 - level
+    student = _student_tail(level)
+    share = 1 - level
     earlier: list[float] = []  # values of z, in order
-    squares, tails = float(PRIOR_DAYS), []
+    squares = float(PRIOR_DAYS)
+    tails = []
     for z in _standardised(volatility, returns).tolist():
         days = len(earlier)
         size = math.sqrt(squares / (days + PRIOR_DAYS))
@@ -76,11 +62,15 @@ def tail_risk(volatility: Floats, returns: Floats, level: float) -> tuple[Floats
     return volatility * quantiles, volatility * means
 
 
-def backtest(volatility: Floats, returns: Floats, var: Floats, level: float) -> Backtest:
+def backtest(
+    volatility: Floats, returns: Floats, var: Floats, es: Floats, level: float
+) -> Backtest:
     """Test the figures over the days that have a forecast and a return."""
     z = _standardised(volatility, returns)
-    breached = (returns < -var)[~np.isnan(z)]
+    known = ~np.isnan(z)
+    breached = (returns < -var)[known]
     days, breaches = len(breached), int(breached.sum())
+    stated = es[known][breached].sum()
     testable = days >= FEWEST_DAYS and days * (1 - level) >= FEWEST_BREACHES
     return Backtest(
         days,
@@ -88,6 +78,7 @@ def backtest(volatility: Floats, returns: Floats, var: Floats, level: float) -> 
         deviation_of_known(z),
         kupiec(days, breaches, 1 - level) if testable else math.nan,
         christoffersen(breached) if testable else math.nan,
+        float(-returns[known][breached].sum() / stated) if stated > 0 else math.nan,
     )
 
 
@@ -124,8 +115,14 @@ def _student_tail(level: float) -> tuple[float, float]:
 
 
 def _observed_tail(ordered: list[float], share: float) -> tuple[float, float]:
-    """A new day falls below the k-th lowest of n with a chance of k / (n + 1)."""
+    """Return the quantile of the losses and their mean beyond it, as a new day will meet them.
+
+    A new day falls below the k-th lowest of n with a chance of k / (n + 1). If it does, it is
+    like any of the k - 1 lowest, so the k-th itself has no part in the mean. Both figures are
+    interpolated between whole k.
+    """
     whole, part = divmod(max(1, share * (len(ordered) + 1)), 1)
     k = int(whole)
     quantile = (1 - part) * ordered[k - 1] + part * ordered[k]
-    return -quantile, -(sum(ordered[:k]) + part * quantile) / (k + part)
+    mean = (1 - part) * fmean(ordered[: max(k - 1, 1)]) + part * fmean(ordered[:k])
+    return -quantile, -mean

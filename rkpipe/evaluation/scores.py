@@ -20,7 +20,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotri
 
-from rkpipe.arrays import Floats, Ints, Mask
+from rkpipe.arrays import Floats, Mask, positions
 from rkpipe.errors import DataError
 from rkpipe.evaluation.weights import minimum_variance_weights, without_short_positions
 from rkpipe.models.day import Day, Forecast
@@ -179,7 +179,7 @@ class Scorer:
         return dict(zip(compress(self.forecast.symbols, held), w.tolist(), strict=True))
 
     def pllh(self, day: Day) -> float:
-        r = np.append(day.returns, np.nan)[_positions(self.forecast.symbols, day.symbols)]
+        r = np.append(day.returns, np.nan)[positions(self.forecast.symbols, day.symbols)]
         if not (known := ~np.isnan(r)).any():
             return math.nan
         u = solve_triangular(self.root(known), r[known], lower=True, check_finite=False)
@@ -192,7 +192,7 @@ class Scorer:
             if day.covariance is None:
                 return math.nan
             by_symbols[day.symbols].append(day.covariance)
-        rows = np.array([_positions(self.forecast.symbols, symbols) for symbols in by_symbols])
+        rows = np.array([positions(self.forecast.symbols, symbols) for symbols in by_symbols])
         known: Mask = rows.min(axis=0) >= 0
         if not known.any():
             return math.nan
@@ -237,12 +237,6 @@ def _checked_block(matrix: Floats, known: Mask, names: list[str], t: int) -> Flo
     if known.any():
         check_covariances(known_block[None], [f"day {t}"], list(compress(names, known)))
     return known_block
-
-
-def _positions(symbols: Sequence[str], among: Sequence[str]) -> Ints:
-    """Return where each symbol is `among` others, or -1."""
-    position = {symbol: i for i, symbol in enumerate(among)}
-    return np.array([position.get(symbol, -1) for symbol in symbols])
 
 
 def _log_determinant(root: Floats) -> float:

@@ -22,6 +22,7 @@ from rkpipe.history.daily_join import DailyJoin, JoinedDay, SnapshotInUse
 from rkpipe.history.day_cache import CachedDay, load_cache, save_cache
 from rkpipe.history.exclusions import exclusions
 from rkpipe.history.panel import Panel
+from rkpipe.history.sessions import chosen_weekdays
 from rkpipe.ingest.bases import Rescaled, basis_changes
 from rkpipe.ingest.daily.snapshots import EARLIER, Snapshot
 from rkpipe.ingest.steps import Inputs
@@ -40,8 +41,8 @@ class DailySeries:
     symbols: list[str]
     entries: dict[str, CachedDay]  # by day: returns as fractions, prices, or variances
     excluded: dict[str, list[str]]
-    unmatched: list[Notice | str]  # warnings about `exclude`
-    warnings: list[Notice | str]
+    unmatched: list[Notice]  # warnings about `exclude`
+    warnings: list[Notice]
     rescaled: Rescaled  # where prices go over to another basis
 
     def panel(self) -> Panel:
@@ -113,6 +114,8 @@ def read_series(
     if runs:
         save_cache(cache_path, {key: cache[key] for key in keys.values() if key in cache})
     entries = {names[day]: cache[key] for day, key in keys.items() if key in cache}
+    if holds == "prices":
+        entries = {day: entries[day] for day in chosen_weekdays(list(entries), config)}
     for name, entry in entries.items() if whole else ():
         if len(entry.symbols) + len(excluded.get(name, ())) < len(join.symbols):
             join.require_whole_day(day_number(name), excluded)
@@ -124,7 +127,7 @@ def read_series(
         entries = {day: replace(e, values=e.values[: len(e.symbols)]) for day, e in entries.items()}
     warnings = [*join.notices(), *notices]
     return DailySeries(
-        snapshots[0].name, join.symbols, entries, excluded, [*unmatched], [*warnings], rescaled
+        snapshots[0].name, join.symbols, entries, excluded, unmatched, warnings, rescaled
     )
 
 

@@ -1,4 +1,4 @@
-"""Who joined, was absent or left, and when."""
+"""Which symbols are in the study on each day, and who joined, was absent or left."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -6,73 +6,101 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rkpipe.arrays import Ints, Mask
 from rkpipe.console import format_list, pluralize
 from rkpipe.history.panel import Panel
-from rkpipe.models.forecaster import DAYS_TO_LEAVE
+from rkpipe.notices import Notice
 
 KINDS = ("joined", "absent", "left")
+# A symbol that comes back from so many absences, and from one in so many days, has holidays.
+ROUTINE_ABSENCES, ROUTINE_DAYS = 2, 130
 
 
 class Change(NamedTuple):
     day: str
     symbol: str
-    kind: str
+    kind: str  # one of KINDS
     is_first: bool  # false on the further days of an absence
 
 
-def changes(presence: Panel) -> Iterator[Change]:
-    """In order of time. Those of the first day are there from the start, and do not join."""
-    present = np.isfinite(presence.values)
-    position = np.arange(len(present))[:, None]
-    last_seen = np.maximum.accumulate(np.where(present, position, -DAYS_TO_LEAVE - 1))
-    away = position - last_seen
-    joins = present[1:] & (away[:-1] >= DAYS_TO_LEAVE)
-    for t, i in np.argwhere(joins | ((away[1:] > 0) & (away[1:] <= DAYS_TO_LEAVE))).tolist():
-        run = int(away[t + 1, i])
-        kind = {0: "joined", DAYS_TO_LEAVE: "left"}.get(run, "absent")
-        yield Change(presence.days[t + 1], presence.symbols[i], kind, kind != "absent" or run == 1)
+def listed(present: Mask, leave_after: int) -> Mask:
+    """Return, as (T + 1, m), who has a forecast for each day and for the next.
 
-
-def news(
-    presence: Panel, before: Panel | None, causes: Mapping[str, Mapping[str, str]]
-) -> list[str]:
-    """One warning for all that has not been said. An absence is named on its first day.
-
-    `causes` has, by day and symbol, what is known of the absences.
+    Those are the symbols that were present on an earlier day, and have not left since.
     """
-    said = set(changes(before)) if before else set()
-    new = [own for own in changes(presence) if own.is_first and own not in said]
-    if not new:
-        return []
-    first, last = new[0].day, new[-1].day
-    span, most, why = (
-        (first, 20, causes.get(first, {})) if first == last else (f"{first} to {last}", 5, {})
-    )
-    clauses = []
-    for kind in KINDS:
-        if symbols := sorted({own.symbol for own in new if own.kind == kind}):
-            names = [f"{symbol} ({why[symbol]})" if symbol in why else symbol for symbol in symbols]
-            verb = kind if kind != "absent" else f"{'were' if names[1:] else 'was'} absent"
-            clauses.append(f"{format_list(names, most)} {verb}")
-    return [f"{span}: {'; '.join(clauses)}. `rkpipe status` has each symbol's days."]
+    return np.pad(_days_away(present, leave_after) < leave_after, ((1, 0), (0, 0)))
 
 
-def absences(presence: Panel) -> list[dict[str, Any]]:
-    """For each symbol that was not there throughout, the days of each kind of change."""
+def changes(presence: Panel, leave_after: int) -> Iterator[Change]:
+    """Yield the changes in order of time. The symbols of the first day do not join."""
+    away = _days_away(np.isfinite(presence.values), leave_after)
+    joins = (away[1:] == 0) & (away[:-1] >= leave_after)
+    for t, i in np.argwhere(joins | ((away[1:] > 0) & (away[1:] <= leave_after))).tolist():
+        days = int(away[t + 1, i])
+        kind = {0: "joined", leave_after: "left"}.get(days, "absent")
+        yield Change(presence.days[t + 1], presence.symbols[i], kind, kind != "absent" or days == 1)
+
+
+def presence_notices(
+    presence: Panel, leave_after: int, causes: Mapping[str, Mapping[str, str]]
+) -> Iterator[Notice]:
+    """Name the symbols that join, leave, or begin an absence other than a routine holiday.
+
+    `causes` says, by day and symbol, why one is absent although it has prices.
+    """
+    away = _days_away(np.isfinite(presence.values), leave_after)
+    comebacks = ((away[1:] == 0) & (away[:-1] > 0) & (away[:-1] < leave_after)).sum(axis=0)
+    least = np.maximum(ROUTINE_ABSENCES, (away < leave_after).sum(axis=0) // ROUTINE_DAYS)
+    has_holidays = {presence.symbols[i] for i in np.flatnonzero(comebacks >= least)}
+    groups = defaultdict(list)
+    for day, symbol, kind, is_first in changes(presence, leave_after):
+        is_routine = (
+            kind == "absent" and symbol in has_holidays and symbol not in causes.get(day, ())
+        )
+        if is_first and not is_routine:
+            groups[kind, day].append(symbol)
+    # Of many notices the last is printed, and it matters most that a symbol has left.
+    for kind, day in sorted(groups, key=lambda group: KINDS.index(group[0])):
+        symbols, why = groups[kind, day], causes.get(day, {})
+        names = format_list([f"{s} ({why[s]})" if s in why else s for s in symbols], 20)
+        it_is = "They are" if symbols[1:] else "It is"
+        remedy = ""
+        if kind == "joined":
+            text = f"{names} joined the study. {it_is} forecast from the next day on."
+        elif kind == "absent":
+            text = f"{names} {'were' if symbols[1:] else 'was'} absent. {it_is} still forecast."
+        else:
+            text = (
+                f"{names} left the study, after {pluralize(leave_after, 'day')} of absence. "
+                f"{it_is} no longer forecast or held."
+            )
+            remedy = "If the market is only closed, raise leave_after."
+        yield Notice("presence", f"{day} {kind} {' '.join(symbols)}", f"{day}: {text}", remedy)
+
+
+def absences(presence: Panel, leave_after: int) -> list[dict[str, Any]]:
+    """Return, for each symbol that was not there throughout, the days of each kind of change."""
     days: dict[str, dict[str, list[str]]] = defaultdict(lambda: {kind: [] for kind in KINDS})
-    for change in changes(presence):
+    for change in changes(presence, leave_after):
         days[change.symbol][change.kind].append(change.day)
     return [{"symbol": symbol, **days[symbol]} for symbol in presence.symbols if symbol in days]
 
 
-def describe_absences(symbols: list[dict[str, Any]]) -> list[str]:
+def describe_absences(rows: list[dict[str, Any]]) -> list[str]:
+    """Return a line for each row of `absences`."""
     lines = []
-    for own in symbols:
-        moves = sorted((day, kind) for kind in ("joined", "left") for day in own[kind])
+    for row in rows:
+        moves = sorted((day, kind) for kind in ("joined", "left") for day in row[kind])
         clauses = [format_list((f"{kind} on {day}" for day, kind in moves), 4)] if moves else []
-        if absent := own["absent"]:
+        if absent := row["absent"]:
             clauses.append(
                 f"absent on {pluralize(len(absent), 'day')} ({format_list(absent[::-1], 3)})"
             )
-        lines.append(f"{own['symbol']}: {'; '.join(clauses)}")
+        lines.append(f"{row['symbol']}: {'; '.join(clauses)}")
     return lines
+
+
+def _days_away(present: Mask, leave_after: int) -> Ints:
+    """Return the days since each symbol was present; more than `leave_after` if it never was."""
+    position = np.arange(len(present))[:, None]
+    return position - np.maximum.accumulate(np.where(present, position, -leave_after - 1))

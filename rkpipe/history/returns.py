@@ -1,112 +1,134 @@
-"""Returns from close to close, out of prices that are not adjusted for splits."""
+"""From prices to returns, whether the prices came from trades, quotes, bars or a daily table.
 
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+Every move is counted once: a return runs from the symbol's last close, however long ago that was,
+unless the symbol has left since. A split divides all earlier prices.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from rkpipe.arrays import Floats, Mask
-from rkpipe.config.calendars import Calendar
-from rkpipe.console import format_list, pluralize, progress
-from rkpipe.engine.store import Header, read_table
-from rkpipe.history.day_cache import CachedDay, load_cache, save_cache
-from rkpipe.history.panel import Panel
-from rkpipe.study.records import CleanedDay
+from rkpipe.arrays import Floats, Ints, Mask, positions
+from rkpipe.config.keys import Config
+from rkpipe.config.schema import nearest, yaml_key
+from rkpipe.history.panel import Panel, spelt_as
+from rkpipe.notices import Notice
 
-SMALLEST_SPLIT = 1.5  # 5:4 and 4:3 cannot be told from the real nights of single stocks
-USUAL_DAYS = 20
-TURMOIL = 4, 0.1  # a day's range beyond this many usual ones, and beyond this, follows real news
-BEYOND_NEWS = 10  # a price does not jump by this factor, however wild the day
-WORTH_A_WORD = 1.8
+Splits = Mapping[str, Mapping[str, float]]  # by symbol and day, the new shares for an old one
 
 
-def price_marks(
-    folder: Path, cleaned: Mapping[str, Header], symbols: list[str], memo: Path
-) -> list[Panel]:
-    """Each day's first and last log price, and its range."""
-    known = load_cache(memo)
-    new = [day for day, header in cleaned.items() if header.fingerprint not in known]
-    for day in progress(new, len(new), "closes", "day"):
-        known[cleaned[day].fingerprint] = _marks(folder / f"{day}.parquet", cleaned[day])
-    if new:
-        save_cache(memo, {own.fingerprint: known[own.fingerprint] for own in cleaned.values()})
-    entries = {day: known[header.fingerprint] for day, header in cleaned.items()}
-    return [
-        Panel.of({day: (own.symbols, own.values[i::3]) for day, own in entries.items()}, symbols)
-        for i in range(3)
-    ]
+@dataclass(frozen=True)
+class Closes:
+    """Each day's last prices as they were quoted, with the splits between them."""
+
+    prices: Panel
+    splits: Splits
+    rescaled: Splits  # as splits, but of the vendor's prices only, and of nobody's shares
+    leave_after: int
+    in_logs: bool
+
+    @classmethod
+    def of(cls, prices: Panel, rescaled: Splits, config: Config, in_logs: bool = False) -> "Closes":
+        """Return the prices with the key `splits`, and with the changes of basis between files."""
+        splits = _spelt_as(_declared_splits(config), prices.symbols)
+        return cls(prices, splits, _spelt_as(rescaled, prices.symbols), config.leave_after, in_logs)
+
+    def returns(self, ends: Floats | None = None) -> Floats:
+        """Return the log change from each symbol's last close before the day to that day's.
+
+        With `ends`, such as the opens, the change is to those. It is NaN without both prices.
+        """
+        closes, factors = self.prices.values, self._factors()
+        ends = closes if ends is None else ends
+        previous = self._previous()
+        before = _rows_at(closes, previous)
+        change = ends - before if self.in_logs else np.log(ends / before)
+        return change + (_rows_at(factors, previous) - factors)
+
+    def latest(self) -> Floats:
+        """Return each symbol's last known price after each day, for one of today's shares."""
+        prices = np.exp(self.prices.values) if self.in_logs else self.prices.values
+        return _rows_at(prices / np.exp(self._factors()), _last_true(np.isfinite(prices)))
+
+    def _factors(self) -> Floats:
+        days, symbols = self.prices.days, self.prices.symbols
+        rescaled = log_split_factors(self.rescaled, days, symbols)
+        return log_split_factors(self.splits, days, symbols) + rescaled
+
+    def _previous(self) -> Ints:
+        """Return the row of each symbol's last close before the day, or -1 if it has left."""
+        priced = np.isfinite(self.prices.values)
+        previous = np.pad(_last_true(priced)[:-1], ((1, 0), (0, 0)), constant_values=-1)
+        # As in the models, a day on which no symbol has a return is nobody's absence.
+        counted = np.cumsum((priced & (previous >= 0)).any(axis=1))
+        absences = np.append(0, counted[:-1])[:, None] - counted[previous]
+        return np.where(absences < self.leave_after, previous, -1)
 
 
-def _marks(path: Path, header: Header) -> CachedDay:
-    counts = {symbol: count for symbol, count in CleanedDay.of(header).prices.items() if count}
-    prices = read_table(path, ["price"])["price"].to_numpy()
-    ends = np.cumsum(list(counts.values()))
-    starts = np.append(0, ends[:-1])
-    spread = np.maximum.reduceat(prices, starts) / np.minimum.reduceat(prices, starts)
-    return CachedDay(tuple(counts), np.log([prices[starts], prices[ends - 1], spread]).T.ravel())
+@dataclass(frozen=True)
+class Earned:
+    """What portfolios need to know, as (usable days, symbols)."""
+
+    moves: Floats  # the log change since the usable day before, and 0 without a price
+    prices: Floats  # the last known price of one of today's shares
+    splits: Splits
 
 
-def close_to_close(
-    marks: list[Panel], present: Mask, calendar: Calendar
-) -> tuple[Floats, list[str]]:
-    """The returns, and warnings. A symbol has one if it was present on the trading day before."""
-    days, symbols = marks[0].days, marks[0].symbols
-    first, last, ranges = (np.where(present, panel.values, np.nan) for panel in marks)
-    before = np.vstack([np.full(len(symbols), np.nan), last[:-1]])
-    warnings = []
-    for t, lost in _interruptions(days, calendar):
-        before[t] = np.nan
-        warnings.append(
-            f"{days[t]} has no return from close to close, as it follows "
-            f"{pluralize(len(lost), 'trading day')} without usable data ({format_list(lost, 3)}). "
-            "Complete the input, or correct `calendar` if the market was shut."
-        )
-    nights, returns = first - before, last - before
-    for t, i in np.argwhere(np.abs(nights) > np.log(SMALLEST_SPLIT) / 2):
-        earlier = ranges[:t, i][present[:t, i]][-USUAL_DAYS:]
-        others = np.delete(nights[t], i)[np.delete(np.isfinite(nights[t]), i)]
-        market = float(np.median(others)) if len(others) else 0
-        move = (
-            f"{days[t]}: {symbols[i]} opens at {np.exp(first[t, i]):.6g} after a close of "
-            f"{np.exp(before[t, i]):.6g}"
-        )
-        if ratio := split_ratio(nights[t, i], market, float(np.median(earlier)), ranges[t, i]):
-            returns[t, i] -= nights[t, i]
-            warnings.append(
-                f"{move}, which looks like a {ratio} split, so that night is left out of its "
-                "return. Give returns that are adjusted for splits in input.returns."
-            )
-        elif abs(nights[t, i]) > np.log(WORTH_A_WORD):
-            warnings.append(
-                f"{move}, which is kept as a true return. If it is a corporate action, give "
-                "adjusted returns in input.returns."
-            )
-    return returns, warnings
+def log_split_factors(splits: Splits, days: Sequence[str], symbols: Sequence[str]) -> Floats:
+    """Return, as (days, symbols), the log of the shares that one held on the day will become."""
+    factors = np.zeros((len(days), len(symbols)))
+    for i, symbol in enumerate(symbols):
+        for day, ratio in splits.get(symbol, {}).items():
+            factors[np.array(days) < day, i] += np.log(ratio)
+    return factors
 
 
-def split_ratio(night: float, market: float, usual_range: float, day_range: float) -> str | None:
-    """New shares to old, if a night's log return is a split's: a simple ratio, then a calm day."""
-    size = abs(own := night - market)
-    new, old = min(
-        [(3, 2), (5, 2), (max(2, round(np.exp(size))), 1)],
-        key=lambda shares: abs(np.log(shares[0] / shares[1]) - size),
-    )
-    step = np.log(new / old)
-    # The larger the step, the less else could explain it, and the looser the match may be.
-    is_near = abs(size - step) < np.clip(1.5 * usual_range, 0.05 * step, 0.1 * step)
-    is_calm = day_range < max(TURMOIL[0] * usual_range, TURMOIL[1])
-    is_its_own = night / own > 0.5 if size else False  # and not the others' split or crash
-    if is_near and is_its_own and (is_calm or size > np.log(BEYOND_NEWS)):
-        return f"{new}:{old}" if own < 0 else f"{old}:{new}"
-    return None
+def earned(closes: Closes, moves: Floats, days: Sequence[str], symbols: Sequence[str]) -> Earned:
+    """Return what a holder meets on the usable `days`. The move of another day joins the next."""
+    spellings = spelt_as(symbols, closes.prices.symbols)
+    sums = np.zeros((len(days) + 1, moves.shape[1]))
+    np.add.at(sums, np.searchsorted(days, closes.prices.days), np.nan_to_num(moves))
+    totals = Panel(list(days), closes.prices.symbols, sums[:-1]).at(days, spellings)
+    rows = np.searchsorted(closes.prices.days, days, side="right") - 1
+    latest = np.pad(closes.latest(), (0, 1), constant_values=np.nan)
+    prices = latest[np.ix_(rows, positions(spellings, closes.prices.symbols))]
+    splits = _spelt_as(closes.splits, symbols)
+    return Earned(np.where(np.isnan(prices), np.nan, totals), prices, splits)
 
 
-def _interruptions(days: list[str], calendar: Calendar) -> Iterator[tuple[int, list[str]]]:
-    """The position of each day that follows trading days which are not among `days`, with those."""
-    usable, lost = {day: t for t, day in enumerate(days)}, []
-    for day in calendar.trading_days(days[0], days[-1]):
-        if day not in usable:
-            lost.append(day)
-        elif lost:
-            yield usable[day], lost
-            lost = []
+def unused_splits(config: Config, symbols: Sequence[str]) -> Iterator[Notice]:
+    """Flag the entries of `splits` that change nothing."""
+    if config.splits and not (config.input.trades or config.has_daily_prices):
+        text = "`splits` changes nothing, because the study is given returns and no prices."
+        yield Notice("unused split", "all", text, "Correct the return in its file instead.")
+        return
+    for symbol in _spelt_as(_declared_splits(config), symbols):
+        if symbol not in symbols:
+            text = f"`splits` names {symbol}, which the study lacks{nearest(symbol, symbols)}."
+            yield Notice("unused split", symbol, text, "Correct the entry, or remove it.")
+
+
+def splits_line(symbol: str, day: str, ratio: float) -> str:
+    """Return the line of a config that declares a split."""
+    return f"splits: {{{yaml_key(symbol)}: {{{day}: {ratio:.6g}}}}}"
+
+
+def _declared_splits(config: Config) -> Splits:
+    splits = defaultdict[str, dict[str, float]](dict)
+    for name, ratios in config.splits.items():
+        splits[config.input.rename.get(name, name)] |= {str(day): r for day, r in ratios.items()}
+    return splits
+
+
+def _spelt_as(splits: Splits, symbols: Sequence[str]) -> Splits:
+    return dict(zip(spelt_as(list(splits), symbols), splits.values(), strict=True))
+
+
+def _last_true(flags: Mask) -> Ints:
+    return np.maximum.accumulate(np.where(flags, np.arange(len(flags))[:, None], -1))
+
+
+def _rows_at(values: Floats, rows: Ints) -> Floats:
+    return np.where(rows >= 0, np.take_along_axis(values, rows, axis=0), np.nan)

@@ -18,6 +18,7 @@ from rkpipe.engine.store import DamagedError, Header, Record, read_header, read_
 from rkpipe.history.daily_join import DailyJoin, JoinedDay
 from rkpipe.history.daily_series import reopen
 from rkpipe.history.panel import Panel, spelt_as
+from rkpipe.history.returns import Splits
 from rkpipe.ingest.daily.snapshots import FOLDER
 from rkpipe.models.day import Day
 from rkpipe.readers.values.names import Selection
@@ -29,12 +30,16 @@ NAME = HISTORY
 
 @dataclass(frozen=True)
 class Gathered(Record):
+    """The record of the history."""
+
     days: list[str]
     symbols: list[str]  # all that were ever present
     last_day: str  # usable or not
     measured: bool  # false in a study of returns alone
     digests: list[str] = field(default_factory=list)
+    splits: Splits | None = None  # declared or seen; None if the history holds no prices
     # The rest is of daily inputs.
+    first_day: str | None = None  # of prices, which start before their returns
     skipped_days: dict[str, str] = field(default_factory=dict)  # with the reason
     excluded: dict[str, list[str]] = field(default_factory=dict)  # symbols, by day
     copies: dict[str, list[Any]] = field(default_factory=dict)  # by kind, the snapshots in use
@@ -53,11 +58,12 @@ class History:
 
     @classmethod
     def of(cls, study: Study) -> "History":
+        """Return the history that this run has made or found current."""
         return cls._with(study, study.headers["history"]["history"])
 
     @classmethod
     def stored(cls, study: Study) -> "History | None":
-        """As the last run left it, even if the study has changed since."""
+        """Return the history as the last run left it, even if the study has changed since."""
         header = read_header(study.folder("fit") / NAME)
         return cls._with(study, header) if header and not is_of_first_release(header) else None
 
@@ -74,30 +80,47 @@ class History:
         return self.record.days
 
     @property
+    def dates(self) -> list[str]:
+        """Return the usable days, and those others of the input that the record has."""
+        record = self.record
+        ends = {record.first_day or record.days[0], record.last_day}
+        return sorted({*record.days, *record.skipped_days, *ends})
+
+    @property
     def symbols(self) -> list[str]:
         return self.record.symbols
 
     @property
     def digests(self) -> list[str]:
-        """For each day, a text that changes whenever the day does."""
+        """Return, for each day, a text that changes whenever the day does."""
         return self.record.digests
 
     def present(self) -> Mask:
-        """(T, m) over `days` and `symbols`, as are the returns."""
+        """Return who is present, as (T, m) over `days` and `symbols` like the returns."""
         return np.isfinite(self.presence().values)
 
     def presence(self) -> Panel:
         return Panel(self.days, self.symbols, self._column("presence"))
 
     def returns(self) -> Floats:
+        """Return the returns that the models see."""
         return self._column("returns")
 
+    def moves(self) -> Panel:
+        """Return the returns that a holder has. Unlike the models', they run across every gap."""
+        column = "returns" if self.record.splits is None else "moves"
+        return Panel(self.days, self.symbols, self._column(column))
+
+    def prices(self) -> Panel:
+        """Return the last known price after each day, of one of today's shares."""
+        return Panel(self.days, self.symbols, self._column("prices"))
+
     def variances(self) -> Floats:
-        """Those of input.covariances."""
+        """Return the variances of input.covariances."""
         return self._column("variances")
 
     def read(self, start: int = 0, stop: int | None = None) -> Iterator[Day]:
-        """The usable days with these positions, one at a time."""
+        """Yield the usable days with these positions, one at a time."""
         days, names = self.days[start:stop], self.symbols
         present, returns = self.present()[start:stop], self.returns()[start:stop]
 
@@ -109,11 +132,11 @@ class History:
             matrices = self._given(days, symbols())
         elif self.record.measured:
             matrices = map(self._kernel, days)
-        for own, matrix, row, mask in zip(symbols(), matrices, returns, present, strict=False):
-            yield Day(own, matrix, row[mask])
+        for named, matrix, row, mask in zip(symbols(), matrices, returns, present, strict=False):
+            yield Day(named, matrix, row[mask])
 
     def locate(self, kind: str, day: str, symbol: str) -> str | None:
-        """The file and line of a symbol's return or variance, if it has one."""
+        """Return the file and line of a symbol's return or variance, if it has one."""
         if kind not in self.record.copies:
             return None
         join, days = self._join(kind, day, day)
@@ -152,4 +175,5 @@ class History:
 
 
 def is_of_first_release(header: Header) -> bool:
+    """Return whether this is a history of 0.1.0, which held the matrices themselves."""
     return "digests" not in header.facts

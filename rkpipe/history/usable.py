@@ -9,15 +9,18 @@ import numpy as np
 
 from rkpipe.arrays import Floats, Mask
 from rkpipe.config.calendars import load_calendar
+from rkpipe.config.daily import EQUAL
 from rkpipe.config.keys import Config
 from rkpipe.config.schema import nearest
 from rkpipe.console import format_list, pluralize
 from rkpipe.engine.store import Header
 from rkpipe.errors import DataError
+from rkpipe.history.daily_prices import daily_returns
 from rkpipe.history.daily_series import DailySeries
+from rkpipe.history.intraday_prices import DayPrices, one_day_returns
 from rkpipe.history.panel import Panel, spelt_as
-from rkpipe.history.returns import close_to_close, price_marks
-from rkpipe.ingest.bases import Rescaled
+from rkpipe.history.returns import Earned, Splits, earned
+from rkpipe.notices import Notice
 from rkpipe.study.records import CleanedDay, SyncedDay
 
 
@@ -30,64 +33,104 @@ class Kernels:
     cleaned: dict[str, Header]
     clean_folder: Path
     last_day: str  # usable or not
-    rescaled: Rescaled  # where two downloads stand on different bases, in the form of `splits`
+    rescaled: Splits  # where two downloads stand on different bases
 
 
 @dataclass(frozen=True)
-class Usable:
+class UsableDays:
+    """All that the history stores. The arrays have the days and symbols of `presence`."""
+
     presence: Panel
-    returns: Floats
-    matrices: list[str]  # a text a day that changes with its matrix
+    returns: Floats  # as the models see them
+    matrix_keys: list[str]  # a text a day that changes with its matrix
     last_day: str
-    skipped: dict[str, str] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    skipped: dict[str, str] = field(default_factory=dict)  # with the reason
+    notices: list[Notice] = field(default_factory=list)
     variances: Floats | None = None  # of input.covariances
+    earned: Earned | None = None  # if there are prices
+    first_day: str | None = None  # of daily prices
 
 
-def find(
-    kernels: Kernels | None, series: Mapping[str, DailySeries], config: Config, memo: Path
-) -> Usable:
+def needs_intraday_closes(config: Config) -> bool:
+    """Return whether the returns, or a file that may hold shares, need each day's last prices."""
+    has_holdings = any(source != EQUAL for source in config.forecast.portfolios.values())
+    values_shares = bool(config.input.trades) and has_holdings and not config.has_daily_prices
+    return config.returns_from_closes or values_shares
+
+
+def usable_days(
+    kernels: Kernels | None, series: Mapping[str, DailySeries], config: Config, cache_path: Path
+) -> UsableDays:
+    """Join the kinds of input. Where there are matrices, they decide who is present."""
     covariances, returns = series.get("covariances"), series.get("returns")
+    closes = None
+    if returns and config.has_daily_prices:
+        returns, closes = daily_returns(returns, config)
     if covariances and returns and config.universe == "fixed":
         _require_alike(covariances, returns)
     if kernels:
-        found = _from_kernels(kernels, config, memo)
+        usable = _from_kernels(kernels, config)
     else:
-        found = _from_series(covariances or series["returns"], config)
+        deciding = covariances or returns
+        assert deciding
+        usable = _from_series(deciding, config)
+    days, symbols = usable.presence.days, usable.presence.symbols
     if covariances:
-        variances = covariances.panel().at(found.presence.days, found.presence.symbols)
-        unused = _unmeasured(covariances, returns) if returns else ()
-        found = replace(found, variances=variances, warnings=[*found.warnings, *unused])
-    return _with_returns(found, returns) if returns else found
+        usable = replace(usable, variances=covariances.panel().at(days, symbols))
+        usable.notices.extend([*covariances.warnings, *_unmeasured(covariances, returns)])
+    if returns:
+        usable = _with_returns(usable, returns)
+    if closes:
+        priced = [day for day in closes.prices.days if day >= str(config.dates.start or "")]
+        moves = earned(closes, closes.returns(), days, symbols)
+        return replace(usable, earned=moves, first_day=priced[0])
+    if kernels and needs_intraday_closes(config):
+        return _with_closes(usable, kernels, config, cache_path)
+    return usable
 
 
-def _from_kernels(kernels: Kernels, config: Config, memo: Path) -> Usable:
-    presence = _presence({day: own.symbols for day, own in kernels.synced.items()}, config)
-    if config.forecast.span == "close_to_close" and not config.input.returns:
-        marks = price_marks(kernels.clean_folder, kernels.cleaned, presence.symbols, memo)
-        present = np.isfinite(presence.values)
-        returns, warnings = close_to_close(marks, present, load_calendar(config.calendar))
-    else:
-        given = {day: CleanedDay.of(header).returns for day, header in kernels.cleaned.items()}
-        rows = {day: (own, np.array(list(own.values()), float)) for day, own in given.items()}
-        returns, warnings = Panel.of(rows, presence.symbols).values, []
-    first_causes = ChainMap(*(own.absent for own in kernels.synced.values() if own.absent))
-    warnings += [
-        f"{symbol} has not been present on any day ({first_causes[symbol]}, on its first). "
-        "Such a symbol is not forecast; see sync.max_gap and kernel.min_prices."
+def _from_kernels(kernels: Kernels, config: Config) -> UsableDays:
+    """Return the days that have a kernel, with their returns from open to close."""
+    presence = _presence({day: synced.symbols for day, synced in kernels.synced.items()}, config)
+    given = {day: CleanedDay.of(header).returns for day, header in kernels.cleaned.items()}
+    rows = {day: (row, np.array(list(row.values()), float)) for day, row in given.items()}
+    first_causes = ChainMap(*(day.absent for day in kernels.synced.values() if day.absent))
+    notices = [
+        Notice(
+            "never present",
+            symbol,
+            f"{symbol} has not been present on any day ({first_causes[symbol]}, on its first).",
+            "Such a symbol is not forecast; see sync.max_gap and kernel.min_prices.",
+        )
         for symbol in sorted(set(first_causes) - set(presence.symbols))
     ]
-    matrices = list(kernels.fingerprints.values())
-    return Usable(presence, returns, matrices, kernels.last_day, warnings=warnings)
+    returns, keys = Panel.of(rows, presence.symbols).values, list(kernels.fingerprints.values())
+    return UsableDays(presence, returns, keys, kernels.last_day, notices=notices)
 
 
-def _from_series(series: DailySeries, config: Config) -> Usable:
-    """Without returns."""
-    skipped = {
-        day: "no symbol has a value. Complete the input, or remove the date if the market was shut."
-        for day, own in series.entries.items()
-        if not own.symbols
-    }
+def _with_closes(
+    usable: UsableDays, kernels: Kernels, config: Config, cache_path: Path
+) -> UsableDays:
+    """Add the last prices and, if that is the span, the returns from close to close."""
+    days, symbols = usable.presence.days, usable.presence.symbols
+    present = np.isfinite(usable.presence.values)
+    prices = DayPrices.read(
+        kernels.clean_folder, kernels.cleaned, symbols, kernels.rescaled, config, cache_path
+    )
+    if not config.returns_from_closes:
+        moves = np.where(present, usable.returns, np.nan)
+        return replace(usable, earned=Earned(moves, prices.closes.latest(), prices.closes.splits))
+    moves, closes, split_notices = prices.close_to_close(present)
+    returns, hole_notices = one_day_returns(moves, usable.presence, config)
+    usable.notices.extend([*hole_notices, *split_notices])
+    return replace(usable, returns=returns, earned=earned(closes, moves, days, symbols))
+
+
+def _from_series(series: DailySeries, config: Config) -> UsableDays:
+    """Return the days on which a daily input has values, without their returns."""
+    empty = [day for day, entry in series.entries.items() if not entry.symbols]
+    reason = "no symbol has a value. Complete the input, or remove the date if the market was shut."
+    skipped = dict.fromkeys(empty, reason)
     if config.universe == "fixed":
         skipped |= {
             day: f"`exclude` lists {format_list(symbols)}. To keep such days for the other "
@@ -95,25 +138,33 @@ def _from_series(series: DailySeries, config: Config) -> Usable:
             for day, symbols in series.excluded.items()
             if day in series.entries
         }
-    entries = {day: own for day, own in series.entries.items() if day not in skipped}
+    entries = {day: entry for day, entry in series.entries.items() if day not in skipped}
     if not entries:
         raise DataError(
             f"{series.where}: there are no values for these symbols and dates. Check the config."
         )
-    presence = _presence({day: own.symbols for day, own in entries.items()}, config)
-    warnings = [*map(str, series.unmatched)] + [
-        f"`symbols` names {symbol}, which has no value so far{nearest(symbol, series.symbols)}. "
-        "Correct it, unless it is yet to list."
+    presence = _presence({day: entry.symbols for day, entry in entries.items()}, config)
+    notices = series.unmatched + [
+        Notice("skipped day", day, f"{day} is skipped: {why}")
+        for day, why in sorted(skipped.items())
+        if why != reason or load_calendar(config.calendar).trading_days(day, day)  # or a holiday
+    ]
+    notices += [
+        Notice(
+            "never present",
+            symbol,
+            f"`symbols` names {symbol}, which has no value yet{nearest(symbol, series.symbols)}.",
+            "Correct it, unless it is yet to list.",
+        )
         for symbol in config.symbols or ()
         if symbol not in presence.symbols
     ]
-    matrices = [str(own.checksum) for own in entries.values()]
-    last = max(series.entries)
-    return Usable(presence, np.nan * presence.values, matrices, last, skipped, warnings)
+    keys = [str(entry.checksum) for entry in entries.values()]
+    no_returns = np.full(presence.values.shape, np.nan)
+    return UsableDays(presence, no_returns, keys, max(series.entries), skipped, notices)
 
 
-def _with_returns(usable: Usable, series: DailySeries) -> Usable:
-    """The matrices decide who is present. A return is used for a symbol that is."""
+def _with_returns(usable: UsableDays, series: DailySeries) -> UsableDays:
     days, symbols = usable.presence.days, usable.presence.symbols
     returns = series.panel().at(days, spelt_as(symbols, series.symbols))
     present = np.isfinite(usable.presence.values)
@@ -123,8 +174,8 @@ def _with_returns(usable: Usable, series: DailySeries) -> Usable:
             f"({format_list(symbols, 3)}) "
             f"and days ({days[0]} to {days[-1]}). Correct input.returns or input.rename."
         )
-    lacking = _lacking(days, symbols, present & np.isnan(returns))
-    return replace(usable, returns=returns, warnings=[*usable.warnings, *lacking])
+    lacking = _missing_returns(days, symbols, present & np.isnan(returns))
+    return replace(usable, returns=returns, notices=[*series.warnings, *usable.notices, *lacking])
 
 
 def _require_alike(covariances: DailySeries, returns: DailySeries) -> None:
@@ -145,8 +196,10 @@ def _require_alike(covariances: DailySeries, returns: DailySeries) -> None:
                 )
 
 
-def _unmeasured(covariances: DailySeries, returns: DailySeries) -> Iterator[str]:
-    """Returns that no matrix goes with."""
+def _unmeasured(covariances: DailySeries, returns: DailySeries | None) -> Iterator[Notice]:
+    """Flag the returns that no matrix goes with."""
+    if returns is None:
+        return
     spelt = spelt_as(returns.symbols, covariances.symbols)
     extra = {
         "symbol": sorted(set(spelt) - set(covariances.symbols)),
@@ -154,23 +207,22 @@ def _unmeasured(covariances: DailySeries, returns: DailySeries) -> Iterator[str]
     }
     for noun, names in extra.items():
         if names:
-            yield (
+            text = (
                 f"input.returns has {pluralize(len(names), noun)} that input.covariances lacks "
-                f"({format_list(names, 3)}). Those returns are not used."
+                f"({format_list(names, 3)}). The models do not use those returns."
             )
+            yield Notice("unused returns", format_list(names, 3), text)
 
 
-def _lacking(days: list[str], symbols: list[str], lacks: Mask) -> Iterator[str]:
-    if len(at := np.flatnonzero(lacks.any(axis=1))):
-        names = format_list(symbols[i] for i in np.flatnonzero(lacks[at[-1]]))
-        earlier = f", and lacks some on {pluralize(len(at) - 1, 'earlier day')}" * (len(at) > 1)
-        yield (
-            f"{days[at[-1]]}: input.returns has no return for {names}{earlier}. A symbol "
-            "without one earns 0 that day; complete the file."
-        )
+def _missing_returns(days: list[str], symbols: list[str], lacks: Mask) -> Iterator[Notice]:
+    for t in np.flatnonzero(lacks.any(axis=1)):
+        names = format_list(symbols[i] for i in np.flatnonzero(lacks[t]))
+        text = f"{days[t]}: input.returns has no return for {names}."
+        remedy = "A symbol without one earns 0 that day; complete the file."
+        yield Notice("missing return", days[t], text, remedy)
 
 
 def _presence(by_day: Mapping[str, Sequence[str]], config: Config) -> Panel:
     ever = set().union(*by_day.values())
     symbols = [symbol for symbol in config.symbols or sorted(ever) if symbol in ever]
-    return Panel.of({day: (own, 1.0) for day, own in by_day.items()}, symbols)
+    return Panel.of({day: (present, 1.0) for day, present in by_day.items()}, symbols)

@@ -18,8 +18,6 @@ from rkpipe.models.day import CompletedDay, Day, Forecast
 from rkpipe.models.matrices import block, variances
 from rkpipe.models.state import add_symbols, flatten, keep_symbols, unflatten
 
-DAYS_TO_LEAVE = LEAVE_AFTER
-
 
 @dataclass(frozen=True)
 class State:

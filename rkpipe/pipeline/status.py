@@ -47,7 +47,7 @@ def status(study: Study) -> dict[str, Any]:
         },
         "skipped_days": [{"date": day, "reason": why} for day, why in skipped.items()],
         "missing_days": sorted(set(expected) - set(days)),
-        "absences": absences(history.presence()) if history else [],
+        "absences": absences(history.presence(), study.config.leave_after) if history else [],
         "findings": [asdict(finding) for finding in stored_findings(study)],
         "gone_files": [{"file": file, "days": days} for file, days in sorted(gone.items())],
         "warnings": list(dict.fromkeys(map(str, notices))),

@@ -106,7 +106,7 @@ def _symbols(results: StoredResults) -> Parts:
     if not results.presence or not (since := results.first_new_day):
         return
     names = defaultdict[str, dict[str, None]](dict)
-    for change in presence_changes(results.presence):
+    for change in presence_changes(results.presence, results.study.config.leave_after):
         if change.day >= since:
             names[change.kind][change.symbol] = None
     clauses = [f"{kind.title()}: {format_list(names[kind], 30)}." for kind in KINDS if names[kind]]

@@ -67,3 +67,11 @@ def test_the_confidence_set_drops_only_the_worse_model():
 def test_a_few_days_give_no_test():
     losses = np.random.default_rng(0).random((29, 2))
     assert np.isnan([*diebold_mariano(*losses.T), *confidence_set_p_values(losses, 0)]).all()
+
+
+def test_a_model_without_a_score_leaves_the_others_set_as_it_is():
+    losses = np.random.default_rng(0).normal([0, 0.3], 1, (60, 2))
+    p_values = confidence_set_p_values(np.insert(losses, 1, np.nan, axis=1), 0)
+    np.testing.assert_array_equal(
+        p_values, np.insert(confidence_set_p_values(losses, 0), 1, np.nan)
+    )

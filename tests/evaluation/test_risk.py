@@ -4,8 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from rkpipe.evaluation.risk import Position, backtest, christoffersen, kupiec, tail_risk
-from rkpipe.models.day import Forecast
+from rkpipe.evaluation.risk import _observed_tail, backtest, christoffersen, kupiec, tail_risk
 
 
 def test_the_first_day_has_the_tail_of_a_student_t():
@@ -19,7 +18,17 @@ def test_later_days_have_that_of_the_days_before():
     z = np.random.default_rng(0).standard_t(4, 500)
     var, es = tail_risk(np.full(500, 2.0), 2 * z, 0.95)
     assert var[450] == pytest.approx(-2 * np.quantile(z[:450], 0.05, method="weibull"))
-    assert es[499] == pytest.approx(-2 * np.sort(z[:499])[:25].mean())
+    assert es[499] == pytest.approx(-2 * np.sort(z[:499])[:24].mean())
+
+
+@pytest.mark.parametrize("days", [250, 299, 500])
+def test_the_shortfall_has_no_bias_on_a_short_history(days):
+    law = stats.t(5)
+    histories = law.rvs((4000, days), random_state=np.random.default_rng(0))
+    var, es = np.array([_observed_tail(sorted(z), 0.01) for z in histories.tolist()]).T
+    chance = law.sf(var)
+    loss = law.pdf(var) * (5 + var**2) / 4  # E[loss; breach], in closed form
+    assert loss.sum() / (chance * es).sum() == pytest.approx(1, abs=0.025)
 
 
 @pytest.mark.parametrize(("freedom", "size"), [(3, 1), (100, 1), (5, 1.33)])
@@ -63,19 +72,10 @@ def test_christoffersen_is_the_g_test_of_the_transitions():
 
 def test_a_backtest_counts_the_days_with_a_return_and_tests_only_enough_of_them():
     returns, ones = np.tile([-3, 1, np.nan, 2], 20), np.ones(80)
-    found = backtest(2 * ones, returns, 2.5 * ones, 0.95)
-    assert (found.days, found.breaches) == (60, 20)
-    assert found.bias == pytest.approx(np.nanstd(returns / 2, ddof=1))
-    assert found.kupiec_p < 1e-6
-    assert np.isnan(backtest(ones, returns, ones, 0.99).kupiec_p)
-
-
-def test_a_position_has_the_shares_of_its_variance_and_names_what_is_left_out():
-    forecast = Forecast(
-        ("A", "B", "C"), np.ones(3, bool), np.array([[4, 1, 0], [1, 2, 0], [0, 0, 9]])
-    )
-    position = Position.of({"B": -1, "X": 0.5, "A": 2}, forecast)
-    assert position.volatility**2 == pytest.approx(16 - 4 + 2)
-    assert dict(zip(position.weights, position.shares, strict=True)) == {"A": 1, "B": 0}
-    assert position.left_out == {"X": 0.5}
-    assert np.isnan(Position.of({"X": 1}, forecast).volatility)
+    tested = backtest(2 * ones, returns, 2.5 * ones, np.tile([4, 9, 9, 9], 20), 0.95)
+    assert tested.es_ratio == 0.75
+    assert (tested.days, tested.breaches) == (60, 20)
+    assert tested.bias == pytest.approx(np.nanstd(returns / 2, ddof=1))
+    assert tested.kupiec_p < 1e-6
+    assert np.isnan(backtest(ones, returns, ones, ones, 0.99).kupiec_p)
+    assert np.isnan(backtest(ones, returns, 5 * ones, 6 * ones, 0.95).es_ratio)

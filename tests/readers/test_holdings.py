@@ -21,17 +21,38 @@ SAVED = {
 
 @pytest.mark.parametrize("form", SAVED)
 def test_holdings_however_they_were_saved(project, form):
-    found = read_holdings(project.write("book", SAVED[form]))
-    assert (found.days, found.symbols) == (None, ["NA", "BRK.B"])
-    assert found.weights.tolist() == [[1.25, -0.255]]
-    assert len(found.warnings) == 2 * ("total" in form)
+    holdings = read_holdings(project.write("book", SAVED[form]))
+    assert (holdings.days, holdings.symbols) == (None, ["NA", "BRK.B"])
+    assert holdings.sizes.tolist() == [[1.25, -0.255]]
+    assert len(holdings.notices) == 2 * ("total" in form)
+
+
+@pytest.mark.parametrize(
+    ("content", "measure"),
+    [
+        ("Symbol,Quantity\nA,1500.5\nB,-2000\n", "shares"),
+        (
+            'symbol,shares,Market Value\nA,3,"$1,500.50"\nB,4,"($2,000)"\nTotal,,-499.5\n',
+            "market_value",
+        ),
+        ("symbol;value\nA;1.500,50\nB;(2000,00)\n", "market_value"),
+        ("symbol,shares,weight\nA,3,1500.5\nB,4,-2000\n", "weight"),
+    ],
+)
+def test_holdings_in_shares_or_money(project, content, measure):
+    holdings = read_holdings(project.write("book.csv", content))
+    assert (holdings.measure, holdings.sizes.tolist()) == (measure, [[1500.5, -2000]])
 
 
 def test_a_date_holds_only_the_symbols_that_it_lists(project):
     content = "date,symbol,weight\n1/2/1970,A,1\n\n1/13/1970,A,.5\n1/13/1970,TOTAL,.4\n"
-    found = read_holdings(project.write("book.csv", content))
-    assert (found.days.tolist(), found.symbols, found.lines) == ([1, 12], ["A", "TOTAL"], [2, 5])
-    assert found.weights.tolist() == [[1, 0], [0.5, 0.4]]
+    holdings = read_holdings(project.write("book.csv", content))
+    assert (holdings.days.tolist(), holdings.symbols, holdings.lines) == (
+        [1, 12],
+        ["A", "TOTAL"],
+        [2, 5],
+    )
+    assert holdings.sizes.tolist() == [[1, 0], [0.5, 0.4]]
 
 
 @pytest.mark.parametrize(
@@ -42,7 +63,9 @@ def test_a_date_holds_only_the_symbols_that_it_lists(project):
         (CLEAN + ",0.1\n", "line 4: there is no symbol"),
         (CLEAN.replace("1.25", "n/a"), "line 2: the weight 'n/a' is not a number"),
         ("date,symbol,weight\n2020-02-30,A,1\n", "line 2: the date '2020-02-30'"),
-        ("symbol,shares\nA,100\n", "no weight column"),
+        ("symbol,size\nA,100\n", "weight, shares or market_value"),
+        ("symbol,shares\nA,100\nB,many\n", "line 3: the quantity 'many' is not a number"),
+        ("symbol,value\nA,60%\n", "is in percent"),
         ("symbol,weight\n", "no holdings"),
     ],
 )

@@ -65,7 +65,7 @@ def test_a_study_has_nothing_to_redo_and_goes_on_in_silence(recording):
     outdated = {row["stage"] for row in report["stages"] if row["state"] == "stale"}
     assert outdated <= set(redone), report["stages"]
     if not outdated:
-        assert_same_status(report, recording.notes["status"])
+        assert_same_status(report, recording.notes["status"], recording)
 
     kept = {
         name: time
@@ -81,7 +81,7 @@ def test_a_study_has_nothing_to_redo_and_goes_on_in_silence(recording):
     assert_same_results(results(), recording.next_results(), recording)
     report = status()
     assert "stale" not in [row["state"] for row in report["stages"]]
-    assert_same_status(report, recording.notes["next_status"])
+    assert_same_status(report, recording.notes["next_status"], recording)
 
 
 @pytest.mark.parametrize("recording", RECORDINGS, ids=str)
@@ -139,7 +139,7 @@ def results():
     }
 
 
-def assert_same_status(report, recorded):
+def assert_same_status(report, recorded, recording):
     """The wording may change, and there may be new kinds of findings."""
 
     def rows(report, section, *keys):
@@ -147,7 +147,11 @@ def assert_same_status(report, recorded):
 
     assert report["days"] == recorded["days"]
     assert report["missing_days"] == recorded["missing_days"]
-    assert report["absences"] == recorded.get("absences", [])
+    present = entries(changes.NO_LONGER_ABSENT, recording)
+    assert report["absences"] == [
+        row | {"absent": [day for day in row["absent"] if (row["symbol"], day) not in present]}
+        for row in recorded.get("absences", [])
+    ]
     assert rows(report, "skipped_days", "date") == rows(recorded, "skipped_days", "date")
     keys = "findings", "date", "symbol", "kind"
     assert rows(report, *keys) >= rows(recorded, *keys)

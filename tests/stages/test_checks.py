@@ -4,15 +4,13 @@ import json
 import shutil
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rkpipe.diagnostics import series
 from rkpipe.diagnostics.jumps import jumps
 from rkpipe.stages.checks.day import DayCheck
-from tests.support import DAYS, HEADER, clock, draw_measures, trade, write_daily
+from tests.support import DAYS, HEADER, clock, trade
 
 SECONDS = np.arange(34_200, 57_600, 60)
 
@@ -130,91 +128,6 @@ def test_a_symbol_that_loses_most_prices(project):
     prices = walks()
     prices[2, np.arange(len(SECONDS)) % 3 > 0] = 0
     assert "260 of 390 rows of C" in run(write(project, DAYS[0], prices))
-
-
-def returns(days=200, m=4):
-    return np.random.default_rng(0).standard_t(4, (days, m)) * 0.007
-
-
-def daily_findings(project, Y=None, r=None):
-    write_daily(project, Y, r)
-    calendar = {"timezone": "UTC"}
-    messages = project.configure(calendar=calendar)("run", "--until", "fit", status=None).stderr
-    return [own[1:] for own in findings(project)], messages
-
-
-@pytest.mark.parametrize("value", [-99.99, 999, -1, np.log(0.5)])
-@pytest.mark.parametrize("day", [0, 130, 199])
-def test_an_impossible_return_is_found(value, day):
-    r = returns()
-    r[day, 2] = value
-    assert [(s.symbol, s.start) for s in series.impossible(r, series.usual_sizes(r))] == [(2, day)]
-
-
-def test_a_crash_is_believed_but_not_a_row_of_codes():
-    r = returns()
-    r[100], r[120, 0], r[150] = -0.25, -0.4, -99.99
-    assert {own.start for own in series.impossible(r, series.usual_sizes(r))} == {150}
-
-
-def test_a_thin_stock_may_have_runs_of_zeros():
-    r = returns(2000)
-    r[np.random.default_rng(1).random(2000) < 0.4, 0] = 0
-    r[500:507, :2] = 0
-    assert [(own.symbol, own.start, own.stop) for own in series.repeats(r)] == [(1, 500, 507)]
-
-
-def test_twins_are_found_through_gaps_and_not_made_by_a_shared_code():
-    r = returns()
-    r[30, :2] = -99.99
-    r[120:, 3] = r[120:, 2]
-    r[::7, 3] = np.nan
-    assert [(own.symbol, own.other, own.start) for own in series.twins(r)] == [(2, 3, 120)]
-
-
-def test_each_fault_of_returns_is_named_with_its_line_and_only_once(project):
-    r = returns(m=6)
-    r[150, 0], r[170:, 2], r[:, 5] = -99.99, 0, r[:, 4] + 1e-6 * r[:, 3]
-    r[:, 1] *= 100
-    found, messages = daily_findings(project, r=r[:-1])
-    assert sorted(found) == [
-        ("A", "impossible value", "returns.csv, line 152"),
-        ("B", "other units", "returns.csv, line 2"),
-        ("C", "run of one value", "returns.csv, line 172"),
-        ("E, F", "near duplicate", ""),
-    ]
-    assert messages.count("probably") == 4
-    again, messages = daily_findings(project, r=r)
-    assert again == found
-    assert "probably" not in messages
-
-
-def test_faults_of_covariances(project):
-    Y, _ = draw_measures(120, 3)
-    Y[:, 2], Y[:, :, 2] = Y[:, 1], Y[:, :, 1].copy()
-    Y[:, 2, 2] = Y[:, 1, 1] * 1.0001
-    Y[70, 0, 0] = 9999
-    found, _ = daily_findings(project, Y)
-    assert [own[:2] for own in found] == [("B, C", "near duplicate"), ("A", "impossible value")]
-
-
-def test_returns_in_percent_beside_covariances(project):
-    Y, r = draw_measures(110, 2)
-    assert "different units" in daily_findings(project, Y, 100 * r)[1]
-
-
-def test_weekends_do_not_fit_the_calendar(project):
-    dates = pd.date_range("2023-03-01", periods=110, name="date")
-    pd.DataFrame(returns(110, 2), dates, ["A", "B"]).to_csv(project.folder / "r.csv")
-    assert "do not fit calendar XNYS" in project.configure(input={"returns": "r.csv"})("fit").stderr
-    assert findings(project) == [("2023-03-04", "", "calendar", "")]
-
-
-@pytest.mark.parametrize("name", ["rk10", "banks6", "dow30-returns"])
-def test_real_crises_raise_no_alarm(project, reference, name):
-    files = {path.stem: str(path) for path in (reference / "data" / name).glob("*.csv")}
-    project.configure(input=files)("fit")
-    assert findings(project) == []
 
 
 def test_the_real_faults_of_indian_bars_are_found(project, reference):

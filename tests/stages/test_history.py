@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from rkpipe.config.file import load_config
+from rkpipe.history.intraday_prices import split_ratio
 from rkpipe.history.presence import absences
-from rkpipe.history.returns import split_ratio
 from rkpipe.history.stored import History
 from rkpipe.study.study import Study
 from tests.support import DAYS, HEADER, draw_measures, random_day
@@ -30,8 +30,8 @@ def history(project):
 
 
 def returns(project):
-    found = history(project)
-    return pd.DataFrame(found.returns(), pd.Index(found.days, name="date"), found.symbols)
+    stored = history(project)
+    return pd.DataFrame(stored.returns(), pd.Index(stored.days, name="date"), stored.symbols)
 
 
 def assert_returns(project, expected):
@@ -54,12 +54,12 @@ def test_days_hold_only_the_present_symbols(project):
     said = project.configure(exclude={"C": DAYS[12]})("fit").stderr
     assert f"{DAYS[11]} is skipped" in said
     assert f"{DAYS[10]}: input.returns has no return for A." in said
-    absent, no_return, excluded = (found := history(project)).read(9, 12)
+    absent, no_return, excluded = (stored := history(project)).read(9, 12)
     assert (absent.symbols, excluded.symbols) == (("A", "C"), ("A", "B"))
     np.testing.assert_allclose(absent.covariance, Y[9][np.ix_([0, 2], [0, 2])])
     np.testing.assert_allclose(excluded.returns, RETURNS[12, :2])
     assert np.isnan(no_return.returns).tolist() == [True, False, False]
-    assert found.locate("returns", DAYS[3], "B").endswith("all.csv, line 5")
+    assert stored.locate("returns", DAYS[3], "B").endswith("all.csv, line 5")
 
 
 def test_a_fixed_universe_skips_an_excluded_day_and_refuses_a_gap(project):
@@ -79,10 +79,14 @@ def test_a_night_names_each_change_once_and_leaves_earlier_days_alone(project):
     digests, said = history(project).digests, {}
     for day in DAYS[11:18]:
         project.write(f"returns/{day}.csv", r.loc[[day]].dropna(axis=1).to_csv())
-        said |= dict(re.findall(r"warning: (.*): (.*)\. `rkpipe status`", project("fit").stderr))
+        said |= dict(
+            re.findall(
+                r"warning: ([\d-]+): (\w+ (?:joined|was absent|left))", project("fit").stderr
+            )
+        )
     assert said == {DAYS[11]: "AA joined", DAYS[12]: "B was absent", DAYS[16]: "B left"}
     assert history(project).digests[:11] == digests
-    assert absences(history(project).presence()) == [
+    assert absences(history(project).presence(), 5) == [
         {"symbol": "AA", "joined": [DAYS[11]], "absent": [], "left": []},
         {"symbol": "B", "joined": [], "absent": DAYS[12:16], "left": [DAYS[16]]},
     ]
@@ -136,10 +140,10 @@ def test_a_split_is_left_out_and_a_crash_is_kept(project):
 @pytest.mark.parametrize(
     ("ratio", "market", "day_range", "split"),
     [
-        (0.505, 0, 0.02, "2:1"),
-        (0.66, 0, 0.02, "3:2"),
-        (9.7, 0, 0.02, "1:10"),
-        (0.45, -0.1, 0.02, "2:1"),
+        (0.505, 0, 0.02, (2, 1)),
+        (0.66, 0, 0.02, (3, 2)),
+        (9.7, 0, 0.02, (1, 10)),
+        (0.45, -0.1, 0.02, (2, 1)),
         (0.5, 0, 0.3, None),  # news, by the day that follows
         (0.6, 0, 0.02, None),
         (0.75, 0, 0.02, None),

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from rkpipe.config.calendars import load_calendar
-from rkpipe.history.sessions import next_day
+from rkpipe.config.keys import Config
+from rkpipe.history.sessions import days_a_year, next_day
 from tests.stages.forecast_support import (
     DATES,
     DAYS,
@@ -91,6 +91,9 @@ def test_risk_is_that_of_what_has_a_forecast_and_the_rest_is_named(study):
 
     tested = study.read("forecast/backtest.parquet").iloc[1]
     assert (tested.days, tested.breaches) == (40, (rows["return"] < -rows["var"]).sum())
+    breaches = rows[rows["return"] < -rows["var"]]
+    ratio = -breaches["return"].mean() / breaches.es.mean()
+    assert tested.es_ratio == pytest.approx(ratio, nan_ok=True)
     assert tested.bias == pytest.approx((rows["return"] / rows.volatility).std())
     shares = study.read("forecast/risk_shares.parquet").query("portfolio == 'book'")
     expected = (w * (S @ w) / (w @ S @ w)).reindex(shares.symbol)
@@ -127,6 +130,14 @@ def test_the_night_widens_the_forecast_but_leaves_qlike(project, study):
     assert project.read("forecast/weights.parquet").weight.min() == 0
 
 
+def test_a_score_that_a_model_cannot_give_is_null(project):
+    write_study(project, Y, r, models=["ue", "ewma", "adaptive"], span="close_to_close")("run")
+    scores = project.read("forecast/scores.parquet")
+    for column in ("qlike", "mcs_p_qlike"):
+        assert scores[column].isna().tolist() == [False, False, True]
+    assert scores.pllh.notna().all()
+
+
 def test_daily_prices_name_the_span_that_they_cover(project):
     write_study(project, None, np.exp(r[:25, :2].cumsum(axis=0)), models=["ue"], portfolios={})
     message = project("run", "--set", "input.returns_are=prices").stderr
@@ -134,18 +145,10 @@ def test_daily_prices_name_the_span_that_they_cover(project):
 
 
 def test_the_next_day_fits_data_that_never_close():
-    calendar = load_calendar("XNYS")
+    config = Config(input={"returns": "returns.csv"})
     days = [str(day.date()) for day in pd.date_range("2023-05-01", "2023-06-30")]
-    assert next_day(days, days[-1], calendar) == ("2023-07-01", [])
+    assert (next_day(days, days[-1], config), days_a_year(days, config)) == ("2023-07-01", 365)
     weekdays = [day for day in days if dt.date.fromisoformat(day).weekday() < 5]
     one_saturday = sorted([*weekdays, "2023-06-24"])
-    assert next_day(one_saturday, days[-1], calendar) == ("2023-07-03", [])
-
-
-def test_past_the_calendar_s_end_the_next_day_is_a_usual_weekday():
-    calendar = load_calendar("XBOM")
-    end = pd.Timestamp(calendar.known[-1], unit="D")
-    days = [str(day.date()) for day in pd.bdate_range(end=end, periods=30)]
-    day, (warning,) = next_day(days, days[-1], calendar)
-    assert day == str((end + pd.offsets.BDay()).date())
-    assert "pip install -U exchange-calendars" in str(warning)
+    assert next_day(one_saturday, days[-1], config) == "2023-07-03"
+    assert days_a_year(one_saturday, config) == 251

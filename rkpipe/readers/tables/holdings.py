@@ -1,14 +1,16 @@
-"""A portfolio's weights: one for each symbol, or for each date and symbol."""
+"""A file of holdings: weights, market values or shares, by symbol and perhaps by date."""
 
 import re
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from rkpipe.arrays import Floats, Ints
 from rkpipe.errors import DataError
+from rkpipe.notices import Notice, as_notice
 from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.cells.opening import open_table
 from rkpipe.readers.cells.table import LINE_NUMBERS, BadRows, Columns, Table
@@ -23,92 +25,122 @@ from rkpipe.readers.values.names import dotted
 
 LINE_LIMIT = 1 << 20
 _SYMBOL = ("symbol", *DAILY_SYMBOL)
-Row = tuple[int, str, float, int]  # day, symbol, weight, line
+# In order of preference. A market value needs no prices, and is in the portfolio's currency.
+_MEASURES = {"weight": "weight", "market_value": "market value", "shares": "quantity"}
+
+
+class _Row(NamedTuple):
+    day: int
+    symbol: str
+    size: float
+    line: int
 
 
 @dataclass(frozen=True)
 class Holdings:
     days: Ints | None  # since 1970, in order; None if the file has no dates
     symbols: list[str]  # as the file spells them
-    weights: Floats  # (days or 1, symbols), and 0 where a date does not list a symbol
+    measure: str  # weight, market_value or shares
+    sizes: Floats  # (days or 1, symbols), and 0 where a date does not list a symbol
     lines: list[int]  # each symbol's first
-    warnings: list[str]
+    notices: list[Notice]
 
 
 def read_holdings(
     path: Path, date_order: str | None = None, decimal: str | None = None
 ) -> Holdings:
+    """Read a file of holdings, or raise a DataError that names its first fault."""
     source, *others = sources_in(path)
     if others:
         raise DataError(f"{source}: the archive holds several files. Give one portfolio a file.")
     table = open_table(source, _is_header, LINE_LIMIT)
     symbol = next(iter(find_named(table.names, *_SYMBOL)), None)
-    weight = next(iter(find_named(table.names, "weight")), None)
-    if symbol is None or weight is None:
-        remedy = "Head the columns symbol, weight and perhaps date."
+    measure = next((measure for measure in _MEASURES if find_named(table.names, measure)), None)
+    if symbol is None or measure is None:
+        remedy = "Head the columns symbol, then weight, shares or market_value, and perhaps date."
         raise missing_column(source, table.names, "symbol" if symbol is None else "weight", remedy)
+    size, noun = find_named(table.names, measure)[0], _MEASURES[measure]
     # A first holding without a number passes for a further row of the header.
     if table.headings and not _is_header(last := table.headings[-1]):
         raise DataError(
-            f"{source}, line {table.first_line - 1}: the weight {last[weight]!r} is not a number. "
+            f"{source}, line {table.first_line - 1}: the {noun} {last[size]!r} is not a number. "
             "Correct or remove the row."
         )
     date = next(iter(find_named(table.names, *DAILY_DATE, "as_of")), None)
-    rows = _read(table, symbol, weight, date, date_order, decimal)
-    warnings = list(table.warnings)
-    if rows and _is_total(rows):
-        warnings.append(f"{place(str(source), rows.pop()[3])} is a total. Totals are passed over.")
+    rows = _read_rows(table, symbol, size, noun, date, date_order, decimal)
+    notices = [as_notice(warning) for warning in table.warnings]
+    if rows and _ends_with_total(rows):
+        text = f"{place(str(source), rows.pop().line)} is a total. Totals are passed over."
+        notices.append(Notice("total row", str(source), text))
     if not rows:
-        raise DataError(f"{source}: there are no holdings. List each symbol with its weight.")
+        raise DataError(f"{source}: there are no holdings. List each symbol with its {noun}.")
 
-    days, lines = sorted({row[0] for row in rows}), {row[1]: row[3] for row in reversed(rows)}
+    days = sorted({row.day for row in rows})
+    lines = {row.symbol: row.line for row in reversed(rows)}
     symbols = sorted(lines, key=lines.__getitem__)
     day_at, symbol_at = ({key: at for at, key in enumerate(keys)} for keys in (days, symbols))
-    weights = np.full((len(days), len(symbols)), np.nan)
-    for day, name, value, line in rows:
-        if not np.isnan(weights[day_at[day], symbol_at[name]]):
-            when = "" if date is None else f" on {np.datetime64(day, 'D')}"
+    sizes = np.full((len(days), len(symbols)), np.nan)
+    for row in rows:
+        cell = day_at[row.day], symbol_at[row.symbol]
+        if not np.isnan(sizes[cell]):
+            when = "" if date is None else f" on {np.datetime64(row.day, 'D')}"
             raise DataError(
-                f"{place(str(source), line)}: {name} is listed twice{when}. Add up its weights in "
-                "one row."
+                f"{place(str(source), row.line)}: {row.symbol} is listed twice{when}. Add up its "
+                "rows in one."
             )
-        weights[day_at[day], symbol_at[name]] = value
+        sizes[cell] = row.size
     dated = None if date is None else np.array(days)
-    return Holdings(dated, symbols, np.nan_to_num(weights), [lines[s] for s in symbols], warnings)
+    first_lines = [lines[symbol] for symbol in symbols]
+    return Holdings(dated, symbols, measure, np.nan_to_num(sizes), first_lines, notices)
 
 
 def _is_header(names: list[str]) -> bool:
-    return bool(find_named(names, *_SYMBOL) and find_named(names, "weight"))
+    return bool(find_named(names, *_SYMBOL) and find_named(names, *_MEASURES))
 
 
-def _read(
-    table: Table, symbol: int, weight: int, date: int | None, order: str | None, decimal: str | None
-) -> list[Row]:
+def _read_rows(
+    table: Table,
+    symbol: int,
+    size: int,
+    noun: str,
+    date: int | None,
+    order: str | None,
+    decimal: str | None,
+) -> list[_Row]:
+    """Return the rows of the columns at these positions. `noun` is what a size is called."""
     order = order or (None if date is None else find_date_order(table, date))
-    in_percent = bool(re.search(r"%|pct|percent", table.names[weight], re.IGNORECASE))
-    if decimal is None and any(re.search(r",\d*\W*[%)]", t) for t in _texts(table.sample(weight))):
+    in_percent = bool(re.search(r"%|pct|percent", table.names[size], re.IGNORECASE))
+    if noun != "weight" and (in_percent or any("%" in t for t in _texts(table.sample(size)))):
+        raise DataError(
+            f"{table.source}: the column {table.names[size]} is in percent, so it holds no "
+            "amounts. If these are weights, head it weight_pct."
+        )
+    # A comma before three digits separates thousands, as in (1,500).
+    comma = r",\d*\W*[%)]" if noun == "weight" else r",\d\d?\W*\)"
+    if decimal is None and any(re.search(comma, text) for text in _texts(table.sample(size))):
         decimal = ","
-    mark = decimal_mark(table, [weight], decimal)
+    mark = decimal_mark(table, [size], decimal)
 
-    def convert(columns: Columns) -> tuple[list[Row], BadRows | None]:
-        names, texts = [dotted(name) for name in _texts(columns[symbol])], _texts(columns[weight])
+    def convert(columns: Columns) -> tuple[list[_Row], BadRows | None]:
+        names = [dotted(name) for name in _texts(columns[symbol])]
+        texts = _texts(columns[size])
         # Accountants put a negative number in brackets.
-        signed = pa.array([re.sub(r"^\((.*)\)$", r"-\1", text) for text in texts], pa.string())
-        values = to_values([signed], mark, percent=True)[:, 0]
+        signed = [re.sub(r"^\((.*)\)$", r"-\1", text).replace("-$", "-") for text in texts]
+        values = to_values([pa.array(signed, pa.string())], mark, percent=True)[:, 0]
         values = values / np.array([100 if in_percent or "%" in text else 1 for text in texts])
-        day = np.zeros(len(names), int) if date is None else to_days(columns[date], order)
+        days = np.zeros(len(names), int) if date is None else to_days(columns[date], order)
         checks = [
             (np.array([not name for name in names], bool), "there is no symbol", columns[symbol]),
-            (~np.isfinite(values), "the weight {} is not a number", columns[weight]),
+            (~np.isfinite(values), f"the {noun} {{}} is not a number", columns[size]),
         ]
         if date is not None:
-            checks.append((day == dates.UNREADABLE, "the date {} cannot be read", columns[date]))
+            checks.append((days == dates.UNREADABLE, "the date {} cannot be read", columns[date]))
         lines = columns[LINE_NUMBERS].to_pylist()
-        rows = zip(day.tolist(), names, values.tolist(), lines, strict=True)
-        return list(rows), find_bad_rows(checks)[1]
+        rows = list(map(_Row, days.tolist(), names, values.tolist(), lines))
+        return rows, find_bad_rows(checks)[1]
 
-    rows: list[Row] = []
-    positions = [symbol, weight, *([] if date is None else [date]), LINE_NUMBERS]
+    rows: list[_Row] = []
+    positions = [symbol, size, *([] if date is None else [date]), LINE_NUMBERS]
     for chunk in table.convert(positions, convert):
         if chunk.bad:
             raise DataError(f"{table.first_fault(chunk)}. Correct or remove the row.")
@@ -121,8 +153,8 @@ def _texts(cells: pa.Array) -> list[str]:
     return [labels.values[code] for code in labels.codes]
 
 
-def _is_total(rows: list[Row]) -> bool:
-    """TOTAL is also a ticker, so the last weight must be the sum of the others."""
-    *others, (_, name, weight, _) = rows
-    rest = sum(row[2] for row in others)
-    return plain_name(name) in ("total", "sum") and bool(others) and abs(rest - weight) < 1e-3
+def _ends_with_total(rows: list[_Row]) -> bool:
+    """Return whether the last row is a total. TOTAL is also a ticker, so it must be their sum."""
+    *others, last = rows
+    is_sum = np.isclose(sum(row.size for row in others), last.size, rtol=1e-4, atol=1e-3)
+    return plain_name(last.symbol) in ("total", "sum") and bool(others) and bool(is_sum)

@@ -1,23 +1,25 @@
-"""The checks on daily returns and variances."""
+"""The checks on the history: its dates, its daily returns, and the variances that were given."""
 
+import datetime as dt
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
 from rkpipe.arrays import Floats
-from rkpipe.config.calendars import day_number, load_calendar
 from rkpipe.config.keys import Config
-from rkpipe.console import format_list, pluralize
+from rkpipe.console import format_list
 from rkpipe.diagnostics import series
 from rkpipe.engine.store import Recipe, digest, read_header
 from rkpipe.engine.tasks import Plan, Result, Task
+from rkpipe.history.returns import splits_line
 from rkpipe.history.stored import History
 from rkpipe.stages.checks import findings
-from rkpipe.stages.checks.findings import EXCLUDE, Finding
+from rkpipe.stages.checks.dates import check_dates
+from rkpipe.stages.checks.findings import Finding, exclude_remedy
 from rkpipe.study.study import Study
 
 TWINS = "near duplicate"
@@ -26,69 +28,151 @@ DAILY_PERCENT = 0.3  # no typical daily return, as a fraction, is this large
 
 
 @dataclass(frozen=True)
-class _Input:
+class _Checked:
     """The returns, or the variances of the covariances."""
 
     history: History
-    key: str
+    config: Config
+    kind: str  # returns or covariances
     values: Floats
 
     @property
     def noun(self) -> str:
-        return "return" if self.key == "returns" else "variance"
+        return "return" if self.kind == "returns" else "variance"
 
     @property
-    def sizes(self) -> Floats:
-        return self.values if self.key == "returns" else np.sqrt(np.abs(self.values))
+    def power(self) -> int:
+        return 1 if self.kind == "returns" else 2
 
-    def faults(self) -> Iterator[Finding]:
-        usual, power = series.usual_sizes(self.sizes), 1 if self.key == "returns" else 2
-        columns = list(series.other_units(usual))
-        for own in columns:
+    @property
+    def from_prices(self) -> bool:
+        return self.kind == "returns" and self.config.has_daily_prices
+
+    @cached_property
+    def sizes(self) -> Floats:
+        return self.values if self.kind == "returns" else np.sqrt(np.abs(self.values))
+
+    @cached_property
+    def usual(self) -> Floats:
+        return series.usual_sizes(self.sizes)
+
+    def odd_sizes(self) -> Iterator[Finding]:
+        """Flag what is too large or too small, each value by its most likely cause."""
+        explained = np.zeros(self.values.shape, bool)
+        in_percent = self.kind == "returns" and self.config.input.returns_are == "percent"
+        for column in () if self.from_prices else series.other_units(self.usual, in_percent):
+            explained[column.start : column.stop, column.symbol] = True
+            symbol, day, where = self._place(column)
             seen = (
-                f"the {self.noun}s of {{}} are {own.size**power:.3g} times the size of the others' "
-                "from about this day: probably prices, or in other units such as percent."
+                f"the {self.noun}s of {_named(symbol, where)} are {column.size**self.power:.3g} "
+                "times the size of the others' from about this day: probably prices, or in other "
+                "units such as percent."
             )
             remedy = "Convert that column, or leave it out with `symbols`."
-            yield self._finding(own, "other units", seen, remedy)
-        for own in series.impossible(self.sizes, usual):
-            if not any(c.symbol == own.symbol and c.start <= own.start < c.stop for c in columns):
+            yield Finding(day, symbol, "other units", where, seen, remedy)
+        for days in series.days_in_other_units(self.sizes, self.usual, self.kind == "returns"):
+            if not explained[days.start, days.symbol]:
+                explained[days.start : days.stop] = True
+                yield self._days_in_other_units(days)
+        for split in series.splits(self.values, self.usual) if self.from_prices else ():
+            if not explained[split.start, split.symbol]:
+                explained[split.start, split.symbol] = True
+                yield self._split(split)
+        for value in series.impossible(self.sizes, self.usual):
+            if not explained[value.start, value.symbol]:
+                symbol, day, where = self._place(value)
                 seen = (
-                    f"the {self.noun} of {{}} is {self.values[own.start, own.symbol]:g}, "
-                    f"{own.size**power:,.0f} times its usual size: probably a code for a missing "
-                    "value, a split, or other units."
+                    f"the {self.noun} of {_named(symbol, where)} is "
+                    f"{self.values[value.start, value.symbol]:g}, {value.size**self.power:,.0f} "
+                    "times its usual size: probably a code for a missing value, a split, or other "
+                    "units."
                 )
-                yield self._finding(own, "impossible value", seen, f"Unless it is true, {EXCLUDE}")
-        for own in series.repeats(self.values):
+                remedy = f"Unless it is true, {exclude_remedy([symbol], day)}"
+                yield Finding(day, symbol, "impossible value", where, seen, remedy)
+
+    def standstills(self) -> Iterator[Finding]:
+        """Flag values that repeat on end, and prices that stand still on most other days."""
+        rest = self.values.copy()
+        for run in series.repeats(self.values):
+            rest[run.start : run.stop, run.symbol] = np.nan
+            symbol, day, where = self._place(run)
             seen = (
-                f"the {self.noun} of {{}} is {own.size:g} on {own.stop - own.start} days in a row: "
-                "probably filled in for a halt or a delisting, so it will seem to carry no risk."
+                f"the {self.noun} of {_named(symbol, where)} is {run.size:g} on "
+                f"{run.stop - run.start} days in a row: probably filled in for a halt or a "
+                "delisting, so it will seem to carry no risk."
             )
             remedy = "Empty those cells or list the days under `exclude`, with universe: changing."
-            yield self._finding(own, "run of one value", seen, remedy)
+            yield Finding(day, symbol, "run of one value", where, seen, remedy)
+        for still in series.mostly_still(rest) if self.kind == "returns" else ():
+            symbol, day, _ = self._place(still)
+            seen = (
+                f"the price of {symbol} stands still on {still.size:.0%} of the days from about "
+                "this one: probably it is seldom priced or traded. Its correlations are then too "
+                "low, and it gets too much of the minimum-variance portfolio."
+            )
+            remedy = f"Give {symbol}'s price for every day, or leave it out with `symbols`."
+            yield Finding(day, symbol, "stale price", "", seen, remedy)
+
+    def late_markets(self) -> Iterator[Finding]:
+        """Flag, in one finding, all the symbols that follow others by a day."""
+        if lag := series.lag(self.values, self.usual):
+            symbols = self.history.symbols
+            followers = [symbols[i] for i in lag.followers]
+            seen = (
+                f"{format_list(followers)} {'follow' if followers[1:] else 'follows'} other "
+                "symbols by a day: probably a market that closes earlier. "
+                f"{symbols[lag.follower]} has a correlation of {lag.same_day:.2f} with "
+                f"{symbols[lag.leader]} on the same day, and of {lag.next_day:.2f} with it on the "
+                "day before. The forecasts know only the first, so correlations between these "
+                "markets are too low, and so is the risk of holding both over several days."
+            )
+            remedy = "For horizons beyond a day, give weekly prices, or prices taken at one time."
+            # Without symbols it stays the same finding when another one joins the group.
+            yield Finding(self.history.days[0], "", "asynchronous closes", "", seen, remedy)
 
     def twins(self, first: int) -> Iterator[Finding]:
+        """Flag the pairs that are almost one series, in the days from number `first` on."""
         values = self.values
-        if self.key != "returns":
+        if self.kind != "returns":
             values = np.diff(np.log(np.where(values > 0, values, np.nan)), axis=0, prepend=np.nan)
-        for own in series.twins(values, first):
-            pair = [self.history.symbols[i] for i in (own.symbol, own.other) if i is not None]
+        for twin in series.twins(values, first):
+            pair = [self.history.symbols[i] for i in (twin.symbol, twin.other) if i is not None]
             seen = (
                 f"{' and '.join(pair)} are almost one series from about this day (correlation "
-                f"{own.size:.4f}): probably one security twice, which gives huge opposite weights."
+                f"{twin.size:.4f}): probably one security twice, which gives huge opposite weights."
             )
             remedy = "Leave one of the two out with `symbols`."
-            day = self.history.days[own.start]
-            yield Finding(day, ", ".join(pair), TWINS, "", seen, remedy)
+            yield Finding(self.history.days[twin.start], ", ".join(pair), TWINS, "", seen, remedy)
 
-    def _finding(self, own: series.Stretch, kind: str, seen: str, remedy: str) -> Finding:
-        """`seen` has {} for the symbol and its line."""
-        symbol = self.history.symbols[own.symbol]
-        known = ~np.isnan(self.values[own.start :, own.symbol])
-        day = self.history.days[own.start + int(known.argmax())]
-        where = Path(self.history.locate(self.key, day, symbol) or "").name
-        subject = f"{symbol} ({where})" if where else symbol
-        return Finding(day, symbol, kind, where, seen.format(subject), remedy)
+    def _days_in_other_units(self, days: series.Stretch) -> Finding:
+        _, day, where = self._place(days)
+        last = self.history.days[days.stop - 1]
+        seen = (
+            f"most {self.noun}s {'of this day' if last == day else f'from this day to {last}'}"
+            f"{f' ({where})' if where else ''} are about {days.size**self.power:.3g} times their "
+            "usual size: probably in other units than the days before, such as "
+            f"{'cents' if self.from_prices else 'percent'}."
+        )
+        remedy = "Unless they are true, convert them, as every later forecast rests on them."
+        return Finding(day, "", "other units", where, seen, remedy)
+
+    def _split(self, split: series.Stretch) -> Finding:
+        symbol, day, where = self._place(split)
+        move = np.expm1(self.values[split.start, split.symbol])
+        seen = (
+            f"the price of {_named(symbol, where)} moves by {move:+.0%}, as if one old share had "
+            f"become {split.size:.4g} new ones. It may be a split or a true move, so it stays in."
+        )
+        line = splits_line(symbol, day, split.size)
+        remedy = f"If it is a split, check the ratio and add `{line}` to the config."
+        return Finding(day, symbol, "split", where, seen, remedy)
+
+    def _place(self, stretch: series.Stretch) -> tuple[str, str, str]:
+        """Return the symbol, the first day on which it has a value, and that value's line."""
+        symbol = self.history.symbols[stretch.symbol]
+        known = ~np.isnan(self.values[stretch.start :, stretch.symbol])
+        day = self.history.days[stretch.start + int(known.argmax())]
+        return symbol, day, Path(self.history.locate(self.kind, day, symbol) or "").name
 
 
 def plan(study: Study) -> Plan:
@@ -98,39 +182,50 @@ def plan(study: Study) -> Plan:
         f"the days from number {start}": digest(digests[start : start + series.BLOCK])
         for start in range(0, len(digests), series.BLOCK)
     }
+    dates = sorted({*history.dates, *study.headers.get("clean", ())})
     recipe = Recipe(study.settings("calendar"), blocks | {"history": history.header.fingerprint})
-    work = partial(check_daily, history, study.config, {} if study.force else blocks, path)
+    work = partial(check_daily, history, dates, study.config, {} if study.force else blocks, path)
     return Plan([Task("daily", recipe, (path,), work)])
 
 
-def check_daily(history: History, config: Config, blocks: dict[str, str], path: Path) -> Result:
+def check_daily(
+    history: History, dates: list[str], config: Config, blocks: dict[str, str], path: Path
+) -> Result:
+    """Return all findings. `blocks` digests the days, so that only new ones need be compared."""
     before, header = findings.read(path), read_header(path)
     stored = header.inputs if header and before is not None else {}
     unchanged = len(list(takewhile(lambda name: stored.get(name) == blocks[name], blocks)))
-    returns = _Input(history, "returns", history.returns())
+    returns = _Checked(history, config, "returns", history.returns())
     given = [returns] if config.input.returns else []
-    if config.input.covariances:
-        given.append(_Input(history, "covariances", history.variances()))
-    found = [finding for own in given for finding in own.faults()]
-    found += _twins(given[0] if given else returns, before or [], unchanged * series.BLOCK)
+    variances = history.variances() if config.input.covariances else None
+    if variances is not None:
+        given.append(_Checked(history, config, "covariances", variances))
+
+    flagged, notices = check_dates(dates, history.days, config, dt.date.today())
+    for checked in given:
+        flagged += [*checked.odd_sizes(), *checked.standstills()]
+    flagged += _twins(given[0] if given else returns, before or [], unchanged * series.BLOCK)
     if config.input.returns:
-        found += _units(history, returns.values, given[-1].values if len(given) > 1 else None)
-    if not config.input.trades:
-        found += _closed_days(history.days, config)
-    return findings.result(found, before)
+        flagged += returns.late_markets()
+        flagged += _input_units(history.days[0], returns.values, variances)
+    return findings.result(flagged, notices=notices)
 
 
-def _twins(given: _Input, before: list[Finding], unchanged: int) -> Iterable[Finding]:
-    """Each pair once. Comparing all pairs is dear, so the first `unchanged` days are spared."""
-    spared = set(given.history.days[:unchanged])
-    pairs = {own.symbol: own for own in before if own.kind == TWINS and own.date in spared}
-    for own in given.twins(unchanged):
-        pairs.setdefault(own.symbol, own)
+def _named(symbol: str, where: str) -> str:
+    return f"{symbol} ({where})" if where else symbol
+
+
+def _twins(checked: _Checked, before: list[Finding], unchanged: int) -> Iterable[Finding]:
+    """Flag each pair once. Comparing them is dear, so the first `unchanged` days are spared."""
+    spared = set(checked.history.days[:unchanged])
+    pairs = {old.symbol: old for old in before if old.kind == TWINS and old.date in spared}
+    for finding in checked.twins(unchanged):
+        pairs.setdefault(finding.symbol, finding)
     return pairs.values()
 
 
-def _units(history: History, returns: Floats, variances: Floats | None) -> Iterator[Finding]:
-    """Of whole files."""
+def _input_units(first_day: str, returns: Floats, variances: Floats | None) -> Iterator[Finding]:
+    """Flag whole inputs whose units look wrong."""
     squared = series.typical(returns) ** 2
     realized = 0 if variances is None else series.typical(variances) / series.MEDIAN_TO_DEVIATION
     if realized > 0 and squared > 0 and not 1 / UNIT_RATIO < squared / realized < UNIT_RATIO:
@@ -139,24 +234,10 @@ def _units(history: History, returns: Floats, variances: Floats | None) -> Itera
             f"are {squared / realized:.3g} times the variances, so pllh is meaningless."
         )
         remedy = "Give both as daily fractions, not in percent or annualised."
-        yield Finding(history.days[0], "", "other units", "", seen, remedy)
+        yield Finding(first_day, "", "other units", "", seen, remedy)
     elif squared > DAILY_PERCENT**2:
         seen = (
             f"input.returns have a typical size of {squared**0.5:.3g}: probably prices, or percent."
         )
         remedy = "Set input.returns_are: prices, or percent."
-        yield Finding(history.days[0], "", "other units", "", seen, remedy)
-
-
-def _closed_days(days: list[str], config: Config) -> Iterator[Finding]:
-    calendar = load_calendar(config.calendar)
-    if not (known := [day for day in days if day_number(day) in calendar.known]):
-        return
-    if closed := sorted(set(known) - set(calendar.trading_days(known[0], known[-1]))):
-        seen = (
-            f"the data do not fit calendar {calendar.name}, which is closed on "
-            f"{pluralize(len(closed), 'day')} that they have ({format_list(closed, 3)}): probably "
-            "another market's, so the next forecast may get the wrong date."
-        )
-        remedy = "Set `calendar` to that market's code, or to your own `days`."
-        yield Finding(closed[0], "", "calendar", "", seen, remedy)
+        yield Finding(first_day, "", "other units", "", seen, remedy)

@@ -1,13 +1,12 @@
 """What the checks found, and how it is stored."""
 
-import json
-import re
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 
 import pyarrow as pa
 
+from rkpipe.config.schema import yaml_key
 from rkpipe.engine.store import DamagedError, read_header, read_table
 from rkpipe.engine.tasks import Result
 from rkpipe.notices import Notice
@@ -15,7 +14,6 @@ from rkpipe.study.study import Study
 
 FOLDER = "findings"
 PRICES, DAILY = "prices.parquet", "daily.parquet"
-EXCLUDE = "correct the file or set exclude: {SYMBOL: [DATE]}."
 
 
 @dataclass(frozen=True, order=True)
@@ -45,10 +43,6 @@ def exclude_remedy(symbols: Iterable[str], day: str) -> str:
     return f"correct the file, or add `exclude: {{{entries}}}` to the config."
 
 
-def yaml_key(symbol: str) -> str:
-    return symbol if re.fullmatch(r"[\w^$][\w^$=./-]*", symbol) else json.dumps(symbol)
-
-
 def stored_findings(study: Study) -> list[Finding]:
     """Return the findings as the last run left them, by date."""
     names = (PRICES, DAILY) if study.config.input.trades else (DAILY,)
@@ -66,10 +60,10 @@ def read(path: Path) -> list[Finding] | None:
     return [Finding(**row | {"date": str(row["date"])}) for row in rows]
 
 
-def result(findings: Iterable[Finding], before: list[Finding] | None = None) -> Result:
-    """Return the findings as a task's table, with a notice for each."""
+def result(findings: Iterable[Finding], notices: Iterable[Notice] = ()) -> Result:
+    """Return the findings as a task's table, with a notice for each and any others."""
     ordered = sorted(findings)
     texts = pa.schema([(field.name, pa.string()) for field in fields(Finding)])
     table = pa.Table.from_pylist([asdict(finding) for finding in ordered], texts)
     table = table.set_column(0, "date", table["date"].cast(pa.date32()))
-    return Result([table], warnings=[finding.notice for finding in ordered])
+    return Result([table], warnings=[*(finding.notice for finding in ordered), *notices])

@@ -56,7 +56,7 @@ def _model_rows(run: ModelRun) -> Iterator[pa.Table]:
         yield from _stored_rows(published, run.model, days[old[0]], days[old[-1]])
     for t, forecast in enumerate(read_forecasts(unpublished) if new else (), first):
         if t in new:
-            yield matrix_rows(run.model, days[t], forecast)
+            yield matrix_rows(run.model, days[t], forecast, run.history.symbols)
 
 
 def _stored_rows(path: Path, model: str, first: str, last: str) -> Iterator[pa.Table]:

@@ -14,6 +14,7 @@ from rkpipe.history.portfolios import Portfolio, portfolios
 from rkpipe.history.stored import History
 from rkpipe.models import LEAVE_AFTER, MODELS, Settings
 from rkpipe.stages.fit.parameters import study_settings
+from rkpipe.stages.forecast import v0_2
 from rkpipe.study.study import Study
 
 STATES, COVARIANCES = "_states", "covariances.parquet"
@@ -43,6 +44,7 @@ class ModelRun:
     model: str
     recipe: Recipe  # all that it depends on but the days
     day_keys: Sequence[str]
+    day_inputs: dict[str, str]  # all days together, as inputs of a recipe
     folder: Path
     history: History
     config: Config
@@ -115,11 +117,7 @@ def model_runs(study: Study) -> list[ModelRun]:
     """Return a run for each of `forecast.models`."""
     config, history = study.config, History.of(study)
     held = portfolios(study, [*history.symbols, *(config.symbols or ())])
-    day_keys, key = [], ""
-    for day, day_digest in zip(history.days, history.digests, strict=True):
-        key = digest([key, day_digest, *(portfolio.digest_on(day) for portfolio in held)])
-        day_keys.append(key)
-
+    day_keys, day_inputs = _day_keys(history, held, config)
     folder = study.folder("forecast")
     runs = []
     for model in config.forecast.models:
@@ -131,5 +129,22 @@ def model_runs(study: Study) -> list[ModelRun]:
             keys.append("leave_after")
         inputs = {"the model": f"{model} {STATE_VERSION}", "the fit": digest(asdict(settings))}
         recipe = Recipe(study.settings("fit.train_end", *keys), inputs)
-        runs.append(ModelRun(model, recipe, day_keys, folder, history, config, settings, held))
+        runs.append(
+            ModelRun(model, recipe, day_keys, day_inputs, folder, history, config, settings, held)
+        )
     return runs
+
+
+def _day_keys(
+    history: History, held: Sequence[Portfolio], config: Config
+) -> tuple[list[str], dict[str, str]]:
+    """Return each day's key, and the inputs of a recipe that stand for all the days."""
+    holdings = [portfolio.day_digests(history, config) for portfolio in held]
+    inputs = {"the data": digest(history.digests), "the holdings": digest(holdings)}
+    corrected = v0_2.first_corrected_day(history, config)
+    if corrected is not None:
+        inputs[v0_2.CORRECTION] = history.days[corrected]
+    keys = [""]
+    for t, digests in enumerate(zip(history.digests, *holdings, strict=True)):
+        keys.append(digest([keys[-1], *digests, *([v0_2.CORRECTION] if t == corrected else [])]))
+    return keys[1:], inputs

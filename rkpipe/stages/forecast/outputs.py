@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from rkpipe.arrays import Floats
+from rkpipe.arrays import Floats, positions
 from rkpipe.engine.store import Record
 from rkpipe.models.day import Forecast
+from rkpipe.models.matrices import block
 from rkpipe.study.matrix_tables import matrix_columns
 
 OUTPUTS = ("scores", "next", "weights", "losses", "horizons", "horizon_scores")
@@ -31,6 +32,8 @@ class Scored(Record):
     backtest: Rows = field(default_factory=list)
     risk: Rows = field(default_factory=list)  # the next day's, without `date` and `return`
     left_out: dict[str, list[str]] = field(default_factory=dict)  # of those, by portfolio
+    amounts: list[str] = field(default_factory=list)  # the portfolios whose figures are money
+    days_a_year: int | None = None
 
 
 def daily_losses(portfolio_returns: Floats, pllh: Floats, qlike: Floats) -> dict[str, Floats]:
@@ -52,6 +55,10 @@ def nullable(values: Sequence[float] | Floats) -> pa.Array:
     return pa.array(numbers, mask=np.isnan(numbers))
 
 
-def matrix_rows(model: str, day: str, forecast: Forecast) -> pa.Table:
-    """Return a forecast with a row for each pair of symbols."""
-    return labelled(matrix_columns([day], forecast.symbols, forecast.matrix), model=model)
+def matrix_rows(model: str, day: str, forecast: Forecast, symbols: Sequence[str]) -> pa.Table:
+    """Return a forecast with a row for each pair of its symbols, in the order of `symbols`."""
+    order = np.argsort(positions(forecast.symbols, symbols))
+    columns = matrix_columns(
+        [day], [forecast.symbols[i] for i in order], block(forecast.matrix, order)
+    )
+    return labelled(columns, model=model)

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from functools import partial
 
 from rkpipe.config.calendars import calendar_version
-from rkpipe.console import display_path
+from rkpipe.console import display_path, pluralize
 from rkpipe.engine.store import Recipe, digest
 from rkpipe.engine.tasks import Plan, Result, Task
+from rkpipe.history.sessions import period
 from rkpipe.stages.forecast import covariances
 from rkpipe.stages.forecast.model_run import COVARIANCES, STATES, ModelRun, model_runs
 from rkpipe.stages.forecast.outputs import OUTPUTS, PORTFOLIO_OUTPUTS
@@ -34,6 +35,11 @@ def plan_tables(study: Study) -> Plan:
         "the calendar": calendar_version(study.config.calendar),
         "the holdings": digest([[portfolio.dates, portfolio.digests] for portfolio in portfolios]),
     }
+    if portfolios:
+        inputs["what was earned"] = history.header.fingerprint
+        inputs["the cash and units"] = digest([[held.measure, held.cash] for held in portfolios])
+    if step := period(history.days, study.config):
+        inputs["the period"] = pluralize(step, "day")
     settings = study.settings("forecast", "calendar", "run.seed") | {"forecast.keep_days": None}
     names = (*OUTPUTS, *(PORTFOLIO_OUTPUTS if portfolios else ()))
     outputs = tuple(folder / f"{name}.parquet" for name in names)
@@ -45,12 +51,10 @@ def plan_tables(study: Study) -> Plan:
 
 
 def _model_task(run: ModelRun, force: bool) -> Task:
-    held = [[portfolio.digest_on(day) for day in run.history.days] for portfolio in run.portfolios]
-    inputs = {"the data": digest(run.history.digests), "the holdings": digest(held)}
     checkpoints = (*run.stored_checkpoints().values(), *map(run.path, run.checkpoint_days))
     return Task(
         run.model,
-        Recipe(run.recipe.settings, run.recipe.inputs | inputs),
+        Recipe(run.recipe.settings, run.recipe.inputs | run.day_inputs),
         (run.daily_scores_path, run.next_path),
         partial(_walk_forward, run, force),
         caches=(run.unpublished_path, *checkpoints),

@@ -14,14 +14,15 @@ from rkpipe.engine.store import Header, open_artifact, write_artifact
 from rkpipe.models.day import Forecast
 
 BYTES_A_GROUP = 1 << 20
-_NUMBERS, _WORDS = pa.list_(pa.float64()), pa.list_(pa.string())
+_NUMBERS = pa.list_(pa.float64())
+_WORDS = pa.list_(pa.string())
 LOSSES = ("portfolio_return", "pllh", "qlike", "turnover")
 # A row for each day after the training days.
 DAILY_SCORES = pa.schema(
     {"key": pa.string(), "symbols": _WORDS, "weights": _NUMBERS}
     | dict.fromkeys(LOSSES, pa.float64())
     | {"horizon_qlikes": _NUMBERS}  # of the windows that end on the day
-    | {"volatilities": _NUMBERS, "returns": _NUMBERS, "left_out": pa.list_(_WORDS)}  # by portfolio
+    | {"volatilities": _NUMBERS}  # by portfolio
 )
 # A row for each of several days, or of several horizons.
 _FORECASTS = pa.schema(

@@ -9,13 +9,12 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rkpipe.arrays import Floats
-from rkpipe.config.calendars import load_calendar
 from rkpipe.config.keys import Config
 from rkpipe.engine.store import read_table
 from rkpipe.engine.tasks import Result
 from rkpipe.evaluation.comparison import confidence_set_p_values, diebold_mariano
 from rkpipe.evaluation.scores import Scorer, deviation_of_known, mean_of_known, sum_of_known
-from rkpipe.history.sessions import next_day
+from rkpipe.history.sessions import days_a_year, next_day
 from rkpipe.history.stored import History
 from rkpipe.models.day import Forecast
 from rkpipe.notices import Notice
@@ -31,7 +30,7 @@ from rkpipe.stages.forecast.outputs import (
     nullable,
 )
 from rkpipe.stages.forecast.private_files import LOSSES, list_column, read_forecasts
-from rkpipe.stages.forecast.risk_tables import risks_of
+from rkpipe.stages.forecast.risk_tables import HeldPortfolio, lost_holdings
 from rkpipe.study.matrix_tables import date_array
 
 
@@ -39,9 +38,8 @@ def tabulate(runs: Sequence[ModelRun], names: Sequence[str]) -> Result:
     """Return the public tables with these names."""
     config, history = runs[0].config, runs[0].history
     days = [history.days[t] for t in runs[0].scored_days]
-    calendar = load_calendar(config.calendar)
-    following, notices = next_day(history.days, history.record.last_day, calendar)
-    notices += _notices(config, history, following)
+    following = next_day(history.days, history.record.last_day, config)
+    held = [HeldPortfolio.of(portfolio, runs[0], following) for portfolio in runs[0].portfolios]
 
     parts = defaultdict(list)
     losses = {}
@@ -52,28 +50,31 @@ def tabulate(runs: Sequence[ModelRun], names: Sequence[str]) -> Result:
         losses[run.model] = {name: scored[name].to_numpy() for name in LOSSES}
         columns = {name: nullable(values) for name, values in losses[run.model].items()}
         parts["losses"].append(labelled({"date": date_array(days)} | columns, model=run.model))
-        parts["next"].append(matrix_rows(run.model, following, tomorrow))
+        parts["next"].append(matrix_rows(run.model, following, tomorrow, history.symbols))
         parts["weights"].append(_weights(run, scored, [*days, following], tomorrow))
         parts["horizons"] += _horizons(run, following, ahead)
         parts["horizon_scores"].append(_horizon_scores(run, scored))
-        risks = risks_of(run, daily_scores, following, tomorrow)
-        for risk in risks:
-            for name, table in risk.tables():
+        volatilities = list_column(daily_scores, "volatilities", len(held))
+        for portfolio, volatility in zip(held, volatilities, strict=True):
+            for name, table in portfolio.tables(run, volatility, tomorrow):
                 parts[name].append(table)
     parts["scores"].append(_scores(losses, len(days), config))
     tables = {name: pa.concat_tables(part) for name, part in parts.items()}
 
-    # Every model forecasts the same symbols, so the last one speaks for all.
-    notices += [notice for risk in risks for notice in risk.notices()]
+    notices = [*_notices(config, history, following)]
+    notices += [notice for portfolio in held for notice in portfolio.notices()]
+    notices += lost_holdings(held, runs[0].folder / "risk.parquet")
     record = Scored(
         tables["scores"].to_pylist(),
         following,
         days[:1] + days[-1:],
         config.forecast.span,
         tables["horizon_scores"].to_pylist(),
-        tables["backtest"].to_pylist() if risks else [],
-        _rows_of_day(tables["risk"], following) if risks else [],
-        {r.portfolio.name: list(r.tomorrow.left_out) for r in risks if r.tomorrow.left_out},
+        tables["backtest"].to_pylist() if held else [],
+        _rows_of_day(tables["risk"], following) if held else [],
+        {entry.portfolio.name: entry.left_out for entry in held if entry.left_out},
+        [entry.portfolio.name for entry in held if entry.portfolio.unit == "money"],
+        days_a_year(history.days, config),
     )
     return Result([tables[name] for name in names], record, notices)
 
@@ -89,7 +90,7 @@ def _notices(config: Config, history: History, following: str) -> Iterator[Notic
     if config.forecast.end and config.forecast.end > len(history.days):
         text = f"forecast.end is {config.forecast.end}, past the last usable day."
         yield Notice("setting", "forecast.end", text)
-    if config.input.returns_are == "prices" and config.forecast.span != "close_to_close":
+    if config.has_daily_prices and config.forecast.span != "close_to_close":
         yield Notice(
             "setting",
             "forecast.span",
@@ -103,17 +104,20 @@ def _weights(run: ModelRun, scored: pa.Table, days: list[str], tomorrow: Forecas
     last = Scorer(tomorrow).weights(run.config.forecast.long_only)
     symbols, weights = (scored[name].combine_chunks() for name in ("symbols", "weights"))
     counts = np.append(symbols.value_lengths().to_numpy(), len(last))
+    day_of_row = np.repeat(np.arange(len(days)), counts)
+    names = pa.concat_arrays([symbols.flatten(), pa.array(list(last))])
     columns = {
-        "date": date_array(days).take(np.repeat(np.arange(len(days)), counts)),
-        "symbol": pa.concat_arrays([symbols.flatten(), pa.array(list(last))]),
+        "date": date_array(days).take(day_of_row),
+        "symbol": names,
         "weight": np.append(weights.flatten().to_numpy(), list(last.values())),
     }
-    return labelled(columns, model=run.model)
+    places = pc.index_in(names, pa.array(run.history.symbols)).to_numpy()
+    return labelled(columns, model=run.model).take(np.lexsort((places, day_of_row)))
 
 
 def _horizons(run: ModelRun, day: str, forecasts: Sequence[Forecast]) -> Iterator[pa.Table]:
     for horizon, forecast in zip(run.config.forecast.horizons, forecasts, strict=True):
-        rows = matrix_rows(run.model, day, forecast)
+        rows = matrix_rows(run.model, day, forecast, run.history.symbols)
         yield rows.add_column(2, "horizon", pa.repeat(horizon, len(rows)))
 
 

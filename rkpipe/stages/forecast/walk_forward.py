@@ -14,7 +14,6 @@ from rkpipe.console import progress
 from rkpipe.engine.store import DamagedError, Header, read_table, write_artifact
 from rkpipe.engine.tasks import Result
 from rkpipe.errors import DataError
-from rkpipe.evaluation.risk import Position
 from rkpipe.evaluation.scores import Scorer, portfolio_return, turnover
 from rkpipe.models import MODELS
 from rkpipe.models.day import Day, Forecast
@@ -177,15 +176,16 @@ def _walk(
     if len(earlier):
         (last,) = earlier.slice(len(earlier) - 1).to_pylist()
         previous = dict(zip(last["symbols"], last["weights"], strict=True))
-    dates, checkpoint_days = run.history.days, run.checkpoint_days
+    held = [portfolio.by_day(run.history, run.config) for portfolio in run.portfolios]
+    checkpoint_days = run.checkpoint_days
     days = run.history.read(model.days)
-    for day in progress(days, len(dates) - model.days, f"model {run.model}", "day"):
+    for day in progress(days, len(run.day_keys) - model.days, f"model {run.model}", "day"):
         if (t := model.days) >= run.config.fit.train_end:
             forecast = model.forecast()
             scorer = _checked_scorer(forecast)
             weights = scorer.weights(run.config.forecast.long_only)
             qlikes = model.qlikes(day, scorer)
-            positions = [Position.of(p.on(dates[t], forecast), forecast) for p in run.portfolios]
+            variances = [positions.variance_parts(t, forecast).sum() for positions in held]
             row = {
                 "key": run.key(t + 1),
                 "symbols": tuple(weights),
@@ -195,9 +195,7 @@ def _walk(
                 "qlike": qlikes.get(1, math.nan),
                 "turnover": turnover(weights, previous),
                 "horizon_qlikes": [qlikes.get(h, math.nan) for h in run.config.forecast.horizons],
-                "volatilities": [position.volatility for position in positions],
-                "returns": [portfolio_return(position.weights, day) for position in positions],
-                "left_out": [list(position.left_out) for position in positions],
+                "volatilities": np.sqrt(variances),
             }
             rows.append(row)
             previous = weights

@@ -1,0 +1,286 @@
+"""A portfolio earns what its holdings earned, whatever the prices came from."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from tests.support import HEADER, Project, clock, trade
+
+DAYS = pd.Index(
+    [f"{day:%Y-%m-%d}" for day in pd.bdate_range("2023-03-06", periods=24)], name="date"
+)
+TRAIN_END = 8
+PRICES = pd.DataFrame(
+    50 * np.exp(np.random.default_rng(0).normal(0, 0.02, (len(DAYS), 3)).cumsum(axis=0)),
+    DAYS,
+    list("ABC"),
+).round(2)
+KINDS = ("daily", "trades", "bars", "quotes")
+
+
+def intraday_rows(kind, day, symbol, close):
+    """Return a session of prices every half hour, which ends at `close`."""
+    steps = np.random.default_rng([ord(symbol), int(day[-2:])]).normal(0, 0.003, 13)
+    path = close * np.exp(steps.cumsum() - steps.sum())
+    for second, price in zip(range(36_000, 57_601, 1800), path, strict=True):
+        if kind == "trades":
+            yield trade(symbol, clock(second), price, day.replace("-", ""))
+        elif kind == "bars":
+            yield f"{symbol},{day} {clock(second)},{price},{price}"
+        else:
+            yield f"{symbol},{day} {clock(second)},{price - 0.01},{price + 0.01}"
+
+
+def study(project, prices=PRICES, kind="daily", book="symbol,weight\nA,1\n", **settings):
+    project.write("book.csv", book)
+    if kind == "daily":
+        project.write("raw/prices.csv", prices.to_csv())
+        source = {"returns": "raw", "returns_are": "prices"}
+    else:
+        header = {
+            "trades": HEADER,
+            "bars": "symbol,time,open,close",
+            "quotes": "symbol,time,bid,ask",
+        }
+        closes = prices.stack().dropna().items()
+        rows = [row for (day, s), close in closes for row in intraday_rows(kind, day, s, close)]
+        project.write("raw/prices.csv", "\n".join([header[kind], *rows, ""]))
+        source = {"trades": "raw", "bars": "end" if kind == "bars" else None}
+    forecast = {"models": ["ewma"], "span": "close_to_close"}
+    forecast["portfolios"] = {"book": "book.csv", "equal": "equal"}
+    usual = {"universe": "changing", "fit": {"burn_in": 4, "train_end": TRAIN_END}}
+    return project.configure(input=source, forecast=forecast, **usual | settings)
+
+
+def risk(project, portfolio="book"):
+    rows = project.read("forecast/risk.parquet").query("portfolio == @portfolio")
+    return rows.set_index(rows.date.map(str))
+
+
+def earned(project, portfolio="book"):
+    return risk(project, portfolio)["return"].iloc[:-1]
+
+
+def without(prices, **days):
+    prices = prices.copy()
+    for symbol, positions in days.items():
+        prices.loc[DAYS[positions], symbol] = np.nan
+    return prices
+
+
+def split(prices, symbol, position, ratio):
+    prices = prices.copy()
+    prices.loc[DAYS[position:], symbol] /= ratio
+    return prices
+
+
+GAPS = st.lists(st.integers(TRAIN_END + 2, len(DAYS) - 2), max_size=6)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@settings(max_examples=3)
+@given(halts=GAPS, others=GAPS, closures=GAPS)
+def test_returns_compound_to_the_change_in_price(tmp_path_factory, kind, halts, others, closures):
+    prices = without(PRICES, A=halts, B=others).drop(DAYS[sorted(set(closures))])
+    project = study(Project(tmp_path_factory.mktemp(kind)), prices, kind, leave_after=7)
+    project("run")
+    returns = earned(project)
+    np.testing.assert_allclose(returns, prices.A.ffill().pct_change()[returns.index], atol=1e-12)
+    start = prices.A[: returns.index[0]].iloc[-2]
+    assert (1 + returns).prod() == pytest.approx(PRICES.A.iloc[-1] / start)
+
+
+@pytest.mark.parametrize("kind", ["daily", "bars"])
+def test_equal_keeps_a_symbol_until_it_has_left(project, kind):
+    prices = without(PRICES, B=[11, 12], C=slice(15, None))
+    said = study(project, prices, kind, leave_after=3)("run").stderr
+    changes = prices.ffill().pct_change()
+    changes.loc[DAYS[18:], "C"] = np.nan
+    returns = earned(project, "equal")
+    np.testing.assert_allclose(returns, changes.mean(axis=1)[returns.index])
+    assert f"{DAYS[17]}: C left the study, after 3 days of absence" in said
+    assert "raise leave_after" in said
+
+    S = project.read("forecast/covariances.parquet")
+    assert risk(project, "equal").volatility[DAYS[12]] == pytest.approx(
+        S["cov"][S.date.map(str) == DAYS[12]].mean() ** 0.5
+    )
+
+
+def test_the_models_see_a_daily_price_s_move_across_a_holiday(project):
+    prices = without(PRICES, B=[11, 12])
+    study(project, prices)("run")
+    weights = project.read("forecast/weights.parquet")
+    w = weights.pivot(index="date", columns="symbol", values="weight").rename(index=str)
+    expected = (w * np.log(prices).ffill().diff()).sum(axis=1)[DAYS[TRAIN_END + 1 :]]
+    np.testing.assert_allclose(project.read("forecast/losses.parquet").portfolio_return, expected)
+    assert w.B.isna()[DAYS[11:15]].tolist() == [False, True, True, False]
+
+
+def test_a_short_loses_the_whole_rise_and_given_returns_are_used_as_they_are(project):
+    prices = PRICES.copy()
+    prices.loc[DAYS[15:], "A"] *= 1.6 * prices.A.iloc[14] / prices.A.iloc[15]
+    study(project, prices, book="symbol,weight\nA,-1\n")("run")
+    assert earned(project)[DAYS[15]] == pytest.approx(-0.6)
+    project.write("returns.csv", np.log(prices).diff()[1:].to_csv())
+    project.configure(input={"returns": "returns.csv"})("run")
+    assert earned(project)[DAYS[15]] == pytest.approx(-np.log(1.6))
+
+
+def test_daily_prices_beside_trades_carry_a_skipped_day_s_move(project):
+    study(project, PRICES.drop(DAYS[12]), "trades").write("closes.csv", PRICES.to_csv())
+    project.configure(input={"trades": "raw", "returns": "closes.csv", "returns_are": "prices"})
+    project("run")
+    assert earned(project)[DAYS[13]] == pytest.approx(PRICES.A.iloc[13] / PRICES.A.iloc[11] - 1)
+
+
+def test_an_excluded_day_of_a_fixed_universe_costs_no_other(project):
+    prices = PRICES.copy()
+    prices.loc[DAYS[12], "B"] = 999
+    study(project, prices, universe="fixed", exclude={"B": DAYS[12]})("run")
+    returns = earned(project, "equal")
+    expected = PRICES.drop(DAYS[12]).pct_change().mean(axis=1)
+    np.testing.assert_allclose(returns, expected[TRAIN_END + 1 :])
+
+
+def test_a_coin_s_weekend_is_part_of_its_monday(project):
+    week = pd.Index(pd.date_range(DAYS[0], DAYS[-1]).strftime("%Y-%m-%d"), name="date")
+    prices = PRICES.reindex(week).fillna({"A": 7})
+    calendar = {"timezone": "UTC", "days": ["Mon", "Tue", "Wed", "Thu", "Fri"]}
+    assert DAYS[0][:4] not in study(project, prices, calendar=calendar)("run", "--quiet").stderr
+    np.testing.assert_allclose(earned(project), PRICES.A.pct_change()[TRAIN_END + 1 :])
+
+
+@pytest.mark.parametrize("kind", ["daily", "bars"])
+def test_splits_mends_any_ratio_without_the_raw_file(project, kind):
+    study(project, split(without(PRICES, A=[14]), "A", 14, 1.1), kind)("run")
+    (project.folder / "raw/prices.csv").unlink()
+    said = project.configure(splits={"a": {DAYS[14]: 1.1}, "X": {DAYS[3]: 2}})("run").stderr
+    returns = earned(project)
+    np.testing.assert_allclose(
+        returns, without(PRICES, A=[14]).A.ffill().pct_change()[returns.index]
+    )
+    assert "`splits` names X" in said
+
+
+def test_a_split_in_daily_prices_stays_in_until_its_line_is_pasted(project):
+    said = study(project, split(PRICES, "A", 15, 2))("run").stderr
+    assert earned(project)[DAYS[15]] < -0.45
+    line = said.split("`")[1]
+    assert line == f"splits: {{A: {{{DAYS[15]}: 2}}}}"
+    project("run", "--set", line.replace(": ", "=", 1))
+    assert earned(project)[DAYS[15]] == pytest.approx(PRICES.A.pct_change().iloc[15])
+    assert project.read("findings").empty
+
+
+def test_a_split_during_a_halt_is_no_loss(project):
+    said = study(project, split(without(PRICES, A=[13, 14]), "A", 14, 4), "bars")("run").stderr
+    assert abs(earned(project)[DAYS[15]]) < 0.05
+    assert f"splits: {{A: {{{DAYS[15]}: 4}}}}" in said
+
+
+@pytest.mark.parametrize("kind", ["daily", "trades"])
+def test_shares_are_worth_their_last_price(project, kind):
+    prices, shares = without(PRICES, B=[12]), pd.Series({"A": 100, "B": -40})
+    study(project, prices, kind, "symbol,shares\nA,100\nB,-40\nCASH,5000\n")("run")
+    worth = prices.ffill()[shares.index] * shares
+    returns = earned(project)
+    np.testing.assert_allclose(returns, worth.sum(axis=1).diff()[returns.index])
+    S = project.read("forecast/next.parquet").pivot(
+        index="symbol_i", columns="symbol_j", values="cov"
+    )
+    w = worth.iloc[-1].reindex(S.index, fill_value=0)
+    assert risk(project).volatility.iloc[-1] == pytest.approx(np.sqrt(w @ S @ w))
+    assert (risk(project).unit.iloc[0], risk(project, "equal").unit.iloc[0]) == (
+        "money",
+        "fraction",
+    )
+    held = project.read("forecast/risk_shares.parquet").query("portfolio == 'book'")
+    assert held.weight.tolist() == pytest.approx([*worth.iloc[-1], 5000])
+    assert (held.symbol.iloc[-1], held.share.iloc[-1]) == ("CASH", 0)
+
+
+@pytest.mark.parametrize(
+    "book",
+    [
+        "symbol,shares\nA,200\n",
+        f"date,symbol,shares\n{DAYS[0]},A,100\n",
+        f"date,symbol,shares\n{DAYS[0]},A,100\n{DAYS[15]},A,200\n",
+    ],
+    ids=["today's", "bought before", "counted again"],
+)
+def test_a_split_leaves_the_worth_of_shares_alone(project, book):
+    study(project, split(PRICES, "A", 15, 2), book=book, splits={"A": {DAYS[15]: 2}})("run")
+    np.testing.assert_allclose(earned(project), 100 * PRICES.A.diff()[TRAIN_END + 1 :])
+
+
+def test_a_night_values_shares_as_a_run_from_nothing_does(project):
+    book = "symbol,shares\nA,100\nC,30\n"
+    study(project, PRICES[:-1], book=book)("run")
+    study(project, 2 * PRICES, book=book)("run")  # the returns stay as they were
+    nightly = risk(project)
+    project("run", "--force")
+    pd.testing.assert_frame_equal(nightly, risk(project))
+
+
+def test_money_needs_no_prices_but_shares_do(project):
+    returns = PRICES.pct_change()[1:].rename(columns={"C": "CASH"})
+    study(project, book="symbol,market_value\nA,1000\nCASH,500\n").write("r.csv", returns.to_csv())
+    project.configure(input={"returns": "r.csv"})("run")
+    np.testing.assert_allclose(earned(project), (1000 * returns.A + 500 * returns.CASH)[TRAIN_END:])
+    project.write("book.csv", "symbol,quantity\nA,10\n")
+    assert "no prices to value them with" in project("run", status=1).stderr
+
+
+@pytest.mark.parametrize("kind", ["daily", "bars"])
+def test_sessions_that_the_whole_study_lacks_are_named(project, kind):
+    said = study(project, PRICES.drop(DAYS[12:18]), kind)("run").stderr
+    assert re.search(f"warning: .*(6 trading days.*{DAYS[12]}|{DAYS[12]}.*6 trading days)", said)
+
+
+def test_the_models_see_a_long_hole_scaled_to_one_day(project):
+    prices = PRICES.drop(DAYS[10:22])[["A"]]
+    study(project, prices)("run")
+    change = prices.A[DAYS[22]] / prices.A[DAYS[9]]
+    assert earned(project)[DAYS[22]] == pytest.approx(change - 1)
+    seen = project.read("forecast/losses.parquet").portfolio_return.iloc[-2]
+    assert seen == pytest.approx(np.log(change) / np.sqrt(13), rel=0.05)
+
+
+def test_a_market_s_routine_holidays_are_not_mailed(project):
+    prices = without(PRICES, B=[6, 12, 22], C=[23])
+    study(project, prices[:-2])("run")
+    assert study(project, prices[:-1])("run", "--quiet").stderr == ""
+    assert f"{DAYS[23]}: C was absent" in study(project, prices)("run", "--quiet").stderr
+
+
+def test_a_late_listing_takes_its_place_among_the_symbols(project):
+    study(project, without(PRICES, A=slice(11)), book="symbol,weight\nB,1\n")("run")
+    for table in ("next", "covariances", "horizons"):
+        assert "".join(project.read(f"forecast/{table}.parquet").symbol_j[-3:]) == "ABC"
+    S = project.read("forecast/next.parquet")["cov"].to_numpy().reshape(3, 3)
+    weights = project.read("forecast/weights.parquet")[-3:]
+    assert "".join(weights.symbol) == "ABC"
+    assert np.ptp(S @ weights.weight) < 1e-15
+    assert risk(project).volatility.iloc[-1] == pytest.approx(S[1, 1] ** 0.5)
+
+
+def test_a_holdings_file_that_loses_its_earlier_rows_says_so(project):
+    study(project, book=f"date,symbol,weight\n{DAYS[12]},A,1\n{DAYS[20]},B,1\n")("run")
+    project.write("book.csv", f"date,symbol,weight\n{DAYS[20]},B,1\n")
+    assert f"back-test has lost 8 days from {DAYS[12]} on" in project("run", "--quiet").stderr
+
+
+@pytest.mark.parametrize(
+    ("frequency", "periods", "following"),
+    [("BME", 26, "2024-03-28"), ("ME", 26, "2024-03-31"), ("W-FRI", 116, "2024-03-28")],
+)
+def test_a_month_s_or_a_week_s_risk_is_dated_by_its_end(project, frequency, periods, following):
+    dates = pd.date_range("2022-01-01", periods=periods, freq=frequency, name="date")
+    study(project, PRICES.set_axis(dates[-len(DAYS) :]))("run")
+    assert risk(project).index[-1] == following  # the 29th is Good Friday
+    assert project.read("findings").empty
