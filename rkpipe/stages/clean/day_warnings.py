@@ -13,7 +13,7 @@ from rkpipe.config.keys import Config
 from rkpipe.config.schedules import Sessions
 from rkpipe.console import format_list
 from rkpipe.notices import Notice
-from rkpipe.stages.clean.rows import Columns, JoinedDay, Origin, take
+from rkpipe.stages.clean.rows import Columns, JoinedRows, Origin, take
 from rkpipe.stages.clean.series import RULES, PriceSeries
 
 NEARLY_ALL = 0.95
@@ -22,7 +22,7 @@ FEW_ROWS = 10  # of a symbol, as a download that ends before the open has on its
 
 
 def hours_notices(
-    day: str, joined: JoinedDay, series: PriceSeries, hours: Sessions, config: Config
+    day: str, joined: JoinedRows, series: PriceSeries, hours: Sessions, config: Config
 ) -> Iterator[Notice]:
     """Flag a day that loses most of its rows to the calendar."""
     if _is_closed_by_choice(dt.date.fromisoformat(day), config.calendar):
@@ -50,7 +50,7 @@ def hours_notices(
 
 
 def symbol_notices(
-    day: str, joined: JoinedDay, series: PriceSeries, hours: Sessions, config: Config
+    day: str, joined: JoinedRows, series: PriceSeries, hours: Sessions, config: Config
 ) -> Iterator[Notice]:
     """Flag symbols that lose nearly all rows to one rule, or whose files or bars are odd."""
     unit = _unit(joined, config)
@@ -93,13 +93,13 @@ def _is_closed_by_choice(date: dt.date, calendar: str | Hours) -> bool:
     return date in calendar.holidays or (is_rest_day and "days" in calendar.model_fields_set)
 
 
-def _unit(joined: JoinedDay, config: Config) -> str:
+def _unit(joined: JoinedRows, config: Config) -> str:
     if config.input.bars:
         return "bars"
     return "prices" if any("bid" in table for table in joined.tables) else "trades"
 
 
-def _pooled_origins(joined: JoinedDay, in_turn: bool) -> Iterator[tuple[str, list[Origin]]]:
+def _pooled_origins(joined: JoinedRows, in_turn: bool) -> Iterator[tuple[str, list[Origin]]]:
     """Yield each symbol that has several origins, unless they fit together."""
     if len(joined.origins) == len(joined.symbols):
         return
@@ -126,7 +126,7 @@ def _fit_together(earlier: Columns, later: Columns, in_turn: bool) -> bool:
     return np.array_equal(overlap(earlier), overlap(later), equal_nan=True)
 
 
-def _rows_of(joined: JoinedDay, origin: int) -> Iterator[Columns]:
+def _rows_of(joined: JoinedRows, origin: int) -> Iterator[Columns]:
     """Yield an origin's rows, if it has any."""
     for table in joined.tables:
         bounds = np.array([origin, origin + 1], table["origin"].dtype)

@@ -14,7 +14,7 @@ from rkpipe.errors import DataError
 from rkpipe.ingest.intraday.parts import VERDICTS, Part
 from rkpipe.ingest.intraday.rules import RowRules
 
-# Columns by name: `symbol`, `origin` and `venue`, which are positions in the lists of a JoinedDay,
+# Columns by name: `symbol`, `origin` and `venue`, which are positions in the lists of JoinedRows,
 # then `tick`, `price`, and those of bars or quotes.
 Columns = dict[str, NDArray[Any]]
 
@@ -32,7 +32,7 @@ class Origin(NamedTuple):
 
 
 @dataclass(frozen=True)
-class JoinedDay:
+class JoinedRows:
     """The rows that passed the row rules. Each table is sorted by origin, and so by symbol."""
 
     symbols: list[str]
@@ -44,7 +44,7 @@ class JoinedDay:
     zone_stated: bool  # by every file
 
 
-def join_parts(day: str, parts: list[tuple[str, Part]], config: Config) -> JoinedDay:
+def join_parts(day: str, parts: list[tuple[str, Part]], config: Config) -> JoinedRows:
     """Return the rows of the study's symbols, from pairs of an input file and a part of it."""
     rules = RowRules(config)
     names = rules.selection.names({s for _, part in parts for s in part.symbols}, day)
@@ -81,7 +81,7 @@ def join_parts(day: str, parts: list[tuple[str, Part]], config: Config) -> Joine
 
     symbol_of = np.array([symbol_codes[origin.symbol] for origin in origins], np.int32)
     tables = [_sort_by_origin(concatenate(pieces), unwanted) for pieces in by_kind.values()]
-    return JoinedDay(
+    return JoinedRows(
         symbols,
         origins,
         venues,

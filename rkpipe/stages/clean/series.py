@@ -18,7 +18,7 @@ from rkpipe.realized.cleaning import (
     outliers,
     time_order,
 )
-from rkpipe.stages.clean.rows import Columns, JoinedDay, concatenate, take
+from rkpipe.stages.clean.rows import Columns, JoinedRows, concatenate, take
 
 RULES = (*VERDICTS[1:], "same_time", "outlier")
 
@@ -30,7 +30,7 @@ class PriceSeries:
     entry for each of `symbols`.
     """
 
-    def __init__(self, joined: JoinedDay, hours: Sessions, config: Config) -> None:
+    def __init__(self, joined: JoinedRows, hours: Sessions, config: Config) -> None:
         self._joined, self._hours, self._config = joined, hours, config
         self.symbols = joined.symbols
         m = len(self.symbols)
