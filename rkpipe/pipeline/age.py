@@ -1,6 +1,6 @@
 """`run.max_age`: noticing that a feed has stopped."""
 
-import time
+from time import time_ns
 
 import numpy as np
 
@@ -18,7 +18,7 @@ class OldDataError(DataError):
 
 def require_recent_data(study: Study) -> None:
     """Raise an OldDataError if too many sessions have closed since the last day in the data."""
-    limit, now = study.config.run.max_age, time.time_ns()
+    limit, now = study.config.run.max_age, time_ns()
     if limit is None:
         return
     if "history" in study.headers:
