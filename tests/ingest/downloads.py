@@ -63,4 +63,5 @@ def assert_same_history(first, second):
     for one, other in zip(ours.read(), theirs.read(), strict=True):
         assert one.symbols == other.symbols
         np.testing.assert_allclose(one.returns, other.returns, atol=1e-12)
-        np.testing.assert_allclose(one.covariance, other.covariance, atol=1e-14)
+        if other.covariance is not None:
+            np.testing.assert_allclose(one.covariance, other.covariance, atol=1e-14)

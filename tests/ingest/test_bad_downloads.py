@@ -129,12 +129,12 @@ def test_a_study_that_is_refused_for_too_few_days_gets_there(project, kind):
 
 @pytest.mark.parametrize("kind", INTRADAY_AND_DAILY)
 def test_forget_takes_one_file_out_and_no_other(project, kind):
-    night(started(project, kind), kind, CLOSES[40:41], name="misdated.csv")
+    night(started(project, kind), kind, CLOSES[14:15], name="misdated.csv")
     (project.folder / "raw/misdated.csv").unlink()
     assert "did you mean" in project("forget", project.folder / "raw/misdate.csv", status=1).stderr
-    assert f"(1 day, {DAYS[40]})" in project("forget", "raw/misdated.csv", "--dry-run").stdout
+    assert f"(1 day, {DAYS[14]})" in project("forget", "raw/misdated.csv", "--dry-run").stdout
     run(project)
-    assert history(project).record.last_day == DAYS[40]
+    assert history(project).record.last_day == DAYS[14]
     project("forget", "raw/misdated.csv")
     run(project)
     assert_history_of(project, kind, CLOSES[:9])
