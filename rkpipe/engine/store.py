@@ -41,7 +41,7 @@ _VERSION_KEY, _HEADER_KEY, _CHECKSUM_KEY = (
     b"rkpipe.checksum",
 )
 # As Parquet encodes an entry: the key, a tag, a length of one or more bytes, and the value.
-_OWN_ENTRY = re.compile(rb"(rkpipe\.\w+)\x18[\x80-\xff]*[\x00-\x7f]([ -~]*)\x00")
+_RKPIPE_ENTRY = re.compile(rb"(rkpipe\.\w+)\x18[\x80-\xff]*[\x00-\x7f]([ -~]*)\x00")
 _SUM_PREFIX = b"crc32:"
 _SUM_DIGITS = 8
 _canonical = json.JSONEncoder(sort_keys=True).encode
@@ -73,17 +73,20 @@ class Recipe:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Keys that are null do not count, so a release can add one and leave artifacts current."""
+        """Return a digest. Null keys do not count, so a release can add one and redo nothing."""
         in_use = {key: value for key, value in self.settings.items() if value is not None}
         return digest([in_use, self.inputs])
 
     def made(self, header: "Header") -> bool:
+        """Return whether the artifact with this header was made by this recipe."""
         is_equal = header.inputs == self.inputs and header.settings == self.settings  # and quick
         return is_equal or header.fingerprint == self.fingerprint
 
 
 @dataclass(frozen=True)
 class Header:
+    """What an artifact says of itself: its recipe, its record and its warnings."""
+
     fingerprint: str
     settings: dict[str, Any]
     inputs: dict[str, str]
@@ -92,7 +95,7 @@ class Header:
 
     @property
     def skipped(self) -> str | None:
-        """Why the task has no result, if this is the header of the note that stands in for it."""
+        """Return why the task has no result, if this is the header of its skip note."""
         return self.facts.get("skipped")
 
 
@@ -113,22 +116,24 @@ class Record:
         return cls(**header.facts)
 
     def facts(self) -> dict[str, Any]:
-        """As a later run would read them."""
+        """Return the fields as a later run would read them."""
         given = {name: getattr(self, name) for name in self.__dataclass_fields__}
         return json.loads(json.dumps({k: v for k, v in given.items() if v is not None}))
 
 
 def digest(value: object) -> str:
+    """Return 16 hex digits that stand for a JSON value."""
     return hashlib.sha256(_canonical(value).encode()).hexdigest()[:16]
 
 
 def temporary_beside(path: Path) -> Path:
+    """Return a new hidden name in the same folder."""
     return path.with_name(TEMPORARY.replace("*", f"{path.name}.{secrets.token_hex(4)}"))
 
 
 @contextmanager
 def atomic_write(path: Path, durable: bool = False) -> Iterator[Path]:
-    """Gives a hidden name to write to, which becomes `path` only if all goes well.
+    """Yield a hidden name to write to, which becomes `path` only if all goes well.
 
     What cannot be made again must be `durable`: on the disk, and not only in its cache.
     """
@@ -154,7 +159,7 @@ def atomic_write(path: Path, durable: bool = False) -> Iterator[Path]:
 
 
 def duplicate(path: Path, copy: Path) -> None:
-    """Artifacts are replaced and never changed, so a second name is as good as a copy."""
+    """Copy an artifact. It is never changed in place, so a hard link will do."""
     try:
         copy.hardlink_to(path)
     except OSError:
@@ -177,6 +182,7 @@ def _flush(*paths: Path) -> None:
 def write_artifact(
     path: Path, data: pa.Table | pa.RecordBatchReader, header: Header, durable: bool = False
 ) -> None:
+    """Write a table with its header and checksum, whole or not at all."""
     schema = data.schema.with_metadata(
         {_VERSION_KEY: str(FORMAT_VERSION), _HEADER_KEY: json.dumps(vars(header))}
     )
@@ -209,7 +215,7 @@ def write_artifact(
 
 
 def read_header(path: Path, verify: bool = True) -> Header | None:
-    """None if the file is missing, damaged, or not an artifact.
+    """Return a header, or None if the file is missing, damaged, or not an artifact.
 
     A caller that goes on to read the data need not `verify` a large file twice.
     """
@@ -218,7 +224,7 @@ def read_header(path: Path, verify: bool = True) -> Header | None:
             stat = os.fstat(disk.fileno())
             file = io.BytesIO(disk.readall()) if stat.st_size < _SMALL else disk
             start, footer = _footer(file)
-            entries = _own_entries(footer)
+            entries = _rkpipe_entries(footer)
             _require_known_version(path, int(entries[_VERSION_KEY][2]))
             stated = entries[_CHECKSUM_KEY][2].removeprefix(_SUM_PREFIX)
             is_stamped = stat.st_mtime_ns % _STAMP_RANGE == int(stated, 16) % _STAMP_RANGE
@@ -231,11 +237,13 @@ def read_header(path: Path, verify: bool = True) -> Header | None:
 
 
 def _parse(text: bytes) -> Header:
-    """Thousands of days have the same settings and the same names, so these are held once."""
+    """Parse a header. Thousands of days share settings and names, so these are held once."""
     if parts := _AROUND_SETTINGS.fullmatch(text):
         with suppress(ValueError):  # a setting may hold a key that is named like the next field
             rest = json.loads(b"{" + parts[3])
-            rest["facts"] = {sys.intern(name): _shared(own) for name, own in rest["facts"].items()}
+            rest["facts"] = {
+                sys.intern(name): _interned(fact) for name, fact in rest["facts"].items()
+            }
             return _header(fingerprint=parts[1].decode(), settings=_settings(parts[2]), **rest)
     return _header(**json.loads(text))
 
@@ -244,7 +252,7 @@ def _header(warnings: list[Any], **fields: Any) -> Header:
     return Header(**fields, warnings=[as_notice(warning) for warning in warnings])
 
 
-def _shared(value: Any) -> Any:
+def _interned(value: Any) -> Any:
     if isinstance(value, dict):
         return dict(zip(map(sys.intern, value), value.values(), strict=True))
     if isinstance(value, list) and value and isinstance(value[0], str):
@@ -256,7 +264,7 @@ def _shared(value: Any) -> Any:
 def format_version(path: Path) -> int:
     """Return the format version of an artifact whose header can be read."""
     with path.open("rb") as file:
-        return int(_own_entries(_footer(file)[1])[_VERSION_KEY][2])
+        return int(_rkpipe_entries(_footer(file)[1])[_VERSION_KEY][2])
 
 
 def _require_known_version(path: Path, version: int) -> None:
@@ -290,7 +298,7 @@ def open_artifact(path: Path) -> pq.ParquetFile:
 
 
 def is_foreign(path: Path) -> bool:
-    """Whether there is something here that is neither an artifact nor the wreck of one."""
+    """Return whether something is here that is neither an artifact nor a damaged one."""
     if not path.is_file():
         return path.exists()
     with path.open("rb") as file:
@@ -309,7 +317,7 @@ def is_foreign(path: Path) -> bool:
 
 
 def _footer(file: IO[bytes]) -> tuple[int, bytes]:
-    """Where it starts, and its bytes. Arrow takes several times as long, for thousands of files."""
+    """Return where the footer starts, and its bytes. Arrow takes several times as long."""
     end = file.seek(-8, os.SEEK_END)
     length, magic = struct.unpack("<I4s", file.read(8))
     if magic != _MAGIC:
@@ -318,14 +326,14 @@ def _footer(file: IO[bytes]) -> tuple[int, bytes]:
 
 
 def _checksum(file: IO[bytes]) -> tuple[int, bytes, int]:
-    """Where the checksum's digits are, the digits, and the sum of everything else."""
+    """Return where the checksum's digits are, the digits, and the sum of everything else."""
     start, footer = _footer(file)
-    at = _digits(start, _own_entries(footer))
+    at = _digits(start, _rkpipe_entries(footer))
     return at, footer[at - start : at - start + _SUM_DIGITS], _sum(file, at)
 
 
-def _own_entries(footer: bytes) -> dict[bytes, re.Match[bytes]]:
-    return {found[1]: found for found in _OWN_ENTRY.finditer(footer)}
+def _rkpipe_entries(footer: bytes) -> dict[bytes, re.Match[bytes]]:
+    return {match[1]: match for match in _RKPIPE_ENTRY.finditer(footer)}
 
 
 def _digits(footer_start: int, entries: dict[bytes, re.Match[bytes]]) -> int:

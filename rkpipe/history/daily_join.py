@@ -48,7 +48,7 @@ class SnapshotInUse:
 
 
 @dataclass
-class JoinedDay:
+class JoinedValues:
     """One day's values, over the symbols of the join."""
 
     day: int
@@ -88,7 +88,7 @@ class DailyJoin:
         self._order = {symbol: position for position, symbol in enumerate(self.symbols)}
         self._layouts: dict[tuple[str, ...], tuple[Ints, Ints]] = {}
 
-    def read(self, days: range, excluded: Excluded) -> Iterator[JoinedDay]:
+    def read(self, days: range, excluded: Excluded) -> Iterator[JoinedValues]:
         """Yield the days in a range that name any of the symbols. Percent become fractions."""
         days_by_source = [[day for day in source.days if day in days] for source in self.snapshots]
         streams = [
@@ -143,14 +143,14 @@ class DailyJoin:
         names = self._basis_names[symbol] if source.basis else ()
         return next((source.basis[name] for name in names if name in source.basis), 1.0)
 
-    def place_of(self, day: JoinedDay, position: int) -> str | None:
+    def place_of(self, day: JoinedValues, position: int) -> str | None:
         """Return the file and the line of a symbol's value or variance, if any file names it."""
         if day.sources[position] < 0:
             return None
         name, line = self.snapshots[day.sources[position]].name, day.lines[position]
         return place(name, line) if line else name
 
-    def block(self, day: JoinedDay, symbols: Sequence[str]) -> Floats:
+    def block(self, day: JoinedValues, symbols: Sequence[str]) -> Floats:
         """Return the symmetric matrix of some of the symbols."""
         positions = [self._order[symbol] for symbol in symbols]
         matrix = day.values[np.ix_(positions, positions)]
@@ -183,7 +183,7 @@ class DailyJoin:
             self._layouts[spellings] = np.array(used, int), np.array(positions, int)
         return self._layouts[spellings]
 
-    def _combine(self, day: int, parts: list[tuple[int, DailyValues]]) -> JoinedDay:
+    def _combine(self, day: int, parts: list[tuple[int, DailyValues]]) -> JoinedValues:
         m = len(self.symbols)
         values, is_decided = np.full(m**self._axes, np.nan), np.zeros(m**self._axes, bool)
         sources, lines = np.full(m, -1), np.zeros(m, np.int64)
@@ -223,9 +223,9 @@ class DailyJoin:
             if blanks:
                 is_decided[np.concatenate(blanks)] = True
         values = values / 100 if self.holds == "percent" else values
-        return JoinedDay(day, values.reshape((m,) * self._axes), sources, lines)
+        return JoinedValues(day, values.reshape((m,) * self._axes), sources, lines)
 
-    def _check(self, day: JoinedDay, excluded: Collection[str]) -> None:
+    def _check(self, day: JoinedValues, excluded: Collection[str]) -> None:
         """Empty the cells that are excluded, and stop at faulty ones."""
         if positions := [self._order[symbol] for symbol in excluded if symbol in self._order]:
             day.values[positions] = day.values[..., positions] = np.nan
@@ -238,7 +238,7 @@ class DailyJoin:
         if self._axes == 2:
             self._keep_whole_block(day)
 
-    def _refuse(self, day: JoinedDay, is_faulty: Mask, fault: str, remedy: str) -> None:
+    def _refuse(self, day: JoinedValues, is_faulty: Mask, fault: str, remedy: str) -> None:
         if day.day not in self.wanted:
             day.values[is_faulty] = np.nan
         elif is_faulty.any():
@@ -248,7 +248,7 @@ class DailyJoin:
                 f"for {self._symbols_at(entry)}. {remedy}."
             )
 
-    def _keep_whole_block(self, day: JoinedDay) -> None:
+    def _keep_whole_block(self, day: JoinedValues) -> None:
         """Make the symbols that lack the most covariances absent, until the rest lack none."""
         is_empty = np.isnan(day.values)
         measured = present = ~is_empty.diagonal()

@@ -18,7 +18,7 @@ from rkpipe.config.keys import Config
 from rkpipe.console import format_list, pluralize, progress
 from rkpipe.engine.store import DamagedError, digest, read_header
 from rkpipe.errors import DataError
-from rkpipe.history.daily_join import DailyJoin, JoinedDay, SnapshotInUse
+from rkpipe.history.daily_join import DailyJoin, JoinedValues, SnapshotInUse
 from rkpipe.history.day_cache import CachedDay, load_cache, save_cache
 from rkpipe.history.exclusions import exclusions
 from rkpipe.history.panel import Panel
@@ -155,7 +155,7 @@ def _cache_keys(join: DailyJoin, excluded: Mapping[str, list[str]]) -> dict[int,
     return {day: sha256(text.encode()).hexdigest()[:16] for day, text in texts.items()}
 
 
-def _cached(day: JoinedDay, join: DailyJoin) -> CachedDay:
+def _cached(day: JoinedValues, join: DailyJoin) -> CachedDay:
     """Return a day's variances, or returns, or its prices and then the factors of their bases."""
     values: Floats = day.values.diagonal() if day.values.ndim == 2 else day.values
     present = np.isfinite(values)

@@ -15,7 +15,7 @@ import numpy as np
 from rkpipe.arrays import Floats, Mask
 from rkpipe.config.calendars import day_name, day_number
 from rkpipe.engine.store import DamagedError, Header, Record, read_header, read_table
-from rkpipe.history.daily_join import DailyJoin, JoinedDay
+from rkpipe.history.daily_join import DailyJoin, JoinedValues
 from rkpipe.history.daily_series import reopen
 from rkpipe.history.panel import Panel, spelt_as
 from rkpipe.history.returns import Splits
@@ -162,7 +162,7 @@ class History:
                 raise DamagedError(self.path)
             yield join.block(match, present)
 
-    def _join(self, kind: str, first: str, last: str) -> tuple[DailyJoin, Iterator[JoinedDay]]:
+    def _join(self, kind: str, first: str, last: str) -> tuple[DailyJoin, Iterator[JoinedValues]]:
         """Return the daily input as the history was built from it, and these days of it."""
         settings, days = self.header.settings, range(day_number(first), day_number(last) + 1)
         selection = Selection(settings["symbols"], settings["input.rename"])

@@ -19,15 +19,15 @@ from rkpipe.stages.checks.findings import Finding, stored_findings
 from rkpipe.study.day_files import DAY_FILES, SKIPPED
 from rkpipe.study.study import INPUT_KINDS, Study
 
-KINDS_WITH_A_SECTION = ("skipped day", "presence", "gone file")
+KINDS_WITH_A_SECTION = ("skipped day", "presence", "gone file", "missing days")
 
 
 def status(study: Study) -> dict[str, Any]:
-    """Days and warnings are those of the stored artifacts, even while a stage is out of date."""
+    """Return what `status --json` prints. Its days are the stored ones, even if out of date."""
     until = study.config.run.until or STAGES[-1]
     stages = list(survey(study, until))
     stages += [
-        StageState(own, "unused", [f"run.until is {until}"]) for own in STAGES[len(stages) :]
+        StageState(name, "unused", [f"run.until is {until}"]) for name in STAGES[len(stages) :]
     ]
     gone = _gone_files(study)
     history, skipped = History.stored(study), skipped_days(study)
@@ -66,6 +66,7 @@ def _gone_files(study: Study) -> dict[str, list[str]]:
 
 
 def skipped_days(study: Study) -> dict[str, str]:
+    """Return the days that were skipped, each with the reason."""
     notes: dict[str, Header | None] = {
         path.stem: read_header(path)
         for stage in (("kernel", "sync") if study.config.input.trades else ())
@@ -77,26 +78,28 @@ def skipped_days(study: Study) -> dict[str, str]:
 
 
 def describe_stages(stages: Iterable[StageState], stale: str = "stale") -> list[str]:
+    """Return a line for each stage, and one for each further reason."""
     lines = []
-    for own in stages:
-        first, *rest = own.reasons or [""]
-        state = stale if own.state == "stale" else own.state
-        lines.append(f"{own.stage:<10} {state:<10} {first}".rstrip())
+    for stage in stages:
+        first, *rest = stage.reasons or [""]
+        state = stale if stage.state == "stale" else stage.state
+        lines.append(f"{stage.stage:<10} {state:<10} {first}".rstrip())
         lines += [f"{'':<22}{reason}" for reason in rest]
     return lines
 
 
 def describe(report: dict[str, Any]) -> str:
-    lines = describe_stages(StageState(**own) for own in report["stages"])
+    """Return the text that `status` prints."""
+    lines = describe_stages(StageState(**row) for row in report["stages"])
     if (days := report["days"])["count"]:
         lines += ["", f"{pluralize(days['count'], 'day')}, from {days['first']} to {days['last']}"]
     if missing := report["missing_days"]:
         lines.append(f"Trading days missing from the data: {format_list(missing, 100)}")
-    skipped = [f"{own['date']}: {own['reason']}" for own in report["skipped_days"]]
-    gone = [f"{own['file']}: {period(own['days'])}" for own in report["gone_files"]]
+    skipped = [f"{row['date']}: {row['reason']}" for row in report["skipped_days"]]
+    gone = [f"{row['file']}: {period(row['days'])}" for row in report["gone_files"]]
     sections = {
-        "Findings": [str(Finding(**own)) for own in report["findings"]],
-        "Files that are gone, whose days stay": gone,
+        "Findings": [str(Finding(**row)) for row in report["findings"]],
+        "Days that are kept from files that are gone or overwritten": gone,
         "Symbols that came and went": describe_absences(report["absences"]),
         "Skipped days": skipped,
         "Warnings": report["warnings"],
@@ -108,4 +111,5 @@ def describe(report: dict[str, Any]) -> str:
 
 
 def period(days: list[str]) -> str:
+    """List a few days, or else count them and give the first and the last."""
     return format_list(days) if len(days) < 4 else f"{len(days):,} days, {days[0]} to {days[-1]}"

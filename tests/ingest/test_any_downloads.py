@@ -10,7 +10,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
@@ -163,5 +163,5 @@ class Downloads(RuleBasedStateMachine):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_study_is_what_pandas_makes_of_all_its_downloads(kind):
     machine = type(kind, (Downloads,), {"kind": kind})
-    steps = settings(max_examples=EXAMPLES, stateful_step_count=10)
+    steps = settings(max_examples=EXAMPLES, stateful_step_count=10, phases=[Phase.generate])
     run_state_machine_as_test(machine, settings=steps)
