@@ -122,6 +122,8 @@ def _partition_pattern(path: Path) -> str:
     keys = [folder.partition("=")[0] if "=" in folder else "-" for folder in path.parent.parts]
     roles = Layout().roles([*keys, "time", "price"])
     fields = {at: role for role, at in roles.items() if role in ("symbol", "date")}
+    if not dates_in(path):  # day=5 is only part of one
+        fields = {at: role for at, role in fields.items() if role == "symbol"}
     folders = range(min(fields, default=len(keys)), len(keys))
     return "".join(f"{keys[i]}={{{fields[i]}}}/" if i in fields else "*/" for i in folders) + ANY
 

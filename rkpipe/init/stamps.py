@@ -18,7 +18,7 @@ from rkpipe.init.sample import Sample
 from rkpipe.readers.tables.bars import usual_step
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.tables.prices import Prices
-from rkpipe.readers.tables.vocabulary import is_named
+from rkpipe.readers.tables.vocabulary import find_named
 from rkpipe.readers.values.units import SECOND
 from rkpipe.readers.values.zones import find_zone
 
@@ -97,7 +97,8 @@ def read_stamps(paths: Sequence[Path], sample: Sample, draft: Draft) -> Stamps |
     """Read the times of files that all have the sample's header; None if there are no rows."""
     layout = draft.layout(skip_bad_rows=True)
     names = layout.header or sample.table.names
-    volume = next((name for name in names if is_named(name, "volume", loosely=True)), None)
+    named = find_named(names[: len(sample.columns)], "volume", loosely=True)
+    volume = next((names[at] for at in sorted(named) if sample.columns[at].is_numeric), None)
     if layout.bars and volume:
         layout = replace(layout, columns={**layout.columns, "open": volume})  # read in its place
     parts, steps, repeated = [], [], []

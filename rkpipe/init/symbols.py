@@ -4,6 +4,7 @@ The likeliest source stands unless it merges files, that is, gives one symbol tw
 series of prices at the same time.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import combinations
@@ -12,13 +13,12 @@ from typing import Any
 
 import numpy as np
 
-from rkpipe.console import display_path
 from rkpipe.errors import DataError
 from rkpipe.init.draft import Draft
-from rkpipe.init.paths import LIKE_A_TICKER, dates_in, largest, likeness, patterns
+from rkpipe.init.paths import LIKE_A_TICKER, dates_in, largest, likeness, name_words, patterns
 from rkpipe.init.sample import Sample, spread
 from rkpipe.init.time_columns import ORDERS
-from rkpipe.readers.streams.sources import sources_in
+from rkpipe.readers.streams.sources import Source, sources_in
 from rkpipe.readers.tables.intraday import PriceFile
 from rkpipe.readers.tables.paths import path_field
 from rkpipe.readers.tables.prices import Prices
@@ -33,6 +33,8 @@ def describe_paths(
 ) -> None:
     """Write `input.pattern`, if the paths have to give the symbol or the date."""
     columns = draft.get("input.columns") or {}
+    sources = _named_sources(paths)
+    paths = [source.full_path for source in sources]
     is_wide = not {"price", "bid"} & roles.keys()
     by_column = [{"pattern": pattern} for pattern in (None, *patterns(paths, symbol=False))]
     by_path: list[dict[str, Any]] = []
@@ -44,13 +46,20 @@ def describe_paths(
         by_path = [choice | {"columns": columns | {"symbol": None}} for choice in by_path]
         is_outdone = by_path and _path_is_better(paths[0], by_path[0]["pattern"], sample, roles)
         choices = by_path if is_outdone else by_column + by_path
-    chosen = _choose(paths, choices, draft)
+    chosen = _choose(sample.table.source, sources, choices, draft)
     if "columns" in chosen:
         draft.guess("input.columns", chosen["columns"], "the files' names give the symbols")
     if pattern := chosen["pattern"]:
         fields = [field for field in ("symbol", "date") if f"{{{field}}}" in pattern]
         values = (str(path_field(paths[0], pattern, field)).upper() for field in fields)
         draft.guess("input.pattern", pattern, f"{paths[0].name} holds {' on '.join(values)}")
+
+
+def _named_sources(paths: Sequence[Path]) -> list[Source]:
+    """Return the files, or the members of archives if those differ in more than their dates."""
+    if len({name_words(source.full_path) for source in sources_in(largest(paths))}) == 1:
+        return [Source(path) for path in paths]
+    return [source for path in paths for source in sources_in(path)]
 
 
 def _path_is_better(path: Path, pattern: str, sample: Sample, roles: dict[str, int]) -> bool:
@@ -62,14 +71,16 @@ def _path_is_better(path: Path, pattern: str, sample: Sample, roles: dict[str, i
     return name not in value and likeness(name) > max(LIKE_A_TICKER, likeness(value))
 
 
-def _choose(paths: Sequence[Path], choices: list[dict[str, Any]], draft: Draft) -> dict[str, Any]:
+def _choose(
+    example: Source, sources: list[Source], choices: list[dict[str, Any]], draft: Draft
+) -> dict[str, Any]:
     """Return the first choice that reads the files and keeps them apart, or else the best left."""
-    biggest = largest(paths)
-    dates = dates_in(biggest)
-    peers = spread([path for path in paths if dates_in(path) == dates], FILES_TO_COMPARE)
+    dates = dates_in(example.full_path if sources[0].member else example.path)
+    peers = [source for source in sources if dates_in(source.full_path) == dates]
+    peers = spread(peers, FILES_TO_COMPARE)
     merging = []
     for choice in choices:
-        if _first_prices(biggest, choice, draft):
+        if _first_prices(example, choice, draft):
             if len(peers) < 2 or not (merged := _merged_files(peers, choice, draft)):
                 return choice
             merging.append((choice, merged))
@@ -77,35 +88,34 @@ def _choose(paths: Sequence[Path], choices: list[dict[str, Any]], draft: Draft) 
         return choices[0]  # its error will say why it cannot be read
     choice, (first, second) = merging[0]
     draft.warnings.append(
-        f"{display_path(first)} and {display_path(second)} give one symbol different prices at "
+        f"{first} and {second} give one symbol different prices at "
         "the same time. Rename or remove one, or correct input.pattern."
     )
     return choice
 
 
-def _first_prices(path: Path, choice: dict[str, Any], draft: Draft) -> Prices | None:
+def _first_prices(source: Source, choice: dict[str, Any], draft: Draft) -> Prices | None:
     for order in ORDERS:
         layout = draft.layout(**choice, date_order=order, skip_bad_rows=True)
         with suppress(DataError):
-            file = PriceFile(sources_in(path)[0], layout, "UTC")
+            file = PriceFile(source if source.member else sources_in(source.path)[0], layout, "UTC")
             return next(file.read(bool, lambda prices: prices), None)
     return None
 
 
 def _merged_files(
-    paths: Sequence[Path], choice: dict[str, Any], draft: Draft
-) -> tuple[Path, Path] | None:
+    sources: list[Source], choice: dict[str, Any], draft: Draft
+) -> tuple[Source, Source] | None:
     """Return two files of one and the same symbol whose prices disagree."""
-    files = []
-    for path in paths:
-        prices = _first_prices(path, choice, draft)
+    by_symbol = defaultdict(list)
+    for source in sources:
+        prices = _first_prices(source, choice, draft)
         if prices and not np.ptp(prices.symbol.codes):
-            files.append((path, prices.symbol.values[prices.symbol.codes[0]], prices))
-    for (path, symbol, prices), (other_path, other_symbol, others) in combinations(files, 2):
-        # A column that both names bear out is right, as in AAPL_raw and AAPL_adjusted.
-        is_named_so = not choice["pattern"] and symbol in path.name and symbol in other_path.name
-        if symbol == other_symbol and not is_named_so and _disagree(prices, others):
-            return path, other_path
+            by_symbol[prices.symbol.values[prices.symbol.codes[0]]].append((source, prices))
+    for files in by_symbol.values():
+        for (first, prices), (second, others) in combinations(files, 2):
+            if _disagree(prices, others):
+                return first, second
     return None
 
 

@@ -36,7 +36,7 @@ def last_prices(project):
     ("names", "symbols", "more"),
     [
         ("AAA_5m.csv BBB_5m.csv", "AAA BBB", {"Stock Splits": 0.0}),
-        ("AAA.csv BBB.csv", "AAA BBB", {"code": 0}),
+        ("AAA.csv BBB.csv", "AAA BBB", {"code": 0, "volume": "1.2K"}),
         ("aaa.csv bbb.csv", "AAA BBB", {"instrument": "EQ"}),
         ("ESH4.csv ESM4.csv", "ESH4 ESM4", {"symbol": "future"}),
         ("hk/5.csv hk/700.csv", "5 700", {}),
@@ -50,6 +50,14 @@ def test_files_do_not_merge_into_fewer_symbols(project, names, symbols, more):
     closes = (FIRST.close.iloc[-1], SECOND.close.iloc[-1])
     assert last_prices(project) == dict(zip(symbols.split(), closes, strict=True))
     assert "2 symbols" in result.stdout
+
+
+def test_the_members_of_an_archive_keep_their_symbols(project):
+    with zipfile.ZipFile(project.write("raw/bars.zip", b""), "w") as archive:
+        archive.writestr("data/AAA_5m.csv", text_of(FIRST))
+        archive.writestr("data/BBB_5m.csv", text_of(SECOND))
+    init(project, {})
+    assert last_prices(project) == {"AAA": FIRST.close.iloc[-1], "BBB": SECOND.close.iloc[-1]}
 
 
 @pytest.mark.parametrize("rows", [(slice(78), slice(78, None)), (slice(78), slice(None))])

@@ -35,6 +35,11 @@ class Source:
     def __str__(self) -> str:
         return display_path(self.path) + (f" ({self.member})" if self.member else "")
 
+    @property
+    def full_path(self) -> Path:
+        """The path, with an archive as one of its folders."""
+        return self.path / self.member if self.member else self.path
+
     @contextmanager
     def reading(self) -> Iterator[None]:
         """Turn whatever a decoder raises into one message."""

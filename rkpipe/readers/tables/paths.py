@@ -26,7 +26,7 @@ def from_path(table: Table, layout: Layout, field: str) -> str:
             f'such as "{{{field}}}.csv".'
         )
         raise missing_column(source, table.names, field, remedy)
-    for path in (source.path, source.path / (source.member or "")):
+    for path in (source.path, source.full_path):
         if text := path_field(path, layout.pattern or "", field):
             return text
     raise DataError(
