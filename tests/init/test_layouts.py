@@ -12,6 +12,7 @@ ISO = "%Y-%m-%d %H:%M:%S"
 DAYS = ["2024-03-07", "2024-03-08", "2024-03-11"]  # New York's clocks change in between
 BARS = bars(DAYS, "09:30-16:00", NEW_YORK)
 TICKS = ticks(DAYS, "09:30-16:00", NEW_YORK)
+DEAR = ticks(DAYS, "09:30-16:00", NEW_YORK, level=1500)[["start", "price"]]
 QUOTES = TICKS.assign(price=(TICKS.bid + TICKS.ask) / 2)
 LONG_DAYS = bars(DAYS, "04:00-20:00", NEW_YORK)
 REGULAR = LONG_DAYS[spelt(LONG_DAYS.start, "%H:%M").between("09:30", "15:55")]
@@ -23,6 +24,10 @@ def with_auction(frame):
     """Little volume outside the session, but for the closing auction in the bar after it."""
     volume = frame.volume.where(frame.index.isin(REGULAR.index), 50)
     return frame.assign(volume=volume.mask(spelt(frame.start, "%H:%M") == "16:00", 90_000))
+
+
+def french(number):
+    return f"{number:,.3f}".replace(",", "\u00a0").replace(".", ",")
 
 
 def by_day(name, write):
@@ -83,6 +88,10 @@ LAYOUTS = {
             )
         },
         TICKS,
+    ),
+    "thousands set off by a space that does not break": (
+        {"IBM.csv": export(DEAR, sep=";", float_format=french)},
+        DEAR,
     ),
     "a trade's number that could be a time": (
         {

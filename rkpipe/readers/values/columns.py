@@ -18,7 +18,7 @@ from rkpipe.readers.values.zones import wall_clock
 FEW_ROWS = 1000  # too few for a short cut to pay
 MISSING = frozenset({"NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "None", "<NA>", "\\N", "."})
 _NUMBER = re.compile(r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$")
-_MARKED = re.compile(r"[-+$\d ]*[.,][-+\d.,eE ]+")
+_MARKED = re.compile(r"[-+$\d\s']*[.,][-+\d.,eE ]+")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[?!]|#N/A.*|#{3,}")
 _GROUPED = r"^[-+]?[1-9]\d{{0,2}}([{marks}]\d{{3}})+({decimal}\d*)?$"
 Check = tuple[Mask, str, pa.Array]  # the rows that fail, the cause with {} for a cell, the cells
