@@ -47,9 +47,9 @@ class Precedence(Generic[R]):
         self._names: dict[FileVersion[R], set[str]] = {}
 
         differences = {v: self._differences(v) for v in self.versions if not v.is_present}
-        starts = self._starts_of_truth(differences)
+        self._truth = self._starts_of_truth(differences)
         for version, by_day in differences.items():
-            self.given[version] = list(self._days_given(version, by_day, starts.get(version.file)))
+            self.given[version] = list(self._days_given(version, by_day))
 
     def overlapping(self, version: FileVersion[R]) -> list[FileVersion[R]]:
         """Return the other versions that may share a symbol's day with this one, oldest first."""
@@ -194,15 +194,19 @@ class Precedence(Generic[R]):
             starts[present.file] = present, next((d for d in days if d not in begun), days[-1])
         return starts
 
-    def _days_given(
-        self,
-        version: FileVersion[R],
-        differences: Differences,
-        truth: tuple[FileVersion[R], int] | None,
-    ) -> Iterator[int]:
+    def _overruled_by(self, version: FileVersion[R], day: int) -> FileVersion[R] | None:
+        """Return the file's present version, if that is another and the truth on this day."""
+        present, start = self._truth.get(version.file, (version, day))
+        return present if present is not version and day >= start else None
+
+    def _days_given(self, version: FileVersion[R], differences: Differences) -> Iterator[int]:
         """Yield the days for which a gone version is used, and note what becomes of the others."""
         for day in self.held[version]:
-            rivals = differences.get(day, {})
+            rivals = {
+                newer: difference
+                for newer, difference in differences.get(day, {}).items()
+                if newer.file == version.file or not self._overruled_by(newer, day)
+            }
             lacking = set(self.reading[version].symbols) - self.without.get((version, day), set())
             for difference in rivals.values():
                 lacking.intersection_update(difference.lacking)
@@ -211,8 +215,8 @@ class Precedence(Generic[R]):
                 files = {newer.file for newer, diff in rivals.items() if not diff.lacking}
                 if not rivals or version.file in files or len(files) > 1:
                     self.needless[version].add(day)
-            elif truth and day >= truth[1]:
-                self._note_set_aside(truth[0], lacking, day)
+            elif present := self._overruled_by(version, day):
+                self._note_set_aside(present, lacking, day)
             else:
                 for newer, difference in rivals.items():
                     if difference.covered:
