@@ -6,7 +6,7 @@ from functools import partial
 from itertools import groupby
 
 from rkpipe.console import pluralize
-from rkpipe.pipeline.status import period
+from rkpipe.pipeline.status import KINDS_WITH_A_SECTION, period
 from rkpipe.report.parts import Alert, BulletList, Parts
 from rkpipe.report.stored import StoredResults
 from rkpipe.stages.checks import findings
@@ -52,8 +52,9 @@ def problems(results: StoredResults) -> Parts:
 def _warnings(results: StoredResults, except_for: set[str]) -> list[str]:
     """Return the warnings of `status`, and those of stale stages, which the report still shows."""
     stored = (results.history and results.history.header, results.fit, results.scores)
+    notices = [notice for header in stored if header for notice in header.warnings]
     texts = [*results.status.get("warnings", ())]
-    texts += [str(warning) for header in stored if header for warning in header.warnings]
+    texts += [str(notice) for notice in notices if notice.kind not in KINDS_WITH_A_SECTION]
     return [text for text in dict.fromkeys(texts) if text not in except_for]
 
 

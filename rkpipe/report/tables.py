@@ -6,9 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from rkpipe.config.calendars import day_name, day_number, load_calendar
 from rkpipe.config.keys import Config
 from rkpipe.console import format_list, pluralize
+from rkpipe.history import sessions
 from rkpipe.stages.forecast.outputs import SCORES, Rows, Scored
 
 CONFIDENCE = 0.9
@@ -171,8 +171,8 @@ def by_portfolio(rows: Rows, models: Sequence[str]) -> Rows:
 
 
 def units_of_portfolios(scored: Scored) -> list[str]:
-    names = format_list(getattr(scored, "amounts", []))
-    return [f"The figures of {names} are money, in the holdings' currency."] if names else []
+    names = format_list(scored.amounts)
+    return [f"Amounts of money, in the holdings' currency: {names}."] if names else []
 
 
 def left_out_symbols(scored: Scored) -> list[str]:
@@ -189,8 +189,7 @@ def best_first(models: Sequence[str]) -> list[str]:
 
 def days_a_year(config: Config, scored: Scored) -> int:
     """Return the trading days of a year, which a forecast by 0.2.0 did not record."""
-    first = day_name(day_number(scored.next_day) - 364)
-    return len(load_calendar(config.calendar).trading_days(first, scored.next_day))
+    return scored.days_a_year or sessions.days_a_year([scored.next_day], config)
 
 
 def one_period(year: int) -> str:
@@ -221,7 +220,7 @@ def risk_format(scored: Scored, portfolio: str) -> str:
     sizes = [row["volatility"] or 0 for row in scored.risk if row["portfolio"] == portfolio]
     if (size := max(sizes, default=0)) >= 100:
         return ",.0f"
-    return ".2f" if size >= 1 or portfolio in getattr(scored, "amounts", []) else ".2%"
+    return ".2f" if size >= 1 or portfolio in scored.amounts else ".2%"
 
 
 def format_level(level: float) -> str:

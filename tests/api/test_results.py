@@ -75,6 +75,9 @@ def test_run_raises_where_the_command_would_exit(market):
             rkpipe.run(market.config, **options)
     with pytest.raises(Exception, match="rkpipe init"):
         rkpipe.run(market.folder / "none.yaml")
+    with pytest.raises(rkpipe.DataError, match=r"run\.max_age"):
+        rkpipe.run(market.configure(run={"max_age": 2}).config)
+    assert rkpipe.Results(market.config).covariance().shape == (3, 3)  # the work was done
     shutil.rmtree(market.folder / "raw")
     with pytest.raises(rkpipe.DataError, match="raw"):
         rkpipe.run(market.config)

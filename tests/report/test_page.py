@@ -76,21 +76,16 @@ def test_the_morning_after_a_crash_an_absence_and_a_listing(project, report, dra
     )
     assert f"C {old:.2%} {new:.2%} {new / old - 1:+.1%}" in page["changes"]
     assert "Joined: D. Absent: B." in page["changes"]
-    assert re.search(
-        r" B [\d.]+% [\d.]+% - - C ", page["symbols"]
-    )  # a forecast, but no weight or share
+    assert re.search(r" B [\d.]+% [\d.]+% - [\d.]+% C ", page["symbols"])  # held, but no weight
     assert "A 2007-01-03 2007-03-27 59 1" in page["presence"]
 
     breaches = drawn("drawn as a loss")[0].lines[-1].get_ydata()
     assert breaches.tolist() == risk.query("`return` < -`var`")["return"].tolist()
     assert len(breaches) >= 2
-    w, S = (
-        np.array([1, 0, 1, 1]),
-        project.read("forecast/next.parquet").query("model == 'combined'"),
-    )
-    parts = w * (S["cov"].to_numpy().reshape(4, 4) @ w)
+    S = project.read("forecast/next.parquet").query("model == 'combined'")["cov"]
+    parts = S.to_numpy().reshape(4, 4).sum(axis=1)
     bars = [bar.get_width() for bar in drawn("largest shares")[0].patches]
-    assert bars == pytest.approx(sorted(parts[w > 0] / parts.sum(), reverse=True))
+    assert bars == pytest.approx(sorted(parts / parts.sum(), reverse=True))
     presence = drawn("presence")[1]
     days, rows = presence.lines[0].get_data()
     names = [label.get_text() for label in presence.get_yticklabels()]
@@ -172,7 +167,7 @@ def test_a_study_of_the_first_release(project, report):
 
 def test_findings_are_shown_and_wide_studies_stay_legible(project, report, drawn):
     r = draw_measures(60, 80)[1]
-    r[:25, 70:], r[-1, 3] = np.nan, -99
+    r[:25, 70:], r[-1, 3] = np.nan, -77
     write_daily(project, r=r, symbols=[f"S{i}" for i in range(80)])
     forecast = {"models": ["combined"], "portfolios": {"all": "equal"}}
     project.configure(universe="changing", calendar="24/5", fit=FIT, forecast=forecast)("run")
@@ -182,3 +177,40 @@ def test_findings_are_shown_and_wide_studies_stay_legible(project, report, drawn
     assert "S79 2007-02-07 2007-03-27 35 0" in page["presence"]
     assert len(drawn("largest shares")[0].patches) == 12
     assert len(drawn("correlations that")[0].get_xticks()) == 40
+
+
+def test_a_book_in_shares_is_in_money_and_adaptive_needs_no_fit(project, report, drawn):
+    r = draw_measures(60, 2)[1]
+    r[50] = -0.2
+    prices = pd.DataFrame(
+        np.exp(r.cumsum(axis=0)), pd.date_range("2024-01-01", periods=60), [*"AB"]
+    )
+    prices.rename_axis("date").to_csv(project.folder / "prices.csv")
+    project.write("book.csv", "symbol,shares\nA,100000\n")
+    project.write("tiny.csv", "symbol,shares\nA,20\n")
+    portfolios = {"all": "equal", "book": "book.csv", "tiny": "tiny.csv"}
+    forecast = {"models": ["ewma", "adaptive"], "span": "close_to_close", "portfolios": portfolios}
+    project.configure(calendar="24/7", fit=FIT, forecast=forecast)
+    project.configure(input={"returns": "prices.csv", "returns_are": "prices"})
+    printed = " ".join(project("run").stdout.split())
+    page = report()
+
+    S = project.read("forecast/next.parquet").query("model == 'adaptive'")["cov"].tolist()
+    a_share = prices["A"].iloc[-1] * S[0] ** 0.5
+    for text in (printed, page["risk"]):
+        assert f"all adaptive {np.mean(S) ** 0.5:.2%} {(365 * np.mean(S)) ** 0.5:.1%} " in text
+        assert f"book adaptive {1e5 * a_share:,.0f} {1e5 * a_share * 365**0.5:,.0f} " in text
+        assert f"tiny adaptive {20 * a_share:.2f} {20 * a_share * 365**0.5:.2f} " in text
+        assert "currency: book, tiny." in text
+    rows = pd.read_csv(project.out / "report/risk.csv").query("model == 'adaptive'")
+    assert rows["unit"].tolist() == ["fraction", "money", "money"]
+    assert rows["annualised"].iloc[1] == pytest.approx(1e5 * a_share * 365**0.5)
+    risk = project.read("forecast/risk.parquet").query(
+        "model == 'adaptive' and portfolio == 'book'"
+    )
+    breached = risk[risk["return"] < -risk["var"]]
+    ratio = -breached["return"].mean() / breached["es"].mean()
+    assert re.search(rf"book adaptive 99% 39 \d+ 0.4 [\d.]+ {ratio:.2f} ", page["backtests"])
+    assert "book, in money" in drawn("drawn as a loss")[1].get_title("left")
+    project("run", "--set", "forecast.models=adaptive")
+    assert "paper" not in report("--set", "forecast.models=adaptive")
