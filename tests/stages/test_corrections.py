@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from rkpipe.config.keys import Config
+from rkpipe.ingest.intraday.legacy import legacy_bug
 from rkpipe.ingest.intraday.parts import StoredPart
 from rkpipe.ingest.intraday.reading import ScanMetadata, row_settings, scan_file
-from rkpipe.ingest.intraday.v0_1 import legacy_bug
 from rkpipe.stages.clean.joining import clean_day
 from rkpipe.study.study import Study
 from tests.readers.samples import DAILY_TAQ
