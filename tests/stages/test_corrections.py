@@ -1,6 +1,7 @@
 """Faults that once gave a wrong number in silence, and the stored readings that they touch."""
 
 import lzma
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -96,7 +97,9 @@ def fault(project, name="t.csv", content=None, size=10**8, record=(), input=(), 
     facts = {"file": name, "days": {"2024-11-05": []}, "symbols": ["A"], "other_symbols": []}
     facts |= {"range": [], "passed_over": [], "notes": [], "rows": 1, "trades": 1, "bad_rows": 0}
     path = project.write(name, content) if content else None
-    return legacy_bug(ScanMetadata(**facts | dict(record)), stored, size, path)
+    return legacy_bug(
+        ScanMetadata(**facts | dict(record)), stored, size, path, project.folder / "lost"
+    )
 
 
 LONG = {"symbols": ["BTC-USD-20240628-C"]}
@@ -138,3 +141,77 @@ def test_readings_that_a_fault_could_have_touched(project, case, named):
 )
 def test_readings_that_none_could(project, case):
     assert fault(project, **case) is None
+
+
+def bug_of_0_2(project, content, name="t.csv", is_gone=False, input=(), **settings):
+    """Scan a file as today, and ask what a bug of 0.2.0 could have done to it."""
+    config = Config(input={"trades": name, **dict(input)}, **settings)
+    path, parts = project.write(name, content), project.folder / "parts"
+    scan = replace(scan_file(path, name, parts, config, range(10**5), 1).record, revision=1)
+    stored = row_settings(Study(config, project.config, ""))
+    return legacy_bug(scan, stored, 1, None if is_gone else path, parts)
+
+
+def bars(first, minutes, count):
+    starts = (first + minutes * n for n in range(count))
+    rows = (f"A,2007-06-20 {start // 60}:{start % 60:02},1,2\n" for start in starts)
+    return "symbol,time,open,close\n" + "".join(rows)
+
+
+def quotes(names, *rows):
+    return f"symbol,time,{names}\n" + "".join(f"A,2007-06-20 10:00,{row}\n" for row in rows)
+
+
+BARS = {"input": {"bars": "start"}}
+BOOK = "symbol,ts_recv,ts_event,bid_px_00,ask_px_00\nA,1514903400,1514903400,1,2\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "case", "named"),
+    [
+        (bars(8 * 60, 60, 9), BARS, "before the open"),
+        (bars(8 * 60, 60, 9), BARS | {"is_gone": True}, "before the open"),
+        (bars(0, 240, 3) + "A,2007-06-20 12:00,1,2\n", BARS, "before the open"),
+        (quotes("ex,best_bid,best_ask", "N,1,2"), {}, "best bid"),
+        (quotes("bid,ask,best_bid,best_ask", "1,2,1,2"), {}, "best bid"),
+        (quotes("bid,ask", "1,0", "0,2"), {}, "one side"),
+        (BOOK, {}, "last trade"),
+        ("time,TpC,IBM\n2007-06-20 10:00,1,2\n", {}, "TpC"),
+        (
+            "time,price\n2007-06-20 10:00,1\n",
+            {"name": "TpC", "input": {"pattern": "{symbol}"}},
+            "TpC",
+        ),
+        (
+            f"{HEADER}\n{trade(date=20071102)}\n{trade(date=20071104)}\nA,\n",
+            {"input": {"skip_bad_rows": True}},
+            "repeat",
+        ),
+    ],
+)
+def test_scans_that_a_bug_of_0_2_could_have_touched(project, content, case, named):
+    assert named in bug_of_0_2(project, content, **case)
+
+
+@pytest.mark.parametrize(
+    ("content", "case"),
+    [
+        (WRDS, {}),
+        (f"{WRDS}A,\n", {"input": {"skip_bad_rows": True}}),
+        (bars(8 * 60, 5, 120), BARS),
+        (bars(8 * 60 + 30, 60, 9), BARS),
+        (bars(10 * 60, 60, 5), BARS),  # no bar was dropped
+        (bars(9 * 60 + 10, 35, 3), BARS),  # a thin symbol's
+        (quotes("best_bid,best_ask", "1,2"), {}),
+        (quotes("ex,bid,ask", "N,1,0", "N,1,2"), {}),
+        (BOOK, {"input": {"columns": {"time": "ts_recv"}, "price_scale": 1e9}}),
+    ],
+)
+def test_scans_that_no_bug_of_0_2_could(project, content, case):
+    assert bug_of_0_2(project, content, **case) is None
+
+
+def test_a_stored_code_for_no_price_is_found_after_the_file_is_gone(project, monkeypatch):
+    monkeypatch.setattr("rkpipe.readers.tables.rows.without_no_value_codes", lambda prices: prices)
+    content = quotes("bid,ask", "1,2", f"1,{2**63 - 1}")
+    assert "no price" in bug_of_0_2(project, content, is_gone=True, input={"price_scale": 1e9})

@@ -19,6 +19,7 @@ from rkpipe.ingest.intraday.rules import RowRules
 from rkpipe.readers.streams.sources import sources_in
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.tables.roles import is_close, is_polygon
+from rkpipe.readers.tables.vocabulary import is_named
 from rkpipe.study.study import Study
 
 if TYPE_CHECKING:  # the readers load pandas, which a run with nothing to do can spare
@@ -26,7 +27,7 @@ if TYPE_CHECKING:  # the readers load pandas, which a run with nothing to do can
     from rkpipe.readers.tables.prices import Prices
 
 MOST_OTHER_SYMBOLS = 50  # that a scan names; a shorter list is complete
-REVISION = 1
+REVISION = 2  # of the readers: 0 in 0.1.0, and 1 in 0.2.0
 OPTIONAL_ROLES = {"trades": ("exchange", "condition", "correction"), "quotes": ("exchange",)}
 
 
@@ -44,7 +45,7 @@ class ScanMetadata(Record):
     rows: int
     trades: int  # the readable rows of wanted symbols
     bad_rows: int
-    revision: int = 0  # of the readers; see `legacy_bug`
+    revision: int = 0  # see legacy.py
     lapses: list[str] = field(default_factory=list)  # keys of advice.LAPSES
 
 
@@ -121,13 +122,18 @@ def _notes(readers: list["PriceFile"]) -> list[str]:
     notes = [
         f"the {role} rule is skipped for files that have no {role} column"
         for role in OPTIONAL_ROLES.get(readers[0].kind, ())
-        if any(role not in reader.roles and not reader.wide for reader in readers)
+        if any(role not in reader.roles and not _needs_no_labels(reader) for reader in readers)
     ]
     if any(reader.wide and reader.kind == "trades" for reader in readers):
         notes.append(
             "files without a price or symbol column are read as a column of prices a symbol"
         )
     return notes
+
+
+def _needs_no_labels(reader: "PriceFile") -> bool:
+    bid = reader.roles.get("bid")
+    return reader.wide or (bid is not None and is_named(reader.table.names[bid], "best_bid"))
 
 
 def _config_hints(reader: "PriceFile") -> Iterator[str]:

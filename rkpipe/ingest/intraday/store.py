@@ -189,7 +189,7 @@ class IntradayStore(InputStore[StoredScan]):
         if scan.path.stem not in bugs:
             path = version.path if version.is_present else None
             bugs[scan.path.stem] = legacy_bug(
-                scan.metadata, scan.header.settings, version.size, path
+                scan.metadata, scan.header.settings, version.size, path, scan.parts_path
             )
         return bugs[scan.path.stem]
 

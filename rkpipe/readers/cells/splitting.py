@@ -31,7 +31,7 @@ SLOT_BITS = 12
 EXACT_DIGITS = 15  # so many fit a double, and then one division rounds correctly
 LOW_BYTES = np.array([256**count - 1 for count in range(9)], np.uint64)
 POWERS_OF_TEN = 10 ** np.arange(EXACT_DIGITS + 1, dtype=np.int64)
-ONE = np.uint64(1)
+ONE: Any = np.uint64(1)
 
 
 class _Fields(NamedTuple):
@@ -225,7 +225,7 @@ def _numbers(data: Bytes, starts: Ints, ends: Ints, values: Ints) -> bool:
     numbers = values.view(np.float64)
     for row in range(len(starts)):
         first, end = uint64(starts[row]), uint64(ends[row])
-        whole, point = 0, end
+        whole, point = np.int64(0), end
         for i in range(first, end):
             digit = np.uint8(data[i] - ZERO)
             if digit <= 9:
@@ -255,7 +255,7 @@ def _clocks(data: Bytes, starts: Ints, ends: Ints, times: Ints) -> bool:
         seconds = (pairs & 255) * 3600 + (pairs >> 24 & 255) * 60 + (pairs >> 48 & 255)
         if (digits + uint64(0x767A7F767A7F767D)) & uint64(0x8080808080808080) or seconds >= 86_400:
             return False
-        fraction = 0
+        fraction = np.int64(0)
         if point < end:
             if data[point] != POINT or not 2 <= end - point <= 10:
                 return False
@@ -300,7 +300,7 @@ def _bytes_between(data: Bytes, start: int, low: int, high: int) -> int:
     return _compare(data, safe, np.uint8(low), np.uint8(high - low)) >> (start - safe)
 
 
-def _load(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> Any:
+def _load(kind: Any, context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     """Emit a load of `kind` from the array in the first argument, at the index in the second."""
     first = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     address = builder.bitcast(builder.gep(first, [arguments[1]]), kind.as_pointer())
@@ -309,7 +309,7 @@ def _load(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any)
 
 @intrinsic
 def _eight_bytes(_: Any, data: Any, start: Any) -> Any:
-    return uint64(data, start), lambda *call: _load(*call, ir.IntType(64))
+    return uint64(data, start), lambda *call: _load(ir.IntType(64), *call)
 
 
 @intrinsic
@@ -317,7 +317,7 @@ def _compare(_: Any, data: Any, start: Any, low: Any, span: Any) -> Any:
     """Test `byte - low <= span` on 64 bytes, in whatever vector instructions the processor has."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        window = _load(context, builder, signature, arguments, ir.VectorType(ir.IntType(8), WINDOW))
+        window = _load(ir.VectorType(ir.IntType(8), WINDOW), context, builder, signature, arguments)
 
         def repeat(byte: Any) -> Any:
             one = builder.insert_element(window.type(None), byte, ir.IntType(32)(0))

@@ -78,7 +78,7 @@ class Table(ABC):
     first_line = 1  # under the header
     # These two are known once the file has been read.
     trailer: Trailer | None = None
-    warnings: Sequence[Notice | str] = ()
+    warnings: Sequence[Notice] = ()
 
     @abstractmethod
     def sample(self, position: int) -> pa.Array:

@@ -45,7 +45,7 @@ class PriceFile:
         self.has_opens = "open" in parser.numeric
         self.symbols_seen = parser.symbols_seen
         self.rows = self.trades = self.bad_rows = 0
-        self.warnings: list[Notice | str] = []
+        self.warnings: list[Notice] = []
         self._step = self._find_step() if layout.bars else None
         self.is_one_sided = self.kind == "quotes" and not self.wide and self._has_single_sides()
         parser.is_one_sided = self.is_one_sided

@@ -49,7 +49,6 @@ class RowParser:
         first = next(iter(self.by_symbol.values()), self.roles)
         self.numeric = {role: first[role] for role in NUMERIC_ROLES if role in first}
         self.kind = "bars" if layout.bars else "quotes" if "bid" in first else "trades"
-        self.symbols_seen = set(self.by_symbol)
         self._keep = {self._position(name): set(kept) for name, kept in layout.keep.items()}
         decimals = [at for roles in self.by_symbol.values() for at in roles.values()][:50]
         decimals += [self.roles[role] for role in (*NUMERIC_ROLES, "second") if role in self.roles]
@@ -59,6 +58,7 @@ class RowParser:
         self.clock = Clock(table, layout, self.roles, zone, self._decimal)
         named = self.by_symbol or "symbol" in self.roles
         self._symbol = "" if named else dotted(capitals(from_path(table, layout, "symbol")))
+        self.symbols_seen = {self._symbol} if self._symbol else set(self.by_symbol)
 
     def positions(self, wanted: Wanted) -> list[int]:
         """Return the columns that `convert` needs."""
