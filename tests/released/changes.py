@@ -35,6 +35,7 @@ NEW_WARNINGS = [
 
 # Stored names that are no longer written, as `stored_names` gives them. They must still be read.
 RETIRED_NAMES = [
+    "clean/* setting revision: 1",  # it is compared by its effect
     "clean/_files/ledger.parquet *",  # the catalog has taken over these three
     "fit/_history.parquet field gone",
     "fit/_history.parquet field set_aside",

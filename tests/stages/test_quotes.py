@@ -71,6 +71,12 @@ def test_rows_of_one_side_give_the_mid_of_the_latest_of_each(project, either_par
     ]
 
 
+def test_an_empty_side_among_full_rows_is_unchanged(project):
+    sides = [(10, 12), (11, ""), (11, 13), ("", 14)]
+    project.run_on(QUOTES + "".join(quote(f"10:00:0{n}", *side) for n, side in enumerate(sides)))
+    assert [mid for _, _, mid in project.prices()] == [11, 11.5, 12, 12.5]
+
+
 def test_a_venue_that_lacks_a_side_before_the_open_is_not_one_sided(project):
     rows = [quote("4:00:00", 10, 0)] * 400 + [quote("10:00:00", 10, 12)] * 100
     project.run_on(QUOTES + "".join([*rows, quote("10:00:01", 11, 0)]))

@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rkpipe.arrays import Ints
 from rkpipe.errors import DataError
@@ -22,7 +23,7 @@ from rkpipe.readers.values.columns import find_bad_rows
 
 LINE_LIMIT = 1 << 20
 FIRST_ROWS = 50_000  # that show the length of bars, or whether quotes have one side
-ONE_SIDED_SHARE = 0.9
+RARE_SHARE = 0.05
 Result = TypeVar("Result")
 
 
@@ -47,7 +48,7 @@ class PriceFile:
         self.rows = self.trades = self.bad_rows = 0
         self.warnings: list[Notice] = []
         self._step = self._find_step() if layout.bars else None
-        self.is_one_sided = self.kind == "quotes" and not self.wide and self._has_single_sides()
+        self.is_one_sided = self.kind == "quotes" and not self.wide and self._updates_single_sides()
         parser.is_one_sided = self.is_one_sided
         self._repeated_hours = RepeatedHours()
         self._first_fault: str | None = None
@@ -144,26 +145,32 @@ class PriceFile:
             times, _, checks = parser.times(columns)
             return np.column_stack([codes, times])[~find_bad_rows(checks)[0]]
 
-        first = self._first_rows((*parser.clock.roles, "symbol", "suffix"), stamps).reshape(-1, 2)
+        first = self._first_rows((*parser.clock.roles, "symbol", "suffix"), stamps)
         return usual_step(first[:, 0], first[:, 1])
 
-    def _has_single_sides(self) -> bool:
-        """Tell a feed that updates one side at a time from a venue that now and then has no bid."""
+    def _updates_single_sides(self) -> bool:
+        """Tell a feed that leaves out an unchanged side from a venue that at times has no bid.
 
-        def are_single(sides: Ints) -> bool:
-            return bool(np.sum(sides == 1) >= ONE_SIDED_SHARE * np.sum(sides > 0))
-
+        The first has hardly a row with both sides, or it often leaves each of them empty.
+        """
         sample = {self.roles[side]: self.table.sample(self.roles[side]) for side in SIDES}
-        if not are_single(self._parser.count_sides(sample)):
+        if (self._parser.sides(sample) > 0).all():
             return False
-        sides = self._first_rows(SIDES, self._parser.count_sides)
-        return bool(sides.any()) and are_single(sides)
+        sides = self._first_rows(SIDES, self._parser.sides)
+        sides = sides[(sides > 0).any(axis=1)]
+        rare = RARE_SHARE * len(sides)
+        return bool(
+            (sides > 0).all(axis=1).sum() < rare or np.isnan(sides).sum(axis=0).min() > rare
+        )
 
-    def _first_rows(self, roles: Sequence[str], extract: Callable[[Columns], Ints]) -> Ints:
+    def _first_rows(
+        self, roles: Sequence[str], extract: Callable[[Columns], NDArray[Any]]
+    ) -> NDArray[Any]:
+        """Return the pairs of numbers that `extract` makes of the first rows of these roles."""
         positions = [at for role, at in self.roles.items() if role in roles]
-        extracts = []
+        extracts = [np.zeros((0, 2), np.int64)]
         for chunk in self.table.convert(positions, lambda columns: (extract(columns), None)):
             extracts.append(chunk.result)
             if sum(map(len, extracts)) > FIRST_ROWS:
                 break
-        return np.concatenate(extracts) if extracts else np.zeros(0, np.int64)
+        return np.concatenate(extracts)

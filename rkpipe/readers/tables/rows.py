@@ -96,10 +96,9 @@ class RowParser:
     def times(self, columns: Columns) -> tuple[Ints, Ints | None, list[Check]]:
         return self.clock.read({role: columns[at] for role, at in self.clock.roles.items()})
 
-    def count_sides(self, columns: Columns) -> Ints:
-        """Return how many sides of each quote have a price."""
-        sides = (to_numbers(columns[self.roles[side]], self._decimal) for side in SIDES)
-        return np.sum([without_no_value_codes(side) > 0 for side in sides], axis=0)
+    def sides(self, columns: Columns) -> Floats:
+        """Return each row's bid and ask as written, with NaN for an empty cell."""
+        return np.column_stack([to_numbers(columns[self.roles[s]], self._decimal) for s in SIDES])
 
     def symbols(self, columns: Columns) -> Labels:
         """Return each row's symbol. A share class is its root and its suffix, as in BRK.B."""
