@@ -64,5 +64,8 @@ def forecast(state: AdaptiveState, settings: Settings, horizon: int) -> Floats:
     b = R @ leading_direction(R)
     D = np.tile(np.sqrt(state.variance.forecast()), (horizon, 1))
     g = state.market.path(horizon)
-    S = R * (D.T @ D) + (D * b).T * (g - 1) @ (D * b)
-    return (S + S.T) / 2
+    S = np.einsum("hi,hj->ij", D, D)
+    S *= R
+    for scale, loadings in zip(g - 1, D * b, strict=True):
+        S += scale * outer(loadings)
+    return S

@@ -8,13 +8,14 @@ With s_j the derivative of the day's log density along P_j, the online Newton st
 regression of s'w + 1 on s.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rkpipe.arrays import Floats
 from rkpipe.models.adaptive.shock import Shock
-from rkpipe.models.matrices import correlations, outer
+from rkpipe.models.matrices import outer, variances
 from rkpipe.models.regression import Regression
 from rkpipe.models.state import Correlations
 
@@ -40,32 +41,40 @@ class CorrelationMix:
 
     def learn(self, shock: Shock) -> "CorrelationMix":
         """Return the mix after a step on w."""
-        s = np.tensordot(_parts(self.means), shock.gradient()) / 2
-        y = np.array([s @ _weights(self.regression, len(self.R)) + 1])
+        G = shock.gradient()
+        s = np.array([np.vdot(P, G) for P in _parts(self.means)]) / 2
+        y = np.array([s @ _weights(self.regression, len(G)) + 1])
         return replace(self, regression=self.regression.updated(s[:, None], y, MEMORY))
 
     def updated(self, shock: Shock, W: Floats | None) -> "CorrelationMix":
         """Return the mix with one more day in its means. W is D^-1 Y D^-1."""
-        news = [(RETURN_RATES, np.sqrt(shock.weight) * shock.product)]
+        news = [(rate, np.sqrt(shock.weight), shock.product) for rate in RETURN_RATES]
         if W is not None:
             size = np.vdot(shock.precision, W) / shock.known.sum()
-            news.append((MEASURED_RATES, W / np.sqrt(size) if size > 0 else W))
-        days = [(rate, matrix) for rates, matrix in news for rate in rates]
-        means = np.array(
-            [M + rate * (X - M) for M, (rate, X) in zip(self.means, days, strict=True)]
-        )
+            news += [(rate, size**-0.5 if size > 0 else 1, W) for rate in MEASURED_RATES]
+        means = np.empty_like(self.means)
+        for mean, before, (rate, weight, X) in zip(means, self.means, news, strict=True):
+            np.multiply(before, 1 - rate, out=mean)
+            mean += rate * weight * X
         return CorrelationMix(means, self.regression, _mix(means, self.regression))
 
 
-def _parts(means: Floats) -> Floats:
-    parts = correlations(means)
-    for part in parts:
-        np.fill_diagonal(part, 1)
-    A = parts[1 if len(parts) == len(RETURN_RATES) else -1]
+def _parts(means: Floats) -> Iterator[Floats]:
+    """Yield each P_j. One at a time they stay in the processor's cache."""
+    yield from map(_correlation, means)
+    A = _correlation(means[1 if len(means) == len(RETURN_RATES) else -1])
+    yield A * A
     sums = A.sum(axis=1) + LEAST_RESIDUAL
-    one_factor = outer(sums) / sums.sum()
+    one_factor = outer(sums / np.sqrt(sums.sum()))
     np.fill_diagonal(one_factor, 1)
-    return np.concatenate([parts, [A * A, one_factor]])
+    yield one_factor
+
+
+def _correlation(mean: Floats) -> Floats:
+    P = outer(np.where(variances(mean) > 0, variances(mean), 1) ** -0.5)
+    P *= mean
+    np.fill_diagonal(P, 1)
+    return P
 
 
 def _weights(regression: Regression, m: int) -> Floats:
@@ -75,5 +84,8 @@ def _weights(regression: Regression, m: int) -> Floats:
 
 def _mix(means: Floats, regression: Regression) -> Floats:
     m = means.shape[-1]
-    R = np.einsum("j,jab", _weights(regression, m), _parts(means))
-    return R + LEAST_RESIDUAL * np.eye(m)
+    R = np.diag(np.full(m, LEAST_RESIDUAL))
+    for w, P in zip(_weights(regression, m), _parts(means), strict=True):
+        P *= w
+        R += P
+    return R
