@@ -1,20 +1,21 @@
 """Model `adaptive`: the covariance of the returns, with risk that rises after a fall.
 
-S = D C D        z = r / diag D        C = R + (g - 1) b b'
+S = D C D        z = r / diag D        C = k (R - b b') + g b b'
 
-`variance` gives D, `correlation` gives R, and `market` gives g and b. Each learns its few
-coefficients as the days pass, so nothing is fitted beforehand.
+`variance` gives D, `correlation` gives R, and `scales` gives the market's loadings b, its scale g
+and the scale k of the rest. Each learns its few coefficients as the days pass, so nothing is
+fitted beforehand. Further ahead, D^2 reverts to its long mean, and g and k to 1.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rkpipe.arrays import Floats
+from rkpipe.arrays import Floats, Mask
 from rkpipe.models import Settings
 from rkpipe.models.absence import completed
 from rkpipe.models.adaptive.correlation import CorrelationMix
-from rkpipe.models.adaptive.market import MarketScale, leading_direction
+from rkpipe.models.adaptive.scales import MarketScale, ResidualScale, leading_direction
 from rkpipe.models.adaptive.shock import Shock
 from rkpipe.models.adaptive.variance import LogVariances
 from rkpipe.models.day import CompletedDay
@@ -22,6 +23,8 @@ from rkpipe.models.matrices import outer, variances
 
 FIRST_DAYS = 10  # only start the variances
 SETTLING_DAYS = 30  # the correlations of earlier days say nothing of their weights
+VARIANCE_HALF_LIFE = 40  # in days ahead
+SCALE_HALF_LIFE = 15
 
 
 @dataclass(frozen=True)
@@ -29,43 +32,72 @@ class AdaptiveState:
     variance: LogVariances
     correlation: CorrelationMix
     market: MarketScale
+    residual: ResidualScale
     days: int
 
 
 def start(m: int, measured: bool) -> AdaptiveState:
     return AdaptiveState(
-        LogVariances.start(m), CorrelationMix.start(m, measured), MarketScale.start(), 0
+        LogVariances.start(m),
+        CorrelationMix.start(m, measured),
+        MarketScale.start(),
+        ResidualScale.start(),
+        days=0,
     )
 
 
 def update(state: AdaptiveState, day: CompletedDay, settings: Settings) -> AdaptiveState:
-    variance, correlation, market = state.variance, state.correlation, state.market
-    d = np.sqrt(variance.forecast())
-    squares, Y = day.r**2, day.measured
-    if Y is not None:
-        Y = completed(Y, day.present, day.S / outer(np.sqrt(variance.night())))
-    v = squares if Y is None else variances(Y)
-    known = ~np.isnan(day.r) & variance.has_moved
+    v = day.r**2
+    if day.measured is not None:
+        v[day.present] = variances(day.measured)
+    known = ~np.isnan(day.r) & state.variance.has_moved
     if state.days >= FIRST_DAYS and known.any():
-        C = day.S / outer(d)
-        shock = Shock.of(day.r / d, known, C)
-        variance = variance.learn(squares, v, variances(day.S), known)
-        market = market.updated(leading_direction(correlation.R), shock)
-        if state.days > SETTLING_DAYS:
-            correlation = correlation.learn(shock)
-        correlation = correlation.updated(shock, None if Y is None else Y / outer(d))
-        if Y is None:
-            v = squares = np.where(day.present, squares, d**2 * variances(shock.product))
-    return AdaptiveState(variance.updated(squares, v), correlation, market, state.days + 1)
+        state = _learn(state, day, v, known)
+    return replace(state, variance=state.variance.updated(day.r**2, v), days=state.days + 1)
 
 
 def forecast(state: AdaptiveState, settings: Settings, horizon: int) -> Floats:
     R = state.correlation.R
     b = R @ leading_direction(R)
-    D = np.tile(np.sqrt(state.variance.forecast()), (horizon, 1))
-    g = state.market.path(horizon)
-    S = np.einsum("hi,hj->ij", D, D)
-    S *= R
-    for scale, loadings in zip(g - 1, D * b, strict=True):
-        S += scale * outer(loadings)
-    return S
+    ahead = np.arange(horizon)
+    first, level = state.variance.forecast(), state.variance.level()
+    left = 0.5 ** (ahead / VARIANCE_HALF_LIFE)[:, None]
+    d = np.sqrt(left * first + (1 - left) * level)
+    left = 0.5 ** (ahead / SCALE_HALF_LIFE)[:, None]
+    g = 1 + left * (state.market.forecast() - 1)
+    k = 1 + left * (state.residual.forecast() - 1)
+    total = _sum_of_products(np.sqrt(k) * d)
+    return total * (R - outer(b)) + _sum_of_products(np.sqrt(g) * d * b)
+
+
+def _learn(state: AdaptiveState, day: CompletedDay, v: Floats, known: Mask) -> AdaptiveState:
+    """Return the state after all that today's error can teach it."""
+    d = np.sqrt(state.variance.forecast())
+    dd = outer(d)
+    shock = Shock.of(day.r / d, known, day.S / dd)
+
+    R = state.correlation.R
+    u = leading_direction(R)
+    g = state.market.forecast()
+    square = float(u @ shock.product @ u)
+    market = state.market.updated(float(u @ shock.z), square)
+    residual = state.residual
+    if known.sum() > 1:
+        residual = residual.updated((shock.distance - square / g) / (len(d) - 1))
+
+    # D is judged without k. Otherwise each would undo the other, and both would drift.
+    expected = d**2 * (variances(R) + (g - 1) * (R @ u) ** 2)
+    variance = state.variance.learn(day.r**2, v, expected, known)
+
+    correlation = state.correlation
+    if state.days > SETTLING_DAYS:
+        correlation = correlation.learn(shock)
+    W = None
+    if day.measured is not None:
+        session = day.S / outer(np.sqrt(state.variance.night()))
+        W = completed(day.measured, day.present, session) / dd
+    return AdaptiveState(variance, correlation.updated(shock, W), market, residual, state.days)
+
+
+def _sum_of_products(rows: Floats) -> Floats:
+    return outer(rows[0]) if len(rows) == 1 else rows.T @ rows

@@ -1,8 +1,13 @@
 """The correlations R: a mix of matrices P_j, with weights w >= 0 that sum to 1.
 
 Three P_j are the correlations of weighted means of z z', and three those of D^-1 Y D^-1 if Y is
-measured. One of them, A, also enters in two shrunk forms: A * A element by element, and
-a a' with a diagonal of 1, for a = A 1 / sqrt(1' A 1).
+measured. The last of them, A, has a long memory, and enters in two shrunk forms too:
+
+A * A        a a' + (E * E)_ij / sqrt(E_ii E_jj)        a = A 1 / sqrt(1' A 1),   E = A - a a'
+
+* multiplies element by element, which keeps a matrix positive definite. It wipes out the small
+correlations, which are mostly noise. The second form keeps the market a whole, and wipes them out
+of the rest, which leaves the sectors.
 
 With s_j the derivative of the day's log density along P_j, the online Newton step for w is the
 regression of s'w + 1 on s.
@@ -61,13 +66,18 @@ class CorrelationMix:
 
 def _parts(means: Floats) -> Iterator[Floats]:
     """Yield each P_j. One at a time they stay in the processor's cache."""
-    yield from map(_correlation, means)
-    A = _correlation(means[1 if len(means) == len(RETURN_RATES) else -1])
+    yield from map(_correlation, means[:-1])
+    A = _correlation(means[-1])
+    yield A
     yield A * A
     sums = A.sum(axis=1) + LEAST_RESIDUAL
-    one_factor = outer(sums / np.sqrt(sums.sum()))
-    np.fill_diagonal(one_factor, 1)
-    yield one_factor
+    factor = outer(sums / np.sqrt(sums.sum()))
+    E = A - factor
+    P = outer((np.maximum(variances(E), 0) + LEAST_RESIDUAL) ** -0.5)
+    P *= E
+    P *= E
+    P += factor
+    yield P
 
 
 def _correlation(mean: Floats) -> Floats:
@@ -86,6 +96,5 @@ def _mix(means: Floats, regression: Regression) -> Floats:
     m = means.shape[-1]
     R = np.diag(np.full(m, LEAST_RESIDUAL))
     for w, P in zip(_weights(regression, m), _parts(means), strict=True):
-        P *= w
-        R += P
+        R += w * P
     return R

@@ -23,6 +23,7 @@ LARGEST_SHOCK = 100  # in standard deviations; only a price that stood still get
 class Shock:
     z: Floats  # (m,), with expected values for the symbols that have no return
     product: Floats  # (m, m), the expected z z'
+    distance: float  # the expected z' C^-1 z
     weight: float  # below 1 on a wild day
     known: Mask
     precision: Floats  # (m, m), C_oo^-1 among zeros
@@ -36,11 +37,12 @@ class Shock:
         if len(u):
             precision += precision[:, u] @ B
         z = np.where(known, np.clip(z, -LARGEST_SHOCK, LARGEST_SHOCK), 0)
-        weight = (FREEDOM + known.sum()) / (FREEDOM - 2 + z @ precision @ z)
+        distance = z @ precision @ z
+        weight = (FREEDOM + known.sum()) / (FREEDOM - 2 + distance)
         z[u] = B @ z
         product = outer(z)
         product[np.ix_(u, u)] += (spread + spread.T) / (2 * weight)
-        return cls(z, product, weight, known, precision)
+        return cls(z, product, distance + len(u) / weight, weight, known, precision)
 
     def gradient(self) -> Floats:
         """Return twice the derivative of the log density with respect to C."""

@@ -42,7 +42,11 @@ class LogVariances:
 
     def forecast(self) -> Floats:
         """Return d^2 for the next day."""
-        return self._level() * np.exp(self._coefficients() @ self._regressors())
+        return self._slowest() * np.exp(self._coefficients() @ self._regressors())
+
+    def level(self) -> Floats:
+        """Return the long mean of r^2."""
+        return self._slowest() * self.night()
 
     def night(self) -> Floats:
         """Return exp(q), each symbol's ratio of squared returns to measured variance."""
@@ -67,7 +71,7 @@ class LogVariances:
         )
         return LogVariances(means, weights, squares, self.regression)
 
-    def _level(self) -> Floats:
+    def _slowest(self) -> Floats:
         """Return M_5. A symbol that has never moved counts one day at the others' median."""
         level, moved = self.means[-1], self.has_moved
         if moved.all():

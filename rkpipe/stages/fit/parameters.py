@@ -113,7 +113,7 @@ def fit_model(history: History, config: Config) -> Result:
     days = list(history.read(0, settings.train_end))
     try:
         likelihood = Likelihood(days, settings.burn_in, settings.constrained, config.leave_after)
-        if likelihood.composite and (settings.draws or settings.paths):
+        if likelihood.composite and settings.draws:
             raise ConfigError(NEEDS_EXACT)
         fit = maximum(likelihood)
     except DataError as error:

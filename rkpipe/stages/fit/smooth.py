@@ -11,12 +11,12 @@ from rkpipe.config.daily import Fit
 from rkpipe.console import format_list
 from rkpipe.engine.store import Header, Recipe, read_table
 from rkpipe.engine.tasks import Plan, Result, Task
-from rkpipe.errors import DataError
+from rkpipe.errors import ConfigError, DataError
 from rkpipe.history.stored import History
 from rkpipe.models.matrices import block, correlations, variances
 from rkpipe.models.wishart import Parameters, backward_days
 from rkpipe.notices import Notice
-from rkpipe.stages.fit.parameters import POSTERIOR, Fitted
+from rkpipe.stages.fit.parameters import NEEDS_EXACT, POSTERIOR, Fitted
 from rkpipe.study.matrix_tables import date_array
 from rkpipe.study.study import Study
 
@@ -28,6 +28,8 @@ def plan(study: Study) -> Plan:
     folder, tasks = study.folder("fit"), []
     if study.config.fit.paths:
         history, fit = History.of(study), study.headers["fit"]["parameters"]
+        if Fitted.of(fit).likelihood == "composite":
+            raise ConfigError(NEEDS_EXACT)
         inputs = {"the data": history.header.fingerprint, "the fit": fit.fingerprint}
         work = partial(smooth, history, fit, folder, study.config.fit, study.config.run.seed)
         recipe = Recipe(study.settings("fit.paths", "run.seed"), inputs)
