@@ -27,20 +27,23 @@ class Regression:
         return np.linalg.solve(*self._normal_equations(prior, strength))
 
     def nonnegative_coefficients(self, prior: Floats, strength: float) -> Floats:
-        return _nonnegative_solution(*self._normal_equations(prior, strength))
+        return nnls(*self._square_root(prior, strength), maxiter=1000)[0]
 
     def simplex_coefficients(self, prior: Floats, strength: float) -> Floats:
-        """Return non-negative coefficients, which a heavy penalty holds to a sum of 1."""
+        """Return the best coefficients that are non-negative and sum to 1."""
+        # There |U w - y| = |(U - y 1') w|. A row of ones then changes only the solution's length.
+        U, y = self._square_root(prior, strength)
+        rows = np.vstack([(U - y[:, None]) / np.linalg.norm(y), np.ones(len(y))])
+        w = nnls(rows, np.append(np.zeros(len(y)), 1), maxiter=1000)[0]
+        return w / w.sum()
+
+    def _square_root(self, prior: Floats, strength: float) -> tuple[Floats, Floats]:
+        """Return U and y such that the coefficients w minimise |U w - y|."""
         xx, xy = self._normal_equations(prior, strength)
-        penalty = 1e3 * np.trace(xx) / len(xx)
-        return _nonnegative_solution(xx + penalty, xy + penalty)
+        root = np.linalg.cholesky(xx)
+        return root.T, np.linalg.solve(root, xy)
 
     def _normal_equations(self, prior: Floats, strength: float | Floats) -> tuple[Floats, Floats]:
         # The second term outweighs rounding errors, however large the data become.
         ridge = strength + 1e-10 * np.diag(self.xx)
         return self.xx + np.diag(ridge), self.xy + ridge * prior
-
-
-def _nonnegative_solution(xx: Floats, xy: Floats) -> Floats:
-    root = np.linalg.cholesky(xx)
-    return nnls(root.T, np.linalg.solve(root, xy), maxiter=1000)[0]

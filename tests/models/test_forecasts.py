@@ -121,7 +121,7 @@ def test_without_mean_reversion_a_horizon_multiplies_the_day(name):
     np.testing.assert_allclose(matrices(name, Y, r, horizon=5), 5 * matrices(name, Y, r))
 
 
-@pytest.mark.parametrize("name", ["har", "combined", "calibrated"])
+@pytest.mark.parametrize("name", ["har", "combined", "calibrated", "adaptive"])
 def test_a_storm_is_forecast_to_pass(name):
     rng = np.random.default_rng(0)
     logs = np.append(lfilter([0.2], [1, -0.7], rng.standard_normal(97)), [0.5, 1, 1])
