@@ -9,7 +9,7 @@ from rkpipe.config.input import Input
 from rkpipe.config.keys import Config
 from rkpipe.readers.tables.layout import Layout
 
-ORDER = ("input", "symbols", "universe", "calendar", "output", "clean", "sync", "kernel", "fit")
+ORDER = ("input", "symbols", "universe", "leave_after", "calendar", "output", "clean", "sync")
 _NOT_TEXT = re.compile(r"null|true|false|yes|no|on|off|[\d._]+", re.IGNORECASE)  # to YAML
 
 
@@ -24,8 +24,8 @@ class Line:
 
     def text(self, key: str) -> str:
         text = f"{key}: {_yaml(self.value)}"
-        if self.why:
-            text += f"  # check: {self.why}" if self.guessed else f"  # {self.why}"
+        if why := " ".join(self.why.split()):  # it may quote a cell
+            text += f"  # check: {why}" if self.guessed else f"  # {why}"
         return text if self.live else f"# {text}"
 
 

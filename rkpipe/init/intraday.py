@@ -55,7 +55,9 @@ def _describe_study(trial: Trial, rank: int, draft: Draft) -> None:
         draft.set("universe", "fixed", "no day covers a session; with whole days, use changing")
     else:
         draft.set("universe", "changing", "symbols may list, halt and leave")
-        describe_leave_after(trial.present, 0, draft)
+        # A closure takes in the short days at its ends. A run of thin days is none.
+        is_open = trial.traded & np.roll(trial.traded, 1, 0) & np.roll(trial.traded, -1, 0)
+        describe_leave_after(trial.present | is_open, 0, draft)
     if trial.is_complete and days and (longest := trial.present.sum(axis=0).max()) < FEWEST_DAYS:
         days = int(longest)
     too_few = days is not None and days < FEWEST_DAYS
@@ -76,7 +78,7 @@ def _whole_days(trial: Trial) -> int | None:
 
 
 def _report_symbols(trial: Trial, files: int, draft: Draft) -> None:
-    symbols = trial.symbols
+    symbols = trial.symbols or trial.unused
     if len(trial.present) and trial.is_complete:  # the others are in no day's matrix
         symbols = [symbols[at] for at in np.flatnonzero(trial.present.any(axis=0))]
     count = pluralize(len(symbols) + (trial.unread or 0), "symbol")
@@ -88,8 +90,8 @@ def _report_symbols(trial: Trial, files: int, draft: Draft) -> None:
     )
     if symbols and (lost := sorted({*trial.symbols, *trial.unused}.difference(symbols))):
         draft.warnings.append(
-            f"Not counted, as their prices cover no session: {format_list(lost)}. If they trade "
-            "in another market, give them a config of their own."
+            f"Not counted, as their prices cover no session: {format_list(lost)}. They trade "
+            "too rarely, or in another market, which needs a config of its own."
         )
 
 

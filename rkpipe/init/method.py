@@ -11,6 +11,7 @@ from rkpipe.init.trial import Trial
 QUIET_STEP = 60  # seconds between bars, from which noise matters less than a kernel's own error
 SPARSE_STEP = 30  # seconds between prices, from which jitter costs variance
 MANY_SYMBOLS = 100  # they share few refresh times
+FEW_PRICES = 50  # a day; below this, the composite kernel would leave many symbols out
 WIDE = 50  # symbols; every day's matrices would then take hundreds of megabytes
 MOST_FOR_UE = 40  # symbols for each rank of a day's matrix
 FEWEST_DAYS = 3
@@ -28,12 +29,14 @@ def describe_estimator(trial: Trial, step: int, draft: Draft) -> int:
             grid = math.ceil(trial.length / step)
             draft.set("sync.grid", grid, "a bar each, as thin symbols would hold up the others")
         return max(1, round(trial.prices))
-    if trial.width > MANY_SYMBOLS:
+    is_singular = trial.refreshes <= trial.width and trial.prices >= FEW_PRICES
+    is_wide = trial.width > MANY_SYMBOLS or is_singular
+    if is_wide:
         draft.set("kernel.estimator", "composite", "so many symbols share few refresh times")
-        return trial.width
-    if not trial.refreshes or trial.length / trial.refreshes >= SPARSE_STEP:
+    prices = trial.prices if is_wide else trial.refreshes
+    if not prices or trial.length / prices >= SPARSE_STEP:
         draft.set("kernel.jitter", 1, "prices are too far apart to average the first and the last")
-    return max(1, round(trial.refreshes))
+    return trial.width if is_wide else max(1, round(trial.refreshes))
 
 
 def describe_models(days: int | None, m: int, rank: int, has_returns: bool, draft: Draft) -> None:

@@ -35,17 +35,14 @@ def describe_paths(
     columns = draft.get("input.columns") or {}
     sources = _named_sources(paths)
     paths = [source.full_path for source in sources]
-    is_wide = not {"price", "bid"} & roles.keys()
-    by_column = [{"pattern": pattern} for pattern in (None, *patterns(paths, symbol=False))]
-    by_path: list[dict[str, Any]] = []
-    if not is_wide:
-        by_path = [{"pattern": pattern} for pattern in patterns(paths, symbol=True)]
-    if "symbol" not in roles:
-        choices = by_path or by_column
-    else:
-        by_path = [choice | {"columns": columns | {"symbol": None}} for choice in by_path]
-        is_outdone = by_path and _path_is_better(paths[0], by_path[0]["pattern"], sample, roles)
-        choices = by_path if is_outdone else by_column + by_path
+    choices: list[dict[str, Any]] = [{"pattern": each} for each in (None, *patterns(paths, False))]
+    if "symbol" in roles:
+        without: dict[str, Any] = {"columns": columns | {"symbol": None}}
+        by_path = [{"pattern": pattern} | without for pattern in patterns(paths, symbol=True)]
+        is_outdone = _path_is_better(paths[0], by_path[0]["pattern"], sample, roles)
+        choices = by_path if is_outdone else choices + by_path
+    elif {"price", "bid"} & roles.keys():  # otherwise the table is wide
+        choices = [{"pattern": pattern} for pattern in patterns(paths, symbol=True)]
     chosen = _choose(sample.table.source, sources, choices, draft)
     if "columns" in chosen:
         draft.guess("input.columns", chosen["columns"], "the files' names give the symbols")
@@ -77,7 +74,7 @@ def _choose(
     """Return the first choice that reads the files and keeps them apart, or else the best left."""
     dates = dates_in(example.full_path if sources[0].member else example.path)
     peers = [source for source in sources if dates_in(source.full_path) == dates]
-    peers = spread(peers, FILES_TO_COMPARE)
+    peers = spread(peers if len(peers) > 1 else sources, FILES_TO_COMPARE)
     merging = []
     for choice in choices:
         if _first_prices(example, choice, draft):
@@ -88,8 +85,8 @@ def _choose(
         return choices[0]  # its error will say why it cannot be read
     choice, (first, second) = merging[0]
     draft.warnings.append(
-        f"{first} and {second} give one symbol different prices at "
-        "the same time. Rename or remove one, or correct input.pattern."
+        f"{first} and {second} give one symbol different prices at the same time. Rename or "
+        "remove one, or correct input.pattern."
     )
     return choice
 

@@ -40,6 +40,7 @@ class Trial:
     growth: float | None = 1  # a symbol's days in all files, to those read; None if unknown
     # Whether each symbol covers the session, on each day on which one does.
     present: Mask = field(default_factory=lambda: np.zeros((0, 0), bool))
+    traded: Mask = field(default_factory=lambda: np.zeros((0, 0), bool))  # or has any price
     has_kernel: bool = False  # some day has refresh times of every symbol
     width: int = 0  # symbols on a late day, in all files
     prices: float = 0  # of a typical symbol on a day
@@ -125,14 +126,14 @@ def _judge_days(trial: Trial, seconds: Seconds, calendar: Calendar, max_gap: flo
         present = {name: times[at] for at, name in enumerate(seconds[day]) if at not in absent}
         if not present:
             continue
-        presence.append([symbol in present for symbol in trial.symbols])
+        presence.append([(name in present, name in seconds[day]) for name in trial.symbols])
         if len(measures) < DAYS_FOR_SPACING:
             series = list(present.values())
             length = np.ptp(trading_time(np.array(hours[:2]), hours.breaks)) / SECOND
             typical = np.median(list(map(len, series)))
             measures.append((len(series), typical, len(refresh_times(series)), length))
     if presence:
-        trial.present = np.array(presence[::-1])
+        trial.present, trial.traded = np.array(presence[::-1]).transpose(2, 0, 1)
         width, trial.prices, trial.refreshes, trial.length = np.median(measures, axis=0).tolist()
         trial.width = round(width)
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from rkpipe.init.draft import Draft
 from rkpipe.init.method import describe_models
 from rkpipe.stages.fit.limits import obstacle
-from tests.init.exports import NEW_YORK, bars, export, ohlc, trading_days
+from tests.init.exports import NEW_YORK, bars, export, ohlc, ticks, trading_days
 from tests.support import rkpipe
 
 DAYS = trading_days("XLON", "2024-03-01", "2024-08-30")
@@ -34,6 +34,14 @@ def test_bars_get_the_sum_of_their_squared_returns_however_thin_a_neighbour_is(p
     assert variances.iloc[0] == pytest.approx(
         np.sum(np.diff(np.log([first.open[0], *first.close])) ** 2)
     )
+
+
+def test_symbols_that_share_few_refresh_times_get_the_composite_kernel(project):
+    frames = [ticks(["2024-03-04"], "09:30-16:00", NEW_YORK, seed=seed) for seed in range(40)]
+    frames[0] = frames[0][::13]
+    rows = pd.concat(frame.assign(symbol=f"S{at}") for at, frame in enumerate(frames))
+    project.write("raw/x.csv", export(rows.rename(columns={"start": "time"})))
+    assert init(project)["kernel"]["estimator"] == "composite"
 
 
 @settings(max_examples=60, derandomize=True, deadline=None)

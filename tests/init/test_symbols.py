@@ -108,6 +108,10 @@ def test_a_symbol_does_not_leave_during_its_longest_closure(project):
     frames = (bars(each, "09:30-16:00", NEW_YORK, 30) for each in (days, days[:3] + days[10:]))
     result = init(project, dict(zip(("AAA.csv", "BBB.csv"), map(text_of, frames), strict=True)))
     assert yaml.safe_load(result.stdout)["leave_after"] == 8
+    thin = bars(days[3:10], "12:00-12:30", NEW_YORK, 30)
+    halves = (bars(each, "09:30-16:00", NEW_YORK, 30) for each in (days[:3], days[10:]))
+    result = init(project, {"BBB.csv": text_of(pd.concat([next(halves), thin, next(halves)]))})
+    assert "leave_after" not in result.stdout
 
 
 @pytest.mark.parametrize("has_column", [False, True])
