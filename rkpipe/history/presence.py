@@ -48,16 +48,11 @@ def presence_notices(
 
     `causes` says, by day and symbol, why one is absent although it has prices.
     """
-    away = _days_away(np.isfinite(presence.values), leave_after)
-    comebacks = ((away[1:] == 0) & (away[:-1] > 0) & (away[:-1] < leave_after)).sum(axis=0)
-    least = np.maximum(ROUTINE_ABSENCES, (away < leave_after).sum(axis=0) // ROUTINE_DAYS)
-    has_holidays = {presence.symbols[i] for i in np.flatnonzero(comebacks >= least)}
+    routine = _holidays(np.isfinite(presence.values), leave_after)
+    holidays = {(presence.days[t], presence.symbols[i]) for t, i in np.argwhere(routine).tolist()}
     groups = defaultdict(list)
     for day, symbol, kind, is_first in changes(presence, leave_after):
-        is_routine = (
-            kind == "absent" and symbol in has_holidays and symbol not in causes.get(day, ())
-        )
-        if is_first and not is_routine:
+        if is_first and ((day, symbol) not in holidays or symbol in causes.get(day, ())):
             groups[kind, day].append(symbol)
     # Of many notices the last is printed, and it matters most that a symbol has left.
     for kind, day in sorted(groups, key=lambda group: KINDS.index(group[0])):
@@ -98,6 +93,18 @@ def describe_absences(rows: list[dict[str, Any]]) -> list[str]:
             )
         lines.append(f"{row['symbol']}: {'; '.join(clauses)}")
     return lines
+
+
+def _holidays(present: Mask, leave_after: int) -> Mask:
+    """Flag the absences that are routine, and the late start of a symbol that has such."""
+    away = _days_away(present, leave_after)
+    absent = (away > 0) & (away < leave_after)
+    comebacks = (absent[:-1] & present[1:]).sum(axis=0)
+    least = np.maximum(ROUTINE_ABSENCES, (away < leave_after).sum(axis=0) // ROUTINE_DAYS)
+    has_holidays = comebacks >= least
+    routine = absent & (absent & has_holidays).any(axis=1, keepdims=True)
+    routine[:leave_after] |= has_holidays
+    return routine
 
 
 def _days_away(present: Mask, leave_after: int) -> Ints:

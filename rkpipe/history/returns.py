@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rkpipe.arrays import Floats, Ints, Mask, positions
+from rkpipe.arrays import Floats, Ints, positions
 from rkpipe.config.keys import Config
 from rkpipe.config.schema import nearest, yaml_key
 from rkpipe.history.panel import Panel, spelt_as
@@ -50,7 +50,8 @@ class Closes:
     def latest(self) -> Floats:
         """Return each symbol's last known price after each day, for one of today's shares."""
         prices = np.exp(self.prices.values) if self.in_logs else self.prices.values
-        return _rows_at(prices / np.exp(self._factors()), _last_true(np.isfinite(prices)))
+        rows = np.where(np.isfinite(prices), np.arange(len(prices))[:, None], -1)
+        return _rows_at(prices / np.exp(self._factors()), np.maximum.accumulate(rows))
 
     def _factors(self) -> Floats:
         days, symbols = self.prices.days, self.prices.symbols
@@ -59,12 +60,16 @@ class Closes:
 
     def _previous(self) -> Ints:
         """Return the row of each symbol's last close before the day, or -1 if it has left."""
-        priced = np.isfinite(self.prices.values)
-        previous = np.pad(_last_true(priced)[:-1], ((1, 0), (0, 0)), constant_values=-1)
-        # As in the models, a day on which no symbol has a return is nobody's absence.
-        counted = np.cumsum((priced & (previous >= 0)).any(axis=1))
-        absences = np.append(0, counted[:-1])[:, None] - counted[previous]
-        return np.where(absences < self.leave_after, previous, -1)
+        previous = np.empty(self.prices.values.shape, int)
+        last = np.full(len(self.prices.symbols), -1)
+        absences = np.zeros_like(last)
+        for t, priced in enumerate(np.isfinite(self.prices.values)):
+            previous[t] = np.where(absences < self.leave_after, last, -1)
+            if (previous[t, priced] >= 0).any():  # a day without any return is nobody's absence
+                absences += 1
+            last[priced] = t
+            absences[priced] = 0
+        return previous
 
 
 @dataclass(frozen=True)
@@ -124,10 +129,6 @@ def _declared_splits(config: Config) -> Splits:
 
 def _spelt_as(splits: Splits, symbols: Sequence[str]) -> Splits:
     return dict(zip(spelt_as(list(splits), symbols), splits.values(), strict=True))
-
-
-def _last_true(flags: Mask) -> Ints:
-    return np.maximum.accumulate(np.where(flags, np.arange(len(flags))[:, None], -1))
 
 
 def _rows_at(values: Floats, rows: Ints) -> Floats:

@@ -129,7 +129,8 @@ def _with_closes(
 def _from_series(series: DailySeries, config: Config) -> UsableDays:
     """Return the days on which a daily input has values, without their returns."""
     empty = [day for day, entry in series.entries.items() if not entry.symbols]
-    reason = "no symbol has a value. Complete the input, or remove the date if the market was shut."
+    noun = "return" if config.has_daily_prices and not config.input.covariances else "value"
+    reason = f"no symbol has a {noun}. Complete the input, or remove the date if it was a holiday."
     skipped = dict.fromkeys(empty, reason)
     if config.universe == "fixed":
         skipped |= {

@@ -251,11 +251,31 @@ def test_the_models_see_a_long_hole_scaled_to_one_day(project):
     assert seen == pytest.approx(np.log(change) / np.sqrt(13), rel=0.05)
 
 
+def test_a_day_on_which_only_a_leaver_has_a_price_is_nobody_s_absence(project):
+    prices = without(PRICES[["A", "B"]], A=[14, 15, 16], B=[10, 11, 12, 13])
+    study(project, prices, leave_after=3)("run")
+    assert earned(project)[DAYS[17]] == pytest.approx(PRICES.A.iloc[17] / PRICES.A.iloc[13] - 1)
+
+
 def test_a_market_s_routine_holidays_are_not_mailed(project):
     prices = without(PRICES, B=[6, 12, 22], C=[23])
     study(project, prices[:-2])("run")
     assert study(project, prices[:-1])("run", "--quiet").stderr == ""
     assert f"{DAYS[23]}: C was absent" in study(project, prices)("run", "--quiet").stderr
+
+
+def test_real_indices_earn_what_pandas_says(project, reference):
+    path = reference / "data/world10-prices/close.csv.gz"
+    prices = pd.read_csv(path, index_col="date")["2016-12-01":"2017-08-31"]
+    calendar = {"timezone": "UTC", "days": ["Mon", "Tue", "Wed", "Thu", "Fri"]}
+    fit = {"burn_in": 20, "train_end": 30}
+    study(
+        project, prices, book="symbol,weight\nSSEC,1\n", calendar=calendar, fit=fit, leave_after=10
+    )
+    assert "absent" not in project("run").stderr
+    changes = prices.ffill().pct_change().loc[earned(project).index]
+    np.testing.assert_allclose(earned(project), changes.SSEC, atol=1e-14)
+    np.testing.assert_allclose(earned(project, "equal"), changes.mean(axis=1), atol=1e-14)
 
 
 def test_a_late_listing_takes_its_place_among_the_symbols(project):

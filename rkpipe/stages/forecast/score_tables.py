@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from rkpipe.arrays import Floats
+from rkpipe.config.calendars import calendar_notices
 from rkpipe.config.keys import Config
 from rkpipe.engine.store import read_table
 from rkpipe.engine.tasks import Result
@@ -80,6 +81,7 @@ def tabulate(runs: Sequence[ModelRun], names: Sequence[str]) -> Result:
 
 
 def _notices(config: Config, history: History, following: str) -> Iterator[Notice]:
+    yield from calendar_notices(config.calendar, history.days[0], following)
     if history.days[-1] != history.record.last_day:
         yield Notice(
             "last days skipped",
