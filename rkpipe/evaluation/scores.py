@@ -160,14 +160,21 @@ class Scorer:
         self.forecast = forecast
         self._roots: dict[bytes, Floats] = {}  # of its blocks, which the scores mostly share
 
-    def root(self, chosen: Mask | None = None) -> Floats:
-        """Return the Cholesky factor for these symbols, or for all."""
-        chosen = np.ones(len(self.forecast.symbols), bool) if chosen is None else chosen
+    def checked(self) -> "Scorer":
+        """Return the scorer, once its whole forecast has proved positive definite."""
+        present = self.forecast.present
+        if present.all():
+            self.root(present)
+            return self
+        # With the absent symbols last, the factor of the present ones comes as a leading block.
+        root = _root(block(self.forecast.matrix, np.argsort(~present, kind="stable")))
+        self._roots[present.tobytes()] = root[: present.sum(), : present.sum()].copy()
+        return self
+
+    def root(self, chosen: Mask) -> Floats:
+        """Return the Cholesky factor of the block of these symbols."""
         if (key := chosen.tobytes()) not in self._roots:
-            root = cholesky(block(self.forecast.matrix, chosen))
-            if root is None:
-                raise np.linalg.LinAlgError
-            self._roots[key] = root
+            self._roots[key] = _root(block(self.forecast.matrix, chosen))
         return self._roots[key]
 
     def weights(self, long_only: bool = False) -> dict[str, float]:
@@ -237,6 +244,12 @@ def _checked_block(matrix: Floats, known: Mask, names: list[str], t: int) -> Flo
     if known.any():
         check_covariances(known_block[None], [f"day {t}"], list(compress(names, known)))
     return known_block
+
+
+def _root(S: Floats) -> Floats:
+    if (root := cholesky(S)) is None:
+        raise np.linalg.LinAlgError
+    return root
 
 
 def _log_determinant(root: Floats) -> float:

@@ -135,7 +135,7 @@ def walk_forward(run: ModelRun, from_nothing: bool) -> Result:
         else:
             list(made)  # none, but it walks through the days
         horizons = [1, *run.config.forecast.horizons]
-        following = [_checked_scorer(model.forecast(h)).forecast for h in horizons]
+        following = [Scorer(model.forecast(h)).checked().forecast for h in horizons]
     except np.linalg.LinAlgError:
         raise DataError(
             f"model {run.model} has no positive definite forecast after "
@@ -182,7 +182,7 @@ def _walk(
     for day in progress(days, len(run.day_keys) - model.days, f"model {run.model}", "day"):
         if (t := model.days) >= run.config.fit.train_end:
             forecast = model.forecast()
-            scorer = _checked_scorer(forecast)
+            scorer = Scorer(forecast).checked()  # all of the matrix is published
             weights = scorer.weights(run.config.forecast.long_only)
             qlikes = model.qlikes(day, scorer)
             variances = [positions.variance_parts(t, forecast).sum() for positions in held]
@@ -203,9 +203,3 @@ def _walk(
         model.update(day)
         if model.days in checkpoint_days:
             model.store_checkpoint()
-
-
-def _checked_scorer(forecast: Forecast) -> Scorer:
-    scorer = Scorer(forecast)
-    scorer.root()  # the whole matrix is published, so all of it must be positive definite
-    return scorer
