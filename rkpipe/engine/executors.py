@@ -21,7 +21,7 @@ from rkpipe.engine.processes import WorkerProcess
 from rkpipe.engine.store import DamagedError, Header
 from rkpipe.engine.tasks import Task
 
-MANY = 128  # small tasks, from which on a process pays for its start
+MANY = 200  # small tasks, from which on a process pays for its start
 LARGE = 1 << 22  # the size, in bytes of input, of a task that is not small
 LONGEST_BATCH = 32
 

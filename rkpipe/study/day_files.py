@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 
 from rkpipe.engine.store import Recipe
@@ -37,7 +38,7 @@ def day_files(folder: Path) -> list[tuple[Path, str]]:
 
 def day_column(day: str, rows: int) -> pa.Array:
     """Return a column that holds one date in every row."""
-    return pa.repeat(pa.scalar(day).cast(pa.date32()), rows)
+    return pa.array(np.full(rows, np.datetime64(day, "D")))
 
 
 def _or_skip_note(day: str, work: Callable[..., Result], **arguments: int) -> Result:

@@ -5,9 +5,10 @@ So a new symbol, a new ticker or a new holiday needs no file that it does not co
 
 import sys
 from collections.abc import Collection
+from functools import lru_cache
 from typing import Any, NamedTuple
 
-from rkpipe.config.calendars import calendar_version, day_number, load_calendar
+from rkpipe.config.calendars import Calendar, calendar_version, day_number, load_calendar
 from rkpipe.config.hours import Hours
 from rkpipe.config.keys import Config
 from rkpipe.engine.store import Header, Recipe, digest
@@ -41,10 +42,14 @@ class DayHours:
 
     def __call__(self, day: str) -> str:
         if day not in self._known:
-            calendar, number = load_calendar(self._setting), day_number(day)
-            session = calendar.hours(number) if number in calendar.known else None
-            self._known[day] = digest([calendar.zone, session])
+            self._known[day] = _digest_hours(load_calendar(self._setting), day)
         return self._known[day]
+
+
+@lru_cache(maxsize=1 << 14)  # each file asks for all of its days
+def _digest_hours(calendar: Calendar, day: str) -> str:
+    number = day_number(day)
+    return digest([calendar.zone, calendar.hours(number) if number in calendar.known else None])
 
 
 class SettingsDiff:
