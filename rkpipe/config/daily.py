@@ -49,7 +49,7 @@ Levels = Annotated[
 ]
 
 
-class Fit(Section):
+class FitSection(Section):
     burn_in: int = Field(default=50, ge=1)
     train_end: int = Field(default=100, ge=2)
     constrained: bool = True
@@ -57,7 +57,7 @@ class Fit(Section):
     paths: int = Field(default=0, ge=0, le=100_000)
 
     @model_validator(mode="after")
-    def _consistent(self) -> "Fit":
+    def _consistent(self) -> "FitSection":
         if self.train_end <= self.burn_in:
             raise ValueError(
                 f"fit.train_end, {self.train_end}, must be above fit.burn_in, {self.burn_in}"
@@ -68,7 +68,7 @@ class Fit(Section):
         return self
 
 
-class Forecast(Section):
+class ForecastSection(Section):
     models: Words[ModelName] = Field(default=["ue"], min_length=1)
     end: int | None = Field(default=None, ge=1)
     decay: float = Field(default=0.94, gt=0, lt=1)

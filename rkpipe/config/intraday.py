@@ -34,7 +34,7 @@ class Sync(Section):
     max_gap: float = Field(default=MAX_GAP, gt=0, le=2)
 
 
-class Bandwidth(Section):
+class BandwidthSection(Section):
     fixed: int | None = Field(default=None, ge=1, le=1_000_000)
     constant: float | None = Field(default=None, gt=0, le=1000)
     n: Literal["ticks", "refresh"] | None = None

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, Discriminator, Field, Tag, model_validator
 
-from rkpipe.config.daily import Fit, Forecast, ModelName
+from rkpipe.config.daily import FitSection, ForecastSection, ModelName
 from rkpipe.config.hours import Hours
 from rkpipe.config.input import Input
-from rkpipe.config.intraday import Bandwidth, Clean, Kernel, Sync
+from rkpipe.config.intraday import BandwidthSection, Clean, Kernel, Sync
 from rkpipe.config.schema import Date, OneOrMore, Section, Text, Words, matching, nearest
 from rkpipe.models import LEAVE_AFTER, MODELS
 
@@ -97,10 +97,10 @@ class Config(Section):
     artifacts: Artifacts = Artifacts()
     clean: Clean = Clean()
     sync: Sync = Sync()
-    bandwidth: Bandwidth = Bandwidth()
+    bandwidth: BandwidthSection = BandwidthSection()
     kernel: Kernel = Kernel()
-    fit: Fit = Fit()
-    forecast: Forecast = Forecast()
+    fit: FitSection = FitSection()
+    forecast: ForecastSection = ForecastSection()
     report: Report = Report()
     run: Run = Run()
 
@@ -146,5 +146,5 @@ class Config(Section):
 
     def with_method(self, section: Part) -> Part:
         """Return `bandwidth` or `kernel`, with the method's choice wherever the user made none."""
-        row = METHODS[self.method][type(section).__name__.lower()]
+        row = METHODS[self.method][type(section).__name__.removesuffix("Section").lower()]
         return section.model_copy(update={key: getattr(section, key) or row[key] for key in row})

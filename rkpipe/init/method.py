@@ -2,7 +2,7 @@
 
 import math
 
-from rkpipe.config.daily import EQUAL, Fit
+from rkpipe.config.daily import EQUAL, FitSection
 from rkpipe.console import pluralize
 from rkpipe.init.draft import Draft
 from rkpipe.init.trial import Trial
@@ -41,7 +41,7 @@ def describe_estimator(trial: Trial, step: int, draft: Draft) -> int:
 
 def describe_models(days: int | None, m: int, rank: int, has_returns: bool, draft: Draft) -> None:
     """Write the fit and the models for `m` symbols and matrices of that rank. None is many days."""
-    train_end = Fit().train_end
+    train_end = FitSection().train_end
     if days is not None and days < train_end + SPARE_DAYS:
         train_end = max(2, 2 * days // 3)
         why = f"{pluralize(days, 'day')} are too few for the usual 50 and 100: this fit is a trial"

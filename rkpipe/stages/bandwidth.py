@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from rkpipe.config.intraday import Bandwidth
+from rkpipe.config.intraday import BandwidthSection
 from rkpipe.engine.store import Recipe
 from rkpipe.engine.tasks import Plan, Result
 from rkpipe.realized.bandwidths import bandwidths
@@ -28,7 +28,7 @@ def plan(study: Study) -> Plan:
 
 
 def bandwidth_day(
-    day: str, path: Path, clean: CleanedDay, sync: SyncedDay, rule: Bandwidth
+    day: str, path: Path, clean: CleanedDay, sync: SyncedDay, rule: BandwidthSection
 ) -> Result:
     """Return the bandwidths of the day's present symbols, from the cleaned prices at `path`."""
     assert rule.constant

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from rkpipe.arrays import Floats
-from rkpipe.config.intraday import Bandwidth, Kernel
+from rkpipe.config.intraday import BandwidthSection, Kernel
 from rkpipe.config.keys import STAGES
 from rkpipe.console import format_list, pluralize
 from rkpipe.engine.store import Recipe, Record, read_table
@@ -79,7 +79,7 @@ def plan(study: Study) -> Plan:
     return Plan(tasks, day_files(folders["kernel"]))
 
 
-def kernel_day(day: KernelInputs, kernel: Kernel, rule: Bandwidth, threads: int) -> Result:
+def kernel_day(day: KernelInputs, kernel: Kernel, rule: BandwidthSection, threads: int) -> Result:
     """Return the day's covariance matrix, or skip the day."""
     if thin := thin_symbols(day.clean, day.symbols, kernel.fewest_prices()):
         counts = [f"{symbol} ({day.clean.prices[symbol]})" for symbol in thin]
@@ -130,7 +130,7 @@ def _check_clock(day: KernelInputs, kernel: Kernel) -> list[Notice]:
 
 
 def _synchronised(
-    day: KernelInputs, kernel: Kernel, rule: Bandwidth
+    day: KernelInputs, kernel: Kernel, rule: BandwidthSection
 ) -> tuple[Floats, EstimatedDay]:
     table = read_table(day.path("sync"))
     log_prices = np.log(np.column_stack([column.to_numpy() for column in table.columns[1:]]))
@@ -142,7 +142,7 @@ def _synchronised(
 
 
 def _composite(
-    day: KernelInputs, kernel: Kernel, rule: Bandwidth, threads: int
+    day: KernelInputs, kernel: Kernel, rule: BandwidthSection, threads: int
 ) -> tuple[Floats, EstimatedDay]:
     from rkpipe.realized.composite import BandwidthRule, pairwise_kernels, regularise
 

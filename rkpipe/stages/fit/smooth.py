@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from rkpipe.config.daily import Fit
+from rkpipe.config.daily import FitSection
 from rkpipe.console import format_list
 from rkpipe.engine.store import Header, Recipe, read_table
 from rkpipe.engine.tasks import Plan, Result, Task
@@ -37,7 +37,7 @@ def plan(study: Study) -> Plan:
     return Plan(tasks, [(folder, SMOOTHED)])
 
 
-def smooth(history: History, fit: Header, folder: Path, settings: Fit, seed: int) -> Result:
+def smooth(history: History, fit: Header, folder: Path, settings: FitSection, seed: int) -> Result:
     """Return each day's mean and band of every volatility and correlation, over sampled paths."""
     fitted = Fitted.of(fit)
     parameters = [fitted.parameters] * settings.paths
