@@ -13,6 +13,10 @@ class DataError(RkpipeError, ValueError):
     """
 
 
+class NoDaysError(DataError):
+    """The input is sound, but gives no usable day yet, as one day of prices gives no return."""
+
+
 class ConfigError(RkpipeError):
     """The config or the command line is wrong."""
 

@@ -14,7 +14,7 @@ from rkpipe.config.keys import Config
 from rkpipe.config.schema import nearest
 from rkpipe.console import format_list, pluralize
 from rkpipe.engine.store import Header
-from rkpipe.errors import DataError
+from rkpipe.errors import DataError, NoDaysError
 from rkpipe.history.daily_prices import daily_returns
 from rkpipe.history.daily_series import DailySeries
 from rkpipe.history.intraday_prices import DayPrices, one_day_returns
@@ -141,8 +141,9 @@ def _from_series(series: DailySeries, config: Config) -> UsableDays:
         }
     entries = {day: entry for day, entry in series.entries.items() if day not in skipped}
     if not entries:
-        raise DataError(
-            f"{series.where}: there are no values for these symbols and dates. Check the config."
+        raise NoDaysError(
+            f"{series.where}: there are no values for these symbols and dates. Check the config; "
+            "prices need two days to give a return."
         )
     presence = _presence({day: entry.symbols for day, entry in entries.items()}, config)
     notices = series.unmatched + [

@@ -20,7 +20,7 @@ from rkpipe.engine.locks import lock_folders
 from rkpipe.engine.staleness import Inspection, inspect
 from rkpipe.engine.store import DamagedError, Header, atomic_write
 from rkpipe.engine.tasks import Plan, Task
-from rkpipe.errors import DataError, RkpipeError
+from rkpipe.errors import DataError, NoDaysError, RkpipeError
 from rkpipe.notices import as_notice
 from rkpipe.pipeline.age import require_recent_data
 from rkpipe.pipeline.notice_log import NoticeLog
@@ -152,7 +152,12 @@ class _Run:
         plan = inspection.plan
         if is_writable := self._check_writable(step, inspection):
             plan.prepare()
-        computed, damaged = self._execute(step, [task for task, _ in inspection.stale])
+        try:
+            computed, damaged = self._execute(step, [task for task, _ in inspection.stale])
+        except NoDaysError:
+            if is_writable and not self.study.prune:
+                plan.commit()  # or a study that gets a day a night would never start
+            raise
         headers = inspection.current | computed
         self._report(step, plan, headers, computed)
         if damaged:

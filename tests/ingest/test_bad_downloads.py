@@ -114,7 +114,7 @@ def test_the_store_grows_by_the_new_day(project, kind):
     sizes = sorted(path.stat().st_size for path in project.out.glob("clean/_parts/*"))
     if kind == "bars":
         assert len(sizes) == 4
-        assert sizes[-2] < sizes[-1] / 3
+        assert sizes[-2] < sizes[-1] / 2  # a day against eight, each with the same overhead
     else:
         assert sorted(len(pd.read_parquet(path)) for path in readings(project)) == [1, 1, 1, 8]
 
@@ -125,6 +125,13 @@ def test_a_study_that_is_refused_for_too_few_days_gets_there(project, kind):
     assert "usable days" in night(project, kind, CLOSES[9:10], status=1)
     night(project, kind, CLOSES[10:12])
     assert history(project).days[-3:] == DAYS[9:12]
+
+
+def test_a_study_can_start_from_one_close_a_night(project):
+    configure(project, "prices")
+    for day in range(4):
+        night(project, "prices", CLOSES[day : day + 1], status=int(day < 3))
+    assert_history_of(project, "prices", CLOSES[:4])
 
 
 @pytest.mark.parametrize("kind", INTRADAY_AND_DAILY)
@@ -143,6 +150,14 @@ def test_forget_takes_one_file_out_and_no_other(project, kind):
     run(project)
     assert_history_of(project, kind, CLOSES[1:9])
     assert len(readings(project)) == 1
+
+
+def test_a_deleted_row_does_not_hide_another_files_value(project):
+    night(configure(project, "returns"), "returns", CLOSES[:8], name="1.csv")
+    (project.folder / "raw/1.csv").unlink()
+    night(project, "returns", CLOSES[2:9])
+    night(project, "returns", CLOSES[3:10].drop(DAYS[7]))
+    assert_history_of(project, "returns", CLOSES[:10])
 
 
 def test_forgetting_a_download_leaves_the_one_that_it_covered(project):
