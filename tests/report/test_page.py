@@ -167,7 +167,7 @@ def test_a_study_of_the_first_release(project, report):
 
 def test_findings_are_shown_and_wide_studies_stay_legible(project, report, drawn):
     r = draw_measures(60, 80)[1]
-    r[:25, 70:], r[-1, 3] = np.nan, -77
+    r[:25, 70:], r[-1, 3] = np.nan, 25
     write_daily(project, r=r, symbols=[f"S{i}" for i in range(80)])
     forecast = {"models": ["combined"], "portfolios": {"all": "equal"}}
     project.configure(universe="changing", calendar="24/5", fit=FIT, forecast=forecast)("run")
