@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from rkpipe.arrays import Floats, Ints, Mask
+from rkpipe.config.daily import FitSection
 from rkpipe.config.hours import WEEKDAYS
 from rkpipe.config.schedules import weekday
 from rkpipe.console import display_path, format_list, pluralize
@@ -47,7 +48,8 @@ def describe_daily(files: dict[str, list[Path]], draft: Draft) -> None:
     has_data = np.isfinite(values).any(axis=1)
     days, values = first.days[has_data], values[has_data]
     resting = _resting_days(days, values) if are_prices else np.zeros(len(days), bool)
-    days, present = days[~resting], np.isfinite(values[~resting])
+    days, values = days[~resting], values[~resting]
+    present = np.isfinite(values)
     what = " and ".join("prices" if key == "returns" and unit == "prices" else key for key in looks)
     draft.remarks += [
         f"{pluralize(sum(map(len, files.values())), 'file')} of daily {what}: "
@@ -63,6 +65,9 @@ def describe_daily(files: dict[str, list[Path]], draft: Draft) -> None:
     describe_models(
         len(days) - (unit == "prices"), m, 1 if first is returns else m, bool(returns), draft
     )
+    if first is returns and _starts_singular(values, are_prices, draft.get("fit.burn_in")):
+        why = "the paper's ue cannot start, as a series stands still or repeats others at first"
+        draft.set("forecast.models", ["adaptive"], why)
     if unit == "prices":
         draft.set("forecast.span", "close_to_close", "as the returns come from closing prices")
     elif first is returns:
@@ -89,7 +94,7 @@ def _look(paths: list[Path], draft: Draft) -> DailyLook:
     for key, why in _GUESSES.items():
         if value := getattr(look.layout, key):
             draft.guess(f"input.{key}", value, why)
-    draft.warnings += map(str, look.warnings[:3])
+    draft.warnings += look.warnings[:3]
     return look
 
 
@@ -118,6 +123,15 @@ def _describe_symbols(
         draft.warnings.append(f"Left out, as a constant series has no risk to forecast: {names}.")
         draft.set("symbols", symbols, "all but the constant ones; add any that come later")
     return symbols, look.values[:, kept]
+
+
+def _starts_singular(values: Floats, are_prices: bool, burn_in: int | None) -> bool:
+    """Return whether the first returns have a lower rank than their number allows."""
+    days = burn_in or FitSection().burn_in
+    start = values[: days + 1]
+    returns = np.diff(np.log(np.where(start > 0, start, np.nan)), axis=0) if are_prices else start
+    returns = np.nan_to_num(returns[:days, np.isfinite(returns).mean(axis=0) > 0.5])
+    return bool(returns.size and np.linalg.matrix_rank(returns) < min(returns.shape))
 
 
 def _resting_days(days: Ints, prices: Floats) -> Mask:

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from rkpipe.arrays import Floats, Ints
+from rkpipe.config.calendars import day_name
 from rkpipe.config.schedules import weekday
 from rkpipe.errors import DataError
 from rkpipe.init.paths import patterns
 from rkpipe.init.sample import ROWS
-from rkpipe.notices import Notice
 from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.cells.table import Table
 from rkpipe.readers.tables import daily_columns as columns
-from rkpipe.readers.tables.daily import DailyFile, open_daily
+from rkpipe.readers.tables.daily import DailyFile, open_daily, place
 from rkpipe.readers.tables.daily_cells import (
     FAULTY,
     UnknownZoneError,
@@ -52,7 +52,7 @@ class DailyLook:
     days: Ints  # since 1970
     values: Floats  # (days, symbols): the returns, prices or variances, or NaN
     files_agree: bool  # roughly, wherever several have a value for one day and symbol
-    warnings: list[Notice]
+    warnings: list[str]
 
 
 def daily_key(path: Path, layout: Layout) -> str | None:
@@ -96,7 +96,7 @@ def look_at_daily(paths: Sequence[Path], layout: Layout | None = None) -> DailyL
 
     days = np.array(sorted({day for file in files for day in file.days}))
     symbols = sorted({symbol for file in files for symbol in file.symbols})
-    values, clashes = _tabulate(files, days, symbols)
+    values, clashes, faults = _tabulate(files, days, symbols)
     if np.isnan(values).all():
         return None
     numbered = pairs and symbols[0].startswith(NUMBERED)
@@ -116,7 +116,7 @@ def look_at_daily(paths: Sequence[Path], layout: Layout | None = None) -> DailyL
         days=days,
         values=values,
         files_agree=clashes <= 0.01 * np.isfinite(values).sum(),
-        warnings=[notice for file in files for notice in file.warnings],
+        warnings=faults[:1] + [str(notice) for file in files for notice in file.warnings],
     )
 
 
@@ -178,9 +178,11 @@ def _open(paths: Sequence[Path], pairs: bool, layout: Layout) -> list[DailyFile]
     return [DailyFile(path, pairs, layout, Selection(None, {}), range(0)) for path in paths]
 
 
-def _tabulate(files: list[DailyFile], days: Ints, symbols: list[str]) -> tuple[Floats, int]:
-    """Return the values by day and symbol, and how often two files are far apart on one."""
-    clashes = 0
+def _tabulate(
+    files: list[DailyFile], days: Ints, symbols: list[str]
+) -> tuple[Floats, int, list[str]]:
+    """Return the values by day and symbol, how often two files are far apart, and any faults."""
+    clashes, faults = 0, []
     positions = {symbol: at for at, symbol in enumerate(symbols)}
     values = np.full((len(days), len(symbols)), np.nan)
     for file in files:
@@ -188,10 +190,15 @@ def _tabulate(files: list[DailyFile], days: Ints, symbols: list[str]) -> tuple[F
             row = values[np.searchsorted(days, given.day)]
             at = [positions[symbol] for symbol in given.symbols]
             cells = given.values if given.values.ndim == 1 else given.values.diagonal()
+            faults += [
+                f"{place(file.name, given.lines[i])}: {given.symbols[i]} has no single readable "
+                f"value on {day_name(given.day)}. Correct that row, or the run will stop at it."
+                for i in np.flatnonzero(cells == FAULTY)[:1]
+            ]
             cells = np.where(cells == FAULTY, np.nan, cells)
-            clashes += np.count_nonzero(np.abs(row[at] - cells) > 0.05 * np.abs(cells))
+            clashes += int(np.sum(np.abs(row[at] - cells) > 0.05 * np.abs(cells)))
             row[at] = np.fmax(row[at], cells)
-    return values, clashes
+    return values, clashes, faults
 
 
 def _names_prices(table: Table) -> bool:

@@ -12,7 +12,7 @@ from rkpipe.config.calendars import (
     day_number,
 )
 from rkpipe.config.hours import Hours
-from tests.support import trade
+from tests.support import HEADER, trade
 
 
 def at(zone, *texts):
@@ -59,11 +59,12 @@ def test_past_either_end_an_exchange_keeps_its_usual_week():
     assert after.identity == notice.identity != before.identity
 
 
-def test_a_run_goes_on_past_the_calendar_s_end_and_says_so(project):
+def test_a_run_goes_on_past_the_calendar_s_end_and_says_so_once(project):
     first, second = pd.bdate_range(day_name(Calendar("XSHG").published.stop), periods=2)
     rows = [trade(date=f"{day:%Y%m%d}") for day in (first, second)]
     assert "knows no holidays after" in project.run_on(rows[:1], calendar="XSHG").stderr
-    project.run_on(rows)
+    project.write("trades.csv", "\n".join([HEADER, *rows]))
+    assert project("run", "--until", "clean", "--quiet").stderr == ""
     assert len(project.prices()) == 2
 
 

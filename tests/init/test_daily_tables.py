@@ -42,6 +42,12 @@ def test_a_constant_series_is_left_out_and_named(project):
     assert "no risk to forecast: PEG." in text
 
 
+@pytest.mark.parametrize("odd", [lambda table: table.A, lambda table: np.arange(60) // 55 + 3.0])
+def test_ue_is_left_out_where_it_could_not_start(project, odd):
+    assert init(project, prices().to_csv())[0]["forecast"]["models"] == ["ue", "adaptive"]
+    assert init(project, prices().assign(D=odd).to_csv())[0]["forecast"]["models"] == ["adaptive"]
+
+
 @pytest.mark.parametrize(("closure", "leave_after"), [(1, 10), (14, 15), (50, 10)])
 def test_leave_after_outlasts_the_longest_closure(project, closure, leave_after):
     table = prices()
@@ -111,6 +117,12 @@ def test_files_do_not_merge_into_fewer_symbols(project, names):
     for name, scale in zip(names, (1, 3), strict=True):
         project.write(f"raw/hk/{name}.csv", (scale * prices(symbols=["Close"])).to_csv())
     assert f"2 symbols ({', '.join(names).replace('/prices', '')})" in init(project)[1]
+
+
+def test_a_cell_that_would_stop_the_run_is_named(project):
+    config, text = init(project, f"{prices().to_csv()}2024-04-01,#REF!,1,2\n")
+    assert "line 62: A has no single readable value on 2024-04-01" in text
+    assert config["input"]["returns_are"] == "prices"
 
 
 def test_trades_with_an_id_are_no_daily_table(project):
