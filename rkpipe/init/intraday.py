@@ -61,9 +61,10 @@ def _describe_study(trial: Trial, rank: int, draft: Draft) -> None:
     if trial.is_complete and days and (longest := trial.present.sum(axis=0).max()) < FEWEST_DAYS:
         days = int(longest)
     too_few = days is not None and days < FEWEST_DAYS
+    rank = 0 if trial.has_copies else rank  # no number of days would add up to full rank
     describe_models(None if too_few else days, trial.width or 1, rank, True, draft)
     draft.offer("forecast.span", "close_to_close", "if positions are held overnight")
-    if not len(trial.present) and not trial.has_kernel and too_few:
+    if days == 0 and not trial.has_kernel:
         draft.set("run.until", "clean", "too few prices for a kernel; remove this with more")
     elif too_few:
         why = f"no model can be fitted to {pluralize(days or 0, 'whole day')}"

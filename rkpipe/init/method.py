@@ -14,6 +14,7 @@ MANY_SYMBOLS = 100  # they share few refresh times
 FEW_PRICES = 50  # a day; below this, the composite kernel would leave many symbols out
 WIDE = 50  # symbols; every day's matrices would then take hundreds of megabytes
 MOST_FOR_UE = 40  # symbols for each rank of a day's matrix
+FEWEST_FOR_UE = 4  # training days; with fewer, its likelihood mostly has no maximum
 FEWEST_DAYS = 3
 SPARE_DAYS = 10  # beyond the training days, to score on
 
@@ -48,8 +49,8 @@ def describe_models(days: int | None, m: int, rank: int, has_returns: bool, draf
         draft.set("fit.burn_in", train_end // 2, why)
         draft.set("fit.train_end", train_end)
     best = "adaptive" if has_returns else "combined"
-    if m > MOST_FOR_UE * rank or train_end * rank < 2 * m:
-        draft.set("forecast.models", [best], "the symbols are too many for the paper's ue")
+    if m > MOST_FOR_UE * rank or train_end * rank < 2 * m or train_end < FEWEST_FOR_UE:
+        draft.set("forecast.models", [best], "the paper's ue cannot be fitted to these data")
     else:
         draft.set("forecast.models", ["ue", best], f"the paper's ue; {best} is the one to use")
     if has_returns:

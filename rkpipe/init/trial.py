@@ -42,6 +42,7 @@ class Trial:
     present: Mask = field(default_factory=lambda: np.zeros((0, 0), bool))
     traded: Mask = field(default_factory=lambda: np.zeros((0, 0), bool))  # or has any price
     has_kernel: bool = False  # some day has refresh times of every symbol
+    has_copies: bool = False  # two symbols have the same prices
     width: int = 0  # symbols on a late day, in all files
     prices: float = 0  # of a typical symbol on a day
     refreshes: float = 0  # refresh times on a day
@@ -53,6 +54,7 @@ def try_config(paths: Sequence[Path], config: Config) -> Trial:
     calendar, rules, trial = load_calendar(config.calendar), RowRules(config), Trial()
     seconds: Seconds = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
     symbols_of = defaultdict[Path, set[str]](set)  # of the files that were read to their end
+    price_sums = Counter[str]()
     seen, file_ended = set[str](), True
     layout = replace(config.input.layout(), skip_bad_rows=True)
     groups = group_files(paths, layout)
@@ -67,9 +69,12 @@ def try_config(paths: Sequence[Path], config: Config) -> Trial:
         elif screened := rules.screen(calendar, calendar.known, prices)[0]:
             counts = np.bincount(screened.tally[:, 2], screened.tally[:, 3], len(VERDICTS))
             trial.rows.update(dict(zip(VERDICTS, map(int, counts), strict=True)))
+            sums = np.bincount(screened.symbol, screened.price).tolist()
+            price_sums.update(dict(zip(screened.symbols, sums, strict=False)))
             _sort_into(seconds, screened)
     trial.symbols = sorted({symbol for day in seconds.values() for symbol in day})
     trial.unused = sorted(filter(None, seen.difference(trial.symbols)))
+    trial.has_copies = len({price_sums[name] for name in trial.symbols}) < len(trial.symbols)
     trial.days = len(seconds)
     _judge_days(trial, seconds, calendar, config.sync.max_gap)
     if file_ended:

@@ -44,6 +44,17 @@ def test_symbols_that_share_few_refresh_times_get_the_composite_kernel(project):
     assert init(project)["kernel"]["estimator"] == "composite"
 
 
+@pytest.mark.parametrize(
+    ("days", "seeds", "models"),
+    [(8, (0, 1), ["ue", "adaptive"]), (4, (0, 1), ["adaptive"]), (8, (0, 0), ["adaptive"])],
+)
+def test_ue_is_left_out_where_it_cannot_be_fitted(project, days, seeds, models):
+    for name, seed in zip("AB", seeds, strict=True):
+        frame = bars(pd.bdate_range("2024-03-04", periods=days), "09:30-16:00", NEW_YORK, seed=seed)
+        project.write(f"raw/{name}.csv", export({"time": frame.start, **ohlc(frame)}))
+    assert init(project)["forecast"]["models"] == models
+
+
 @settings(max_examples=60, derandomize=True, deadline=None)
 @given(st.integers(3, 3000), st.integers(1, 700))
 def test_no_setting_is_written_that_cannot_work(days, m):
