@@ -33,6 +33,7 @@ class BySymbol:
 Variances = Annotated[Floats, BySymbol(1, scaled=True)]
 Ratios = Annotated[Floats, BySymbol(1)]
 DayCounts = Annotated[Floats, BySymbol(1, most=NEWCOMER_DAYS)]
+Streaks = Annotated[Floats, BySymbol(1, most=0)]
 Covariances = Annotated[Floats, BySymbol(2, scaled=True)]
 Correlations = Annotated[Floats, BySymbol(2)]
 Window = Annotated[tuple[Floats, ...], BySymbol(2)]  # moves on by a day without a copy

@@ -102,6 +102,19 @@ def test_a_long_absence_does_not_inflate_a_variance():
     assert np.mean(path[-50:]) == pytest.approx(1, abs=0.3)
 
 
+def test_a_price_that_seldom_moves_keeps_its_risk():
+    rng = np.random.default_rng(0)
+    r = rng.standard_normal((300, 5))
+    r[:, 0] = np.where(np.arange(300) % 20 == 0, 20**0.5, 0)  # a mean square of 1
+    assert forecasts(r, start=200)[:, 0, 0].min() > 0.3
+
+
+def test_a_market_that_wakes_up_is_not_overshot():
+    r = equicorrelated(260, 2, 0.4, np.random.default_rng(0))
+    r[:200] = 0
+    assert forecasts(r).max() < 100
+
+
 def _stand_still(r, day):
     r[:, 0] = 0
 

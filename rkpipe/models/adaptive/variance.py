@@ -13,13 +13,15 @@ import numpy as np
 
 from rkpipe.arrays import Floats, Mask
 from rkpipe.models.regression import Regression
-from rkpipe.models.state import DayCounts, Variances
+from rkpipe.models.state import DayCounts, Streaks, Variances
 
 DECAYS = 0.5 ** (1 / np.array([1, 4, 16, 64, 256]))[:, None]
 PRIOR = np.array([0, 0.2, 0.2, 0.2, 0.2, 0, 0, 0, 0, 0])
 MEMORY = 0.999
 MEASURED_SHARE = 0.7  # of the target; r^2 is noisier, but it is what the forecast is of
 LARGEST_SURPRISE = 25  # five standard deviations
+CHANCE_ZEROS = 2  # in a row, from rounding to a tick
+REACH = 10  # after a break in the data, the regression would overshoot by far more
 SMALLEST_RATIO = 1e-3  # of any mean to M_5, because 0 has no logarithm
 STILL_MARKET = 1e-12  # the variance while no symbol has moved, and nothing gives a scale
 
@@ -29,12 +31,13 @@ class LogVariances:
     means: Variances  # (5, m)
     weights: DayCounts  # (5, m), the days behind each mean
     squares: Variances  # the mean of r^2, with the weights of M_5
+    zeros: Streaks  # the days in a row with v = 0
     regression: Regression
 
     @classmethod
     def start(cls, m: int) -> "LogVariances":
         zeros = np.zeros((len(DECAYS), m))
-        return cls(zeros, zeros, np.zeros(m), Regression.start(len(PRIOR)))
+        return cls(zeros, zeros, np.zeros(m), np.zeros(m), Regression.start(len(PRIOR)))
 
     @property
     def has_moved(self) -> Mask:
@@ -42,7 +45,7 @@ class LogVariances:
 
     def forecast(self) -> Floats:
         """Return d^2 for the next day."""
-        return self._slowest() * np.exp(self._coefficients() @ self._regressors())
+        return self._slowest() * np.exp(self._predict(self._regressors()))
 
     def level(self) -> Floats:
         """Return the long mean of r^2."""
@@ -57,7 +60,7 @@ class LogVariances:
         x = self._regressors()[:, known]
         target = (1 - MEASURED_SHARE) * squares + MEASURED_SHARE * v * self.night()
         surprise = np.minimum(target / expected, LARGEST_SURPRISE)[known]
-        y = self._coefficients() @ x + surprise - 1
+        y = self._predict(x) + surprise - 1
         return replace(self, regression=self.regression.updated(x, y, MEMORY))
 
     def updated(self, squares: Floats, v: Floats) -> "LogVariances":
@@ -65,11 +68,14 @@ class LogVariances:
         seen = ~np.isnan(v)
         squares = np.where(np.isnan(squares), v * self.night(), squares)
         weights = np.where(seen, DECAYS * self.weights + 1, self.weights)
-        means = np.where(seen, self.means + (v - self.means) / weights, self.means)
+        # A run of zeros is a stale price and not a calm one, so each mean moves to the next slower.
+        zeros = np.where(v == 0, self.zeros + 1, 0)
+        news = np.where(zeros > CHANCE_ZEROS, np.vstack([self.means[1:], v]), v)
+        means = np.where(seen, self.means + (news - self.means) / weights, self.means)
         squares = np.where(
             seen, self.squares + (squares - self.squares) / weights[-1], self.squares
         )
-        return LogVariances(means, weights, squares, self.regression)
+        return LogVariances(means, weights, squares, zeros, self.regression)
 
     def _slowest(self) -> Floats:
         """Return M_5. A symbol that has never moved counts one day at the others' median."""
@@ -88,7 +94,9 @@ class LogVariances:
         common = np.broadcast_to(gaps.mean(axis=1, keepdims=True), gaps.shape)
         return np.vstack([np.ones(len(self.squares)), gaps, common, np.log(self.night())])
 
-    def _coefficients(self) -> Floats:
+    def _predict(self, x: Floats) -> Floats:
+        """Return beta' x, within reach of the symbol's largest mean."""
         strength = np.full(len(PRIOR), 100 * np.sqrt(len(self.squares) / 10))
         strength[0] = 1
-        return self.regression.coefficients(PRIOR, strength)
+        highest = x[1 : len(DECAYS)].max(axis=0, initial=0) + np.maximum(x[-1], 0) + np.log(REACH)
+        return np.minimum(self.regression.coefficients(PRIOR, strength) @ x, highest)
