@@ -1,109 +1,176 @@
-"""Our models against what a Python user would take instead, on a study's own returns.
+"""Our models against what a Python user would take instead, on a study's own days.
 
     pip install rkpipe[bench]
-    rkpipe run CONFIG && python -m benchmarks.rivals CONFIG
+    rkpipe run CONFIG && python -m benchmarks.rivals CONFIG [--steady] [CONTENDER...]
 
-skfolio has its defaults, and CM-IEWMA the settings of its README. Both see only the returns, with
-0 in short gaps: NaN there makes skfolio's matrix indefinite, and its portfolio far worse.
-CM-IEWMA cannot follow listings, so all are scored a second time on the steady symbols: those with
-a return on 95% of the training days and of all days.
+A contender is one of our models, or a key of RIVALS. The rivals have their default settings, and
+see only the returns. All are scored from day 250 on, and on the same symbols: those that have been
+listed for 60 days, because the rivals need some weeks to learn a newcomer.
 """
 
-import sys
 import time
 import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import compress
 from pathlib import Path
 
+import click
 import numpy as np
 import pandas as pd
+from cvx.covariance.combination import from_ewmas
+from scipy.linalg import cho_factor, cho_solve
+from skfolio.moments import RegimeAdjustedEWCovariance
+from squeeze_kernel import SqueezeKernel
 
-from rkpipe import load_covariances
+from benchmarks.measure import show
 from rkpipe.arrays import Floats, Mask
 from rkpipe.config.file import load_config
+from rkpipe.config.keys import Config
+from rkpipe.history.presence import listed
 from rkpipe.history.stored import History
-from rkpipe.models import LEAVE_AFTER
+from rkpipe.models import MODELS, Settings
+from rkpipe.models.day import Day
+from rkpipe.models.forecaster import forecasts
+from rkpipe.models.likelihood import Likelihood, maximum
 from rkpipe.models.matrices import block
 from rkpipe.study.study import Study
 
-STEADY = 0.95
-HALF_LIVES = [(10, 21), (21, 63), (63, 125)]
+START = 250
+LISTED_DAYS = 60
+STEADY = 0.95  # the share of the first days, and of all, on which such a symbol has a return
 
 
-def skfolio(r: Floats, present: Mask, start: int) -> Iterator[Floats]:
-    """The forecast for each day from `start` on."""
-    from skfolio.moments import RegimeAdjustedEWCovariance
+@dataclass(frozen=True)
+class Market:
+    config: Config
+    days: list[Day]
+    symbols: list[str]
+    r: Floats  # (T, m), NaN where there is none
+    present: Mask
+    listed: Mask  # (T + 1, m), on the morning of each day
 
+
+def read_market(path: Path, steady: bool) -> Market:
+    config = load_config(path)
+    history = History.stored(Study(config, path, str(path)))
+    if history is None or len(history.days) < START + 2:
+        raise click.UsageError(f"it needs over {START} days. First do: rkpipe run {path}")
+    r = history.returns()
+    chosen = np.ones(r.shape[1], bool)
+    if steady:
+        known = ~np.isnan(r)
+        chosen = (known[:LISTED_DAYS].mean(axis=0) >= STEADY) & (known.mean(axis=0) >= STEADY)
+    present = history.present() & chosen
+    usable = present.any(axis=1)
+    days = []
+    for day, everyone in compress(zip(history.read(), history.present(), strict=True), usable):
+        kept = chosen[everyone]
+        Y = None if day.covariance is None else block(day.covariance, kept)
+        days.append(Day(tuple(compress(day.symbols, kept)), Y, day.returns[kept]))
+    symbols = list(compress(history.symbols, chosen))
+    r, present = r[usable][:, chosen], present[usable][:, chosen]
+    return Market(config, days, symbols, r, present, listed(present, config.leave_after))
+
+
+def ours(model: str, market: Market) -> Iterator[Floats]:
+    """Fit what needs it, and return the (m, m) forecasts for each day from START on."""
+    config, days = market.config, market.days
+    fitted, m = None, 0
+    if MODELS[model].needs_fit:
+        training = days[: config.fit.train_end]
+        likelihood = Likelihood(training, config.fit.burn_in, True, config.leave_after)
+        fitted, m = maximum(likelihood).parameters, likelihood.m
+    settings = Settings(fitted, m, close_to_close=config.forecast.span == "close_to_close")
+    made = forecasts(model, days[:-1], settings, START, leave_after=config.leave_after)
+    # A symbol that is not forecast gets the last row, and is never scored.
+    return (block(one.matrix, pd.Index(one.symbols).get_indexer(market.symbols)) for (one,) in made)
+
+
+def skfolio(market: Market) -> Iterator[Floats]:
+    """Yield RegimeAdjustedEWCovariance. It gets 0 in gaps, where NaN would make it indefinite."""
     warnings.filterwarnings("ignore", "The covariance matrix is not positive")  # it repairs them
-    active = pd.DataFrame(present).rolling(LEAVE_AFTER, min_periods=1).max().to_numpy(bool)
-    r = np.where(active, np.nan_to_num(r), np.nan)
-    model = RegimeAdjustedEWCovariance().partial_fit(r[:start], active_mask=active[:start])
-    for t in range(start, len(r)):
+    active = market.listed[1:]
+    r = np.where(active, np.nan_to_num(market.r), np.nan)
+    model = RegimeAdjustedEWCovariance().partial_fit(r[:START], active_mask=active[:START])
+    for t in range(START, len(r)):
         yield model.covariance_
         model.partial_fit(r[t : t + 1], active_mask=active[t : t + 1])
 
 
-def cm_iewma(r: Floats, start: int) -> Iterator[Floats]:
-    from cvx.covariance.combination import from_ewmas
+def squeeze_kernel(market: Market) -> Iterator[Floats]:
+    model = SqueezeKernel()
+    for t, returns in enumerate(market.r):
+        if t >= START:
+            yield model.covariance()
+        model.update(returns)
 
-    m, returns = r.shape[1], pd.DataFrame(np.nan_to_num(r))
-    experts = from_ewmas(returns, HALF_LIVES, min_periods_vola=m, min_periods_cov=3 * m)
-    made = {own.time: own.covariance.to_numpy() for own in experts.solve(window=10) if own}
-    latest = np.full((m, m), np.nan)
-    for t in range(start, len(r)):
+
+def cm_iewma(market: Market) -> Iterator[Floats]:
+    """Yield cvxcovariance's forecasts, with the settings of its README and 0 in gaps."""
+    m = len(market.symbols)
+    if 3 * m > START - 10 or not market.listed[LISTED_DAYS].all():
+        raise click.UsageError("cm-iewma takes up to 80 symbols, and no listings: try --steady")
+    returns = pd.DataFrame(np.nan_to_num(market.r))
+    half_lives = [(10, 21), (21, 63), (63, 125)]
+    experts = from_ewmas(returns, half_lives, min_periods_vola=m, min_periods_cov=3 * m)
+    made = {day.time: day.covariance.to_numpy() for day in experts.solve(window=10) if day}
+    latest = made[START - 1]
+    for t in range(START, len(returns)):
         yield (latest := made.get(t - 1, latest))
 
 
-def losses(S: Floats, held: Mask, r: Floats) -> tuple[float, float]:
-    """A day's portfolio return and pllh, by the rules of `run`."""
-    held, forecast = held & np.isfinite(np.diag(S)), np.isfinite(np.diag(S))
-    if not held.any():
-        return np.nan, np.nan
-    weights = np.linalg.solve(block(S, held), np.ones(held.sum()))
-    known = forecast & ~np.isnan(r)
-    seen, x = block(S, known), r[known]
-    pllh = -(np.linalg.slogdet(seen)[1] + x @ np.linalg.solve(seen, x)) / 2
-    return weights @ np.nan_to_num(r[held]) / weights.sum(), pllh
+RIVALS = {"skfolio": skfolio, "squeeze-kernel": squeeze_kernel, "cm-iewma": cm_iewma}
 
 
-def main(path: Path) -> None:
-    study = Study(load_config(path), path, str(path))
-    history, start = History.stored(study), study.config.fit.train_end
-    assert history, f"first do: rkpipe run {path}"
-    r, present, folder = history.returns(), history.present(), study.folder("forecast")
-    days = list(zip(present[start - 1 :], r[start:], strict=False))
+def scores(matrices: Iterator[Floats], market: Market) -> list[str]:
+    """Return a row of the table. Its CPU time is that of making the forecasts alone."""
+    seconds, risks, likelihoods, counts, weights = 0.0, [], [], [], []
+    for t in range(START, len(market.r)):
+        began = time.process_time()
+        S = next(matrices)
+        seconds += time.process_time() - began
 
-    mvp = pd.read_parquet(folder / "scores.parquet").set_index("model").mvp.to_dict()
-    began = time.process_time()
-    theirs = [losses(S, *day)[0] for S, day in zip(skfolio(r, present, start), days, strict=True)]
-    print(f"skfolio and its weights: {time.process_time() - began:.0f} CPU seconds")
-    equal = [np.nan_to_num(returns[held]).mean() for held, returns in days]
-    mvp |= {"skfolio": np.nanstd(theirs, ddof=1), "equal weights": np.std(equal, ddof=1)}
-    print(pd.Series(mvp).to_frame(f"mvp, all {r.shape[1]} symbols"))
-    if study.config.forecast.keep_days:
-        print("The steady symbols need every forecast, so forecast.keep_days must be null.")
-        return
+        r = market.r[t]
+        scored = market.listed[t - LISTED_DAYS : t + 1].all(axis=0)
+        variance = block(S, scored).mean()
+        risks.append(np.log(variance) + np.nan_to_num(r[scored]).mean() ** 2 / variance)
+        if (known := scored & ~np.isnan(r)).any():
+            root = cho_factor(block(S, known))
+            distance = r[known] @ cho_solve(root, r[known])
+            likelihoods.append(-np.log(np.diag(root[0])).sum() - distance / 2)
+            counts.append(known.sum())
+        w = np.zeros(len(r))
+        if (held := scored & market.present[t - 1]).any():
+            w[held] = cho_solve(cho_factor(block(S, held)), np.ones(held.sum()))
+            w /= w.sum()
+        weights.append(w)
+    mvp = np.std((np.array(weights) * np.nan_to_num(market.r[START:])).sum(axis=1), ddof=1)
+    turnover = np.abs(np.diff(weights, axis=0)).sum(axis=1).mean()
+    pllh = sum(likelihoods) / sum(counts)
+    return [
+        f"{np.mean(risks):.3f}",
+        f"{pllh:.3f}",
+        f"{mvp:.3%}",
+        f"{turnover:.2f}",
+        f"{seconds:.1f}",
+    ]
 
-    known = ~np.isnan(r)
-    steady = (known[:start].mean(axis=0) >= STEADY) & (known.mean(axis=0) >= STEADY)
-    names = np.array(history.symbols)[steady]
-    forecasts = {
-        "skfolio": skfolio(r[:, steady], present[:, steady], start),
-        "CM-IEWMA": cm_iewma(r[:, steady], start),
-    }
-    for model in study.config.forecast.models:
-        _, symbols, S = load_covariances(folder / "covariances.parquet", model=model)
-        forecasts[model] = iter(block(S, pd.Index(symbols).get_indexer(names)))
-    rows = []
-    for (held, returns), *matrices in zip(days, *forecasts.values(), strict=True):
-        shared = np.isfinite([np.diag(S) for S in matrices]).all(axis=0)
-        own = held[steady][shared], returns[steady][shared]
-        rows.append([losses(block(S, shared), *own) for S in matrices])
-    earned, pllh = np.transpose(rows)
-    scores = {"mvp": np.nanstd(earned, axis=1, ddof=1), "pllh": np.nansum(pllh, axis=1)}
-    print(f"{len(names)} steady symbols, {np.isfinite(earned[0]).sum()} days")
-    print(pd.DataFrame(scores, list(forecasts)))
+
+@click.command()
+@click.argument("config", type=Path)
+@click.argument("contenders", nargs=-1, type=click.Choice([*MODELS, *RIVALS]))
+@click.option("--steady", is_flag=True, help="Keep the symbols with a return on 95% of days.")
+def main(config: Path, contenders: tuple[str, ...], steady: bool) -> None:
+    """Score these contenders on the days that CONFIG has stored."""
+    market = read_market(config, steady)
+    rows = [
+        [name, *scores(RIVALS[name](market) if name in RIVALS else ours(name, market), market)]
+        for name in contenders or ("adaptive", "calibrated", "skfolio", "squeeze-kernel")
+    ]
+    title = f"{len(market.symbols)} symbols, {len(market.r) - START} days"
+    show(title, ["model", "risk", "pllh", "mvp", "turnover", "CPU seconds"], rows)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    main()
