@@ -9,7 +9,7 @@ Indices are unsigned throughout, because numba checks a signed one for being neg
 """
 
 from collections.abc import Collection
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -18,29 +18,18 @@ from numba import boolean, uint64
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from rkpipe.arrays import Ints
+from rkpipe.arrays import Floats, Ints
 from rkpipe.jit import compiled
 from rkpipe.readers.cells.table import Columns, Hints
 
 Bytes = NDArray[np.uint8]
-TEXT, LABEL, NUMBER, CLOCK = range(4)  # the kinds of column
 NEWLINE, RETURN, QUOTE, POINT, COLON, ZERO = b'\n\r".:0'
 WINDOW = 64  # bytes that are searched for separators at once
-STRIP = 256  # rows, which stay in the processor's cache until all their columns are read
 SLOT_BITS = 12
 EXACT_DIGITS = 15  # so many fit a double, and then one division rounds correctly
 LOW_BYTES = np.array([256**count - 1 for count in range(9)], np.uint64)
 POWERS_OF_TEN = 10 ** np.arange(EXACT_DIGITS + 1, dtype=np.int64)
 ONE: Any = np.uint64(1)
-
-
-class _Fields(NamedTuple):
-    """A plain block, and where its fields are."""
-
-    data: Bytes
-    edges: Ints  # the start of each field, line after line, and then the end of the block
-    width: int
-    is_wrapped: bool  # whether there are quotes or carriage returns to take off
 
 
 def split_block(
@@ -53,56 +42,41 @@ def split_block(
     data = np.frombuffer(block, np.uint8)
     if len(data) < WINDOW or data[-1] != NEWLINE:
         return None
-    edges = _scratch(len(data) + WINDOW, np.uint32)
-    lines, is_wrapped = _find_edges(data, ord(separator), width, edges)
-    if not lines:
+    # Arrow's allocator uses its pages again, where numpy would ask the system for new ones.
+    edges = np.frombuffer(pa.allocate_buffer(4 * (len(data) + WINDOW)), np.uint32)
+    if not (lines := _find_edges(data, ord(separator), width, edges)):
         return None
-    fields = _Fields(data, edges, width, is_wrapped)
-    rows = np.arange(lines, dtype=np.uint32)
+
+    def read(position: int, rows: Ints | slice) -> pa.Array:
+        # A field runs from one edge to the separator before the next.
+        starts, ends = (edges[at::width][:lines][rows] for at in (position, position + 1))
+        if position in hints.repetitive:
+            codes, first = _encode(data, starts, ends)
+            texts = _strings(data, starts[first], ends[first])
+            return pa.DictionaryArray.from_arrays(codes, texts, safe=False)
+        if position in hints.numeric and len(numbers := _numbers(data, starts, ends)):
+            return pa.array(numbers)
+        if position in hints.clocks and len(times := _clocks(data, starts, ends)):
+            return pa.array(times).view(pa.time64("ns"))
+        return _strings(data, starts, ends)
+
+    rows: Ints | slice = slice(None)
     columns: Columns = {}
     if row_filter := hints.row_filter:
-        columns = _read_columns(fields, rows, row_filter.positions, hints)
+        columns = {position: read(position, rows) for position in row_filter.positions}
         if not (chosen := row_filter.choose(columns)).all():
-            rows = rows[chosen]
+            rows = np.flatnonzero(chosen)
             columns = {position: column.take(rows) for position, column in columns.items()}
-    return columns | _read_columns(fields, rows, set(positions) - set(columns), hints), lines
+    return columns | {at: read(at, rows) for at in positions if at not in columns}, lines
 
 
-def _read_columns(fields: _Fields, rows: Ints, wanted: Collection[int], hints: Hints) -> Columns:
-    positions = np.array(sorted(wanted), np.int64)
-    kinds = np.full(len(positions), TEXT)
-    for kind, hinted in ((LABEL, hints.repetitive), (NUMBER, hints.numeric), (CLOCK, hints.clocks)):
-        kinds[[position in hinted for position in positions.tolist()]] = kind
-    shape = (2, len(positions), len(rows))
-    values, spans = _scratch(2 * len(positions) * len(rows), np.int64).reshape(shape)
-    sizes = np.zeros(len(positions), np.int64)
-    while (misfit := _parse(*fields, rows, positions, kinds, values, spans, sizes)) >= 0:
-        kinds[misfit] = TEXT
-    columns = {}
-    for column, (position, kind) in enumerate(zip(positions.tolist(), kinds, strict=True)):
-        if kind == TEXT:
-            columns[position] = _strings(fields.data, spans[column])
-        elif kind == LABEL:
-            texts = _strings(fields.data, spans[column, : sizes[column]])
-            columns[position] = pa.DictionaryArray.from_arrays(values[column], texts, safe=False)
-        else:
-            arrow_type = pa.float64() if kind == NUMBER else pa.time64("ns")
-            columns[position] = pa.array(values[column]).view(arrow_type)
-    return columns
-
-
-def _scratch(length: int, dtype: type[np.integer[Any]]) -> Ints:
-    """Allocate from Arrow, which uses its pages again where numpy would ask for new ones."""
-    return np.frombuffer(pa.allocate_buffer(length * np.dtype(dtype).itemsize), dtype)
-
-
-def _strings(data: Bytes, spans: Ints) -> pa.Array:
-    return pa.StringArray.from_buffers(len(spans), *map(pa.py_buffer, _copy(data, spans)))
+def _strings(data: Bytes, starts: Ints, ends: Ints) -> pa.Array:
+    return pa.StringArray.from_buffers(len(starts), *map(pa.py_buffer, _copy(data, starts, ends)))
 
 
 @compiled()
-def _find_edges(data: Bytes, separator: int, width: int, edges: Ints) -> tuple[int, bool]:
-    """Fill `edges`. Return the number of lines (0 unless the block is plain) and `is_wrapped`."""
+def _find_edges(data: Bytes, separator: int, width: int, edges: Ints) -> int:
+    """Note where each field starts, and then the end. Count the lines, as 0 unless all is plain."""
     fields = lines = quotes = returns = not_ascii = uint64(0)
     edges[0] = 0
     for start in range(uint64(0), uint64(len(data)), uint64(WINDOW)):
@@ -120,66 +94,18 @@ def _find_edges(data: Bytes, separator: int, width: int, edges: Ints) -> tuple[i
                 marks &= marks - ONE
         fields = after
     if not_ascii or fields != lines * uint64(width):
-        return 0, False
+        return 0
     line_returns = quoted_fields = 0
     for field in range(uint64(width), fields + ONE, uint64(width)):
         end = uint64(edges[field]) - ONE
         if data[end] != NEWLINE:
-            return 0, False
+            return 0
         line_returns += data[max(end, ONE) - ONE] == RETURN
     for field in range(fields if quotes else uint64(0)):
         first, end = _text(data, edges[field], edges[field + ONE])
         quoted_fields += (first > edges[field]) & (end >= first) & (data[end] == QUOTE)
     is_plain = quotes == 2 * quoted_fields and returns == line_returns
-    return int(np.int64(lines)) if is_plain else 0, bool(quotes | returns)
-
-
-@compiled()
-def _parse(
-    data: Bytes,
-    edges: Ints,
-    width: int,
-    is_wrapped: bool,
-    rows: Ints,
-    positions: Ints,
-    kinds: Ints,
-    values: Ints,
-    spans: Ints,
-    sizes: Ints,
-) -> int:
-    """Read these rows' fields. Return -1, or the column with a field that is not of its kind.
-
-    Each column fills a row of `values`, with codes, nanoseconds or the bits of doubles. `spans`
-    gets the place of each text, or of each of a label's `sizes` codes.
-    """
-    bounds = np.empty((2, STRIP), np.uint32)
-    slots = np.zeros((np.count_nonzero(kinds == LABEL), 1 << SLOT_BITS, 3), np.uint64)
-    sizes[:] = 0
-    for done in range(0, len(rows), STRIP):
-        count, label = min(STRIP, len(rows) - done), 0
-        starts, ends = bounds[0, :count], bounds[1, :count]
-        for column, kind in enumerate(kinds):
-            for i in range(uint64(count)):
-                field = uint64(rows[uint64(done) + i] * width + positions[column])
-                starts[i], ends[i] = edges[field], edges[field + ONE] - 1
-            for i in range(uint64(count if is_wrapped else 0)):
-                starts[i], ends[i] = _text(data, starts[i], ends[i] + 1)
-            parsed = values[column, done:]
-            if kind == TEXT:
-                for i in range(count):
-                    spans[column, done + i] = np.int64(starts[i]) << 32 | ends[i]
-            elif kind == LABEL:
-                known = sizes[column]
-                sizes[column] = _encode(
-                    data, starts, ends, parsed, slots[label], spans[column], known
-                )
-                label += 1
-            elif kind == NUMBER:
-                if not _numbers(data, starts, ends, parsed):
-                    return column
-            elif not _clocks(data, starts, ends, parsed):
-                return column
-    return -1
+    return int(np.int64(lines)) if is_plain else 0
 
 
 @compiled(inline="always")
@@ -195,16 +121,16 @@ def _text(data: Bytes, start: int, edge: int) -> tuple[int, int]:
 
 
 @compiled()
-def _encode(
-    data: Bytes, starts: Ints, ends: Ints, codes: Ints, slots: Ints, spans: Ints, size: int
-) -> int:
-    """Give each text a code, and return how many codes there are now.
+def _encode(data: Bytes, starts: Ints, ends: Ints) -> tuple[Ints, Ints]:
+    """Return a code for each row, and each code's first row.
 
     A slot holds a text of up to 16 bytes and its code plus one. A text that is longer, or that
     was pushed out, gets a further code.
     """
+    codes, first_rows = np.empty(len(starts), np.int64), np.empty(len(starts), np.int32)
+    slots, size = np.zeros((1 << SLOT_BITS, 4), np.uint64), 0
     for row in range(len(starts)):
-        first, length = uint64(starts[row]), uint64(ends[row]) - uint64(starts[row])
+        first, length = uint64(starts[row]), uint64(ends[row]) - uint64(starts[row]) - ONE
         low, high = _word(data, first, length), uint64(0)
         if length > 16:
             low = uint64(size << 8 | 128)  # unlike any other, as no text has a top bit set
@@ -212,19 +138,19 @@ def _encode(
             high = _word(data, first + uint64(8), length - uint64(8))
         slot = (low ^ high) * uint64(0x9E3779B97F4A7C15) >> uint64(64 - SLOT_BITS)
         if slots[slot, 0] != low or slots[slot, 1] != high or slots[slot, 2] == 0:
-            spans[size] = np.int64(first) << 32 | ends[row]
+            first_rows[size] = row
             size += 1
             slots[slot, 0], slots[slot, 1], slots[slot, 2] = low, high, size
         codes[row] = slots[slot, 2] - ONE
-    return size
+    return codes, first_rows[:size]
 
 
 @compiled(error_model="numpy")
-def _numbers(data: Bytes, starts: Ints, ends: Ints, values: Ints) -> bool:
-    """Parse the fields, unless one is not a few digits with one point at most."""
-    numbers = values.view(np.float64)
+def _numbers(data: Bytes, starts: Ints, ends: Ints) -> Floats:
+    """Parse the fields, or none unless each is a few digits with one point at most."""
+    numbers = np.empty(len(starts))
     for row in range(len(starts)):
-        first, end = uint64(starts[row]), uint64(ends[row])
+        first, end = _text(data, starts[row], ends[row])
         whole, point = np.int64(0), end
         for i in range(first, end):
             digit = np.uint8(data[i] - ZERO)
@@ -233,19 +159,20 @@ def _numbers(data: Bytes, starts: Ints, ends: Ints, values: Ints) -> bool:
             elif data[i] == POINT and point == end:
                 point = i
             else:
-                return False
+                return numbers[:0]
         has_point = uint64(point < end)
         if not 0 < end - first - has_point <= EXACT_DIGITS:
-            return False
+            return numbers[:0]
         numbers[row] = whole / POWERS_OF_TEN[end - point - has_point]
-    return True
+    return numbers
 
 
 @compiled()
-def _clocks(data: Bytes, starts: Ints, ends: Ints, times: Ints) -> bool:
-    """Parse the fields, unless one is not H:MM:SS or HH:MM:SS with up to nine decimals."""
+def _clocks(data: Bytes, starts: Ints, ends: Ints) -> Ints:
+    """Parse the fields, or none unless each is H:MM:SS or HH:MM:SS with up to nine decimals."""
+    times = np.empty(len(starts), np.int64)
     for row in range(len(starts)):
-        first, end = uint64(starts[row]), uint64(ends[row])
+        first, end = _text(data, starts[row], ends[row])
         text, point = _word(data, first, end - first), first + uint64(8)
         if text >> uint64(8) & uint64(255) == COLON:
             text, point = text << uint64(8) | uint64(ZERO), point - ONE
@@ -254,32 +181,33 @@ def _clocks(data: Bytes, starts: Ints, ends: Ints, times: Ints) -> bool:
         pairs = np.int64(uint64(10) * digits + (digits >> uint64(8)))
         seconds = (pairs & 255) * 3600 + (pairs >> 24 & 255) * 60 + (pairs >> 48 & 255)
         if (digits + uint64(0x767A7F767A7F767D)) & uint64(0x8080808080808080) or seconds >= 86_400:
-            return False
+            return times[:0]
         fraction = np.int64(0)
         if point < end:
             if data[point] != POINT or not 2 <= end - point <= 10:
-                return False
+                return times[:0]
             for i in range(point + ONE, end):
                 digit = np.uint8(data[i] - ZERO)
                 if digit > 9:
-                    return False
+                    return times[:0]
                 fraction = 10 * fraction + digit
             fraction *= POWERS_OF_TEN[point + uint64(10) - end]
         times[row] = seconds * 10**9 + fraction
-    return True
+    return times
 
 
 @compiled()
-def _copy(data: Bytes, spans: Ints) -> tuple[Ints, Bytes]:
-    """Return the offsets and the bytes of an Arrow column of these texts."""
-    offsets, size = np.zeros(len(spans) + 1, np.uint32), uint64(0)
-    text = np.empty(((spans & 0xFFFFFFFF) - (spans >> 32)).sum(), np.uint8)
-    for row, span in enumerate(spans):
-        for i in range(uint64(span >> 32), uint64(span & 0xFFFFFFFF)):
+def _copy(data: Bytes, starts: Ints, ends: Ints) -> tuple[Ints, Bytes]:
+    """Return the offsets and the bytes of an Arrow column of these fields."""
+    offsets, size = np.zeros(len(starts) + 1, np.uint32), uint64(0)
+    text = np.empty((ends - starts).sum(), np.uint8)
+    for row in range(len(starts)):
+        first, end = _text(data, starts[row], ends[row])
+        for i in range(first, end):
             text[size] = data[i]
             size += ONE
         offsets[row + 1] = size
-    return offsets, text
+    return offsets, text[:size]
 
 
 # These two never read past the block: near its end they read earlier bytes, and shift them out.

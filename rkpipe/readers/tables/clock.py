@@ -96,9 +96,12 @@ class Clock:
         return other
 
     def _days(self, cells: Cells) -> Ints:
+        """Return the day of each row, or one for all."""
         if "date" not in cells:
             return np.array(self._day_of_file())
         labels = to_labels(cells["date"])
+        if len(labels.values) == 1:
+            return np.array(dates.parse_date(labels.values[0], self._date_order))
         return labels.apply(lambda text: dates.parse_date(text, self._date_order), np.int64)
 
     def _day_of_file(self) -> int:

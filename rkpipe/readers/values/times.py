@@ -62,11 +62,11 @@ def parse_times(column: pa.Array, date_order: str | None) -> Times:
     kind = column.type
     if pa.types.is_dictionary(kind):
         return parse_times(column.dictionary, date_order).take(column.indices.to_numpy())
+    if kind == pa.time64("ns") and not column.null_count:  # as the splitter gives them
+        return Times(column.view(pa.int64()).to_numpy(), np.ones(len(column), bool))
     if pa.types.is_timestamp(kind) or pa.types.is_time(kind) or pa.types.is_duration(kind):
         counts = column.view(pa.int32() if kind.bit_width == 32 else pa.int64())
         counts = counts.fill_null(0).to_numpy().astype(np.int64, copy=False)
-        if kind == pa.time64("ns") and not column.null_count:  # as the splitter gives them
-            return Times(counts, np.ones(len(counts), bool))
         readable = column.is_valid().to_numpy(zero_copy_only=False)
         readable = readable & (np.abs(counts) < LATEST // UNITS[kind.unit])
         return Times(counts * UNITS[kind.unit], readable, getattr(kind, "tz", None) is not None)
