@@ -24,6 +24,7 @@ from rkpipe.engine.tasks import Task
 MANY = 200  # small tasks, from which on a process pays for its start
 LARGE = 1 << 22  # the size, in bytes of input, of a task that is not small
 LONGEST_BATCH = 32
+_SET_ON_IMPORT = "KMP_DUPLICATE_LIB_OK"  # by threadpoolctl
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -86,6 +87,8 @@ class Workers(ExitStack):
         self, function: Callable[[Item], Value], batches: list[Sequence[Item]], in_processes: bool
     ) -> Iterator[Value]:
         if not self._threads:
+            if _SET_ON_IMPORT not in os.environ:
+                self.callback(os.environ.pop, _SET_ON_IMPORT, None)
             self.enter_context(_one_blas_thread())
         if in_processes:
             self._start_processes(min(self.jobs, len(batches)))

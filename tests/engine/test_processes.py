@@ -66,6 +66,14 @@ def state_of_this_process():
     }
 
 
+def wait_until_gone(process):
+    give_up = time.monotonic() + 60
+    with suppress(psutil.NoSuchProcess):
+        while process.status() != psutil.STATUS_ZOMBIE:
+            assert time.monotonic() < give_up
+            time.sleep(0.01)
+
+
 def test_processes_give_the_same_artifacts_and_leave_no_trace(
     project, on_one_core, answers, monkeypatch
 ):
@@ -105,8 +113,7 @@ def test_the_work_of_a_dead_worker_is_done_all_the_same(project, on_one_core, an
     assert_same_artifacts(project, on_one_core)
 
 
-@pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT])
-def test_a_signal_leaves_no_orphan_and_loses_nothing(project, on_one_core, number):
+def test_ctrl_c_leaves_no_orphan_and_loses_nothing(project, on_one_core):
     project.configure(**on_one_core.settings)
     command = [sys.executable, project.write("script.py", SCRIPT), "run", project.config, *OPTIONS]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
@@ -115,18 +122,42 @@ def test_a_signal_leaves_no_orphan_and_loses_nothing(project, on_one_core, numbe
             assert run.poll() is None
             time.sleep(0.001)
         (worker,) = psutil.Process(run.pid).children()
-        os.killpg(run.pid, number)  # as a terminal does
+        os.killpg(run.pid, signal.SIGINT)  # as a terminal does
         printed, log = run.communicate(timeout=100)
-    with suppress(psutil.NoSuchProcess):
-        give_up = time.monotonic() + 100
-        while worker.status() != psutil.STATUS_ZOMBIE:
-            assert time.monotonic() < give_up
-            time.sleep(0.01)
+    wait_until_gone(worker)
     assert printed == "started\n"
     assert "Traceback" not in log
     assert "died" not in log
     project("run", "--until", "kernel")
     assert_same_artifacts(project, on_one_core)
+
+
+def test_a_busy_worker_ends_when_its_parent_is_killed(tmp_path):
+    """The worker's call lasts as long as the test does, unless the worker ends by itself."""
+    pipe = tmp_path / "pipe"
+    os.mkfifo(pipe)
+    program = f"""
+import pathlib
+from rkpipe.engine.processes import WorkerProcess
+WorkerProcess().call(pathlib.Path({str(pipe)!r}).read_bytes)
+"""
+    with subprocess.Popen([sys.executable, "-c", program]) as parent, pipe.open("wb"):
+        (worker,) = psutil.Process(parent.pid).children()
+        parent.kill()
+        wait_until_gone(worker)
+
+
+def test_the_first_use_leaves_a_programs_environment_as_it_was():
+    program = """
+import os
+from rkpipe.engine.executors import Workers
+before = dict(os.environ)
+with Workers(1) as workers:
+    assert list(workers.map(abs, [-1])) == [1]
+assert dict(os.environ) == before
+"""
+    environment = {name: value for name, value in os.environ.items() if "KMP" not in name}
+    subprocess.run([sys.executable, "-c", program], env=environment, check=True)
 
 
 def test_an_interrupted_program_stops_its_long_tasks(tmp_path):

@@ -227,7 +227,7 @@ def test_an_upgraded_calendar_redoes_the_day_that_it_opens(market, before, monke
     with monkeypatch.context() as older:
         older.setattr(calendars, "schedule", lacking_a_day)
         older.setattr(calendars, "_load", cache(calendars.Calendar))
-        assert f"{DAYS[4]} is skipped" in market("run").stderr
+        assert f"{DAYS[4]}: calendar XNYS is closed" in market("run").stderr
     stamps = {name: at for name, at in market.modified().items() if DAYS[3] in name}
     market("run")
     assert_same_artifacts(market, before)
