@@ -38,7 +38,7 @@ def test_tickers_venues_and_times_stay_text(project, encoding):
         (f"{INPUT}forecast: {{models: [harr]}}", "did you mean har"),
         (f"{INPUT}fit: {{burn_in: 100}}", "must be above fit.burn_in"),
         (f"{INPUT}symbols: [A, a]", "A is listed twice"),
-        (f"{INPUT}splits: {{A: {{2024-06-24: 0}}}}", "A.2024-06-24: expected greater than 0"),
+        (f"{INPUT}splits: {{A: {{2024-06-24: 0}}}}", "A.2024-06-24: expected greater than"),
         (f"{INPUT}leave_after: 0", "leave_after: expected a whole number, at least 1"),
         pytest.param(
             f"{INPUT}forecast: {{levels: {[0.6 + i / 1000 for i in range(101)]}}}",

@@ -23,7 +23,7 @@ METHODS: dict[str, dict[str, dict[str, Any]]] = {
         "kernel": {"weights": "h/(H+1)"},
     },
 }
-SplitRatio = Annotated[float, Field(gt=0)]  # new shares for one old share
+SplitRatio = Annotated[float, Field(ge=1e-6, le=1e6)]  # new shares for one old share
 Part = TypeVar("Part", bound=Section)
 
 

@@ -122,10 +122,9 @@ class Portfolio:
         return [digest([self.name, row]) for row in (None, *held)]
 
     def _sizes_after_splits(self, history: History) -> Floats:
-        """Return the shares in today's units, as the prices are. Undated ones are so already."""
-        if not self.dates[0]:
-            return self.sizes
-        later = log_split_factors(history.record.splits or {}, self.dates, self.symbols)
+        """Return the shares after all splits, like the prices. Undated ones are the last day's."""
+        dates = [date or history.days[-1] for date in self.dates]
+        later = log_split_factors(history.record.splits or {}, dates, self.symbols)
         return self.sizes * np.exp(later)
 
 

@@ -48,7 +48,7 @@ class Closes:
         return change + (_rows_at(factors, previous) - factors)
 
     def latest(self) -> Floats:
-        """Return each symbol's last known price after each day, for one of today's shares."""
+        """Return each symbol's last known price after each day, for a share after all splits."""
         prices = np.exp(self.prices.values) if self.in_logs else self.prices.values
         rows = np.where(np.isfinite(prices), np.arange(len(prices))[:, None], -1)
         return _rows_at(prices / np.exp(self._factors()), np.maximum.accumulate(rows))
@@ -77,7 +77,7 @@ class Earned:
     """What portfolios need to know, as (usable days, symbols)."""
 
     moves: Floats  # the log change since the usable day before, and 0 without a price
-    prices: Floats  # the last known price of one of today's shares
+    prices: Floats  # the last known price of a share after all splits
     splits: Splits
 
 

@@ -112,7 +112,7 @@ class History:
         return Panel(self.days, self.symbols, self._column(column))
 
     def prices(self) -> Panel:
-        """Return the last known price after each day, of one of today's shares."""
+        """Return the last known price after each day, of a share after all splits."""
         return Panel(self.days, self.symbols, self._column("prices"))
 
     def variances(self) -> Floats:

@@ -48,7 +48,7 @@ class UsableDays:
     notices: list[Notice] = field(default_factory=list)
     variances: Floats | None = None  # of input.covariances
     earned: Earned | None = None  # if there are prices
-    first_day: str | None = None  # of daily prices
+    first_day: str | None = None  # of daily prices that are the only input
 
 
 def needs_intraday_closes(config: Config) -> bool:
@@ -81,9 +81,10 @@ def usable_days(
     if returns:
         usable = _with_returns(usable, returns)
     if closes:
-        priced = [day for day in closes.prices.days if day >= str(config.dates.start or "")]
-        moves = earned(closes, closes.returns(), days, symbols)
-        return replace(usable, earned=moves, first_day=priced[0])
+        usable = replace(usable, earned=earned(closes, closes.returns(), days, symbols))
+        if not (kernels or covariances):
+            start = str(config.dates.start or "")
+            return replace(usable, first_day=min(d for d in closes.prices.days if d >= start))
     if kernels and needs_intraday_closes(config):
         return _with_closes(usable, kernels, config, cache_path)
     return usable

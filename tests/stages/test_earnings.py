@@ -132,9 +132,9 @@ def test_a_short_loses_the_whole_rise_and_given_returns_are_used_as_they_are(pro
 
 
 def test_daily_prices_beside_trades_carry_a_skipped_day_s_move(project):
-    study(project, PRICES.drop(DAYS[12]), "trades").write("closes.csv", PRICES.to_csv())
+    study(project, PRICES[2:].drop(DAYS[12]), "trades").write("closes.csv", PRICES.to_csv())
     project.configure(input={"trades": "raw", "returns": "closes.csv", "returns_are": "prices"})
-    project("run")
+    assert project("run").stderr.count("has nothing for") == 1
     assert earned(project)[DAYS[13]] == pytest.approx(PRICES.A.iloc[13] / PRICES.A.iloc[11] - 1)
 
 
@@ -216,6 +216,28 @@ def test_shares_are_worth_their_last_price(project, kind):
 def test_a_split_leaves_the_worth_of_shares_alone(project, book):
     study(project, split(PRICES, "A", 15, 2), book=book, splits={"A": {DAYS[15]: 2}})("run")
     np.testing.assert_allclose(earned(project), 100 * PRICES.A.diff()[TRAIN_END + 1 :])
+
+
+def test_a_split_may_be_declared_before_its_day(project):
+    study(project, book="symbol,shares\nA,100\n", splits={"A": {"2023-05-01": 2}})("run")
+    np.testing.assert_allclose(earned(project), 100 * PRICES.A.diff()[TRAIN_END + 1 :])
+
+
+def test_shares_from_open_to_close_are_worth_the_close_before(project):
+    study(project, kind="bars", book="symbol,shares\nA,100\n")
+    project("run", "--set", "forecast.span=open_to_close")
+    prices = project.read("clean").query("symbol == 'A'")
+    sessions = prices.groupby(prices.time.dt.date).price.agg(["first", "last"])
+    expected = 100 * sessions["last"].shift() * (sessions["last"] / sessions["first"] - 1)
+    np.testing.assert_allclose(earned(project), expected[TRAIN_END:])
+
+
+@pytest.mark.parametrize("kind", ["daily", "bars"])
+def test_a_vendor_s_new_basis_is_no_move_and_no_split(project, kind):
+    book = f"date,symbol,shares\n{DAYS[0]},A,100\n"
+    study(project, PRICES[:20], kind, book)("run")
+    assert "looks like" not in study(project, PRICES[16:] * [0.5, 1, 1], kind, book)("run").stderr
+    np.testing.assert_allclose(earned(project)[DAYS[10:]], 50 * PRICES.A.diff()[10:])
 
 
 def test_a_night_values_shares_as_a_run_from_nothing_does(project):

@@ -163,7 +163,8 @@ class _Checked:
             f"the price of {_named(symbol, where)} moves by {move:+.0%}, as if one old share had "
             f"become {split.size:.4g} new ones. It may be a split or a true move, so it stays in."
         )
-        line = splits_line(symbol, day, split.size)
+        declared = (self.history.record.splits or {}).get(symbol, {}).get(day, 1)
+        line = splits_line(symbol, day, declared * split.size)
         remedy = f"If it is a split, check the ratio and add `{line}` to the config."
         return Finding(day, symbol, "split", where, seen, remedy)
 
