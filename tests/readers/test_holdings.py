@@ -65,6 +65,7 @@ def test_a_date_holds_only_the_symbols_that_it_lists(project):
         ("date,symbol,weight\n2020-02-30,A,1\n", "line 2: the date '2020-02-30'"),
         ("symbol,size\nA,100\n", "weight, shares or market_value"),
         ("symbol,shares\nA,100\nB,many\n", "line 3: the quantity 'many' is not a number"),
+        ("symbol,shares\nA,1e308\n", "too large"),
         ("symbol,value\nA,60%\n", "is in percent"),
         ("symbol,weight\n", "no holdings"),
     ],

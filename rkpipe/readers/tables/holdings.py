@@ -24,6 +24,7 @@ from rkpipe.readers.values.columns import decimal_mark, find_bad_rows, to_labels
 from rkpipe.readers.values.names import dotted
 
 LINE_LIMIT = 1 << 20
+LARGEST = 1e30
 _SYMBOL = ("symbol", *DAILY_SYMBOL)
 # In order of preference. A market value needs no prices, and is in the portfolio's currency.
 _MEASURES = {"weight": "weight", "market_value": "market value", "shares": "quantity"}
@@ -132,6 +133,7 @@ def _read_rows(
         checks = [
             (np.array([not name for name in names], bool), "there is no symbol", columns[symbol]),
             (~np.isfinite(values), f"the {noun} {{}} is not a number", columns[size]),
+            (np.abs(values) > LARGEST, f"the {noun} {{}} is too large to be true", columns[size]),
         ]
         if date is not None:
             checks.append((days == dates.UNREADABLE, "the date {} cannot be read", columns[date]))
