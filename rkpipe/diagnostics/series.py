@@ -93,7 +93,7 @@ def other_units(usual: Floats, in_percent: bool = False) -> Iterator[Stretch]:
 def days_in_other_units(values: Floats, usual: Floats, signed: bool) -> Iterator[Stretch]:
     """Flag the days on which most symbols are out of all proportion to their own past.
 
-    A crash is told apart by its values, if they are `signed`: all fall, and none is halved.
+    A crash is told apart by its values, if they are `signed`: all fall, and none beyond belief.
     """
     times = np.where(values != 0, values, np.nan) / _expected_sizes(usual, len(values))
     middle = _median(np.abs(times).T)
@@ -101,7 +101,8 @@ def days_in_other_units(values: Floats, usual: Floats, signed: bool) -> Iterator
     large = (middle > DAY_UNITS[0]) & (middle < DAY_UNITS[1]) & (counts > 1)
     if signed:
         both_ways = (times > DAY_UNITS[0]).any(axis=1) & (times < -DAY_UNITS[0]).any(axis=1)
-        large &= both_ways | (np.abs(values) > HALVED).any(axis=1)
+        beyond_belief = ((values > HALVED) | (values < -1)).any(axis=1)
+        large &= both_ways | beyond_belief | (middle > UNITS_AT_ANY_SIZE)
     tiny = ~(np.abs(times) > 1 / SHRUNK_DAY).any(axis=1)
     small = np.zeros(len(values), bool)
     for start, stop in true_runs(tiny & (counts > 0)):
@@ -125,8 +126,7 @@ def splits(returns: Floats, usual: Floats) -> Iterator[Stretch]:
     for t, i in np.argwhere(np.abs(returns) > least).tolist():
         others = np.delete(returns[t], i)
         others = others[~np.isnan(others)]
-        # One other symbol is no market: it may have split as well.
-        market = float(np.median(others)) if len(others) > 1 else 0
+        market = float(np.median(others)) if len(others) else 0
         move = returns[t, i] - market
         ratio = ratios[np.abs(np.log(ratios) + move).argmin()]
         leeway = np.clip(3 * expected[t, i], 0.04, max(0.07, 0.1 * abs(move)))

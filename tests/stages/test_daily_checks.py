@@ -88,6 +88,20 @@ def test_returns_in_percent_beside_covariances(project):
     assert "different units" in daily_findings(project, Y, 100 * r)[1]
 
 
+def test_prices_in_cents_are_other_units_and_no_splits(project):
+    prices = np.exp(returns().cumsum(axis=0))
+    prices[-5:] *= 100
+    write_daily(project, r=prices)
+    project.configure(calendar={"timezone": "UTC"})("fit", "--set", "input.returns_are=prices")
+    assert [row[1:3] for row in findings(project)] == [("", "other units")]
+
+
+def test_a_special_session_is_no_other_market():
+    dates = sorted([*pd.bdate_range("2022-12-01", periods=200).strftime("%Y-%m-%d"), "2023-01-07"])
+    config = Config(input={"returns": "returns.csv"}, calendar={"timezone": "UTC"})
+    assert check_dates(dates, dates, config, dt.date(2024, 1, 1)) == ([], [])
+
+
 def test_weekends_do_not_fit_the_calendar(project):
     dates = pd.date_range("2023-03-01", periods=110, name="date")
     pd.DataFrame(returns(110, 2), dates, ["A", "B"]).to_csv(project.folder / "r.csv")
@@ -113,9 +127,10 @@ def test_new_days_in_other_units_are_one_finding(project, days, factor):
     assert "other units than the days before" in messages
 
 
-def test_a_crash_is_no_day_in_other_units():
-    r = returns()
-    r[100] = -0.25
+@pytest.mark.parametrize(("scale", "fall"), [(1, -0.25), (4, -0.6)])
+def test_a_crash_is_no_day_in_other_units(scale, fall):
+    r = scale * returns()
+    r[100] = fall
     assert list(series.days_in_other_units(r, series.usual_sizes(r), signed=True)) == []
 
 

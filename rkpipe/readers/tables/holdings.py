@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from rkpipe.arrays import Floats, Ints
 from rkpipe.errors import DataError
-from rkpipe.notices import Notice, as_notice
+from rkpipe.notices import Notice
 from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.cells.opening import open_table
 from rkpipe.readers.cells.table import LINE_NUMBERS, BadRows, Columns, Table
@@ -69,7 +69,7 @@ def read_holdings(
         )
     date = next(iter(find_named(table.names, *DAILY_DATE, "as_of")), None)
     rows = _read_rows(table, symbol, size, noun, date, date_order, decimal)
-    notices = [as_notice(warning) for warning in table.warnings]
+    notices = list(table.warnings)
     if rows and _ends_with_total(rows):
         text = f"{place(str(source), rows.pop().line)} is a total. Totals are passed over."
         notices.append(Notice("total row", str(source), text))

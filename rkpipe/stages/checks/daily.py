@@ -22,6 +22,7 @@ from rkpipe.stages.checks.dates import check_dates
 from rkpipe.stages.checks.findings import Finding, exclude_remedy
 from rkpipe.study.study import Study
 
+TENFOLD = 2  # a log return of about the smallest change in the units of a price
 TWINS = "near duplicate"
 UNIT_RATIO = 10  # squared returns and realized variances differ by far less in the same units
 DAILY_PERCENT = 0.3  # no typical daily return, as a fraction, is this large
@@ -71,7 +72,8 @@ class _Checked:
             remedy = "Convert that column, or leave it out with `symbols`."
             yield Finding(day, symbol, "other units", where, seen, remedy)
         for days in series.days_in_other_units(self.sizes, self.usual, self.kind == "returns"):
-            if not explained[days.start, days.symbol]:
+            first = days.start, days.symbol
+            if not explained[first] and (not self.from_prices or abs(self.values[first]) > TENFOLD):
                 explained[days.start : days.stop] = True
                 yield self._days_in_other_units(days)
         for split in series.splits(self.values, self.usual) if self.from_prices else ():

@@ -16,6 +16,7 @@ from rkpipe.stages.checks.findings import Finding
 FAR_DAYS, FAR_STEPS = 45, 10  # a date is far from the others if its distance passes both
 MOST_STRAYS = 3  # more dates than this are a part of the study
 LONGEST_HOLIDAY = 2  # sessions that a calendar without holidays is expected to lack
+SPECIAL_SESSIONS = 0.01  # the share of days that a market may trade unknown to its calendar
 COMMON_HOLIDAYS = ("01-01", "12-25")
 
 
@@ -33,7 +34,8 @@ def check_dates(
         return flagged, []
     trading_days = set(calendar.trading_days(dates[0], dates[-1]))
     closed = sorted(set(dates).intersection(usable) - trading_days)
-    if closed and not config.input.trades:
+    misfits = len(closed) > SPECIAL_SESSIONS * len(usable)
+    if misfits and not config.input.trades:
         seen = (
             f"the data do not fit calendar {calendar.name}, which is closed on "
             f"{pluralize(len(closed), 'day')} that they have ({format_list(closed, 3)}): probably "
@@ -45,7 +47,7 @@ def check_dates(
         return flagged, []  # the history names the holes, with what they do to its returns
     hours = config.calendar  # a market that is open all week has no holidays to list
     lacks_holidays = isinstance(hours, Hours) and not hours.holidays and len(hours.days) < 7
-    return flagged, list(_missing_days(dates, calendar, config, lacks_holidays or bool(closed)))
+    return flagged, list(_missing_days(dates, calendar, config, lacks_holidays or misfits))
 
 
 def _strays(dates: list[str], config: Config, today: dt.date) -> tuple[list[Finding], list[str]]:
