@@ -9,5 +9,4 @@ fit:
 forecast:
   models: [ue, adaptive]
   span: close_to_close
-  horizons: [1, 5]
   portfolios: {equal: equal}

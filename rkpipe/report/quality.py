@@ -93,9 +93,9 @@ def _cleaning_table(counts: pd.DataFrame, h: dict[str, float]) -> Tabular:
         rows.append(
             [symbol, " ".join(venues).strip() or "-", *totals, format_number(h.get(symbol), ".1f")]
         )
-    titles = [rule.replace("_", ": ", 1).replace("_", " ") for rule in rules]
+    titles = [rule.removeprefix("removed_").replace("_", " ") for rule in rules]
     note = (
-        "The rows that were read over all days. One that was removed counts for the first rule "
-        "that it fails. h is the symbol's median bandwidth, in lags."
+        "The rows that were read over all days, then those that each rule removed, and those kept. "
+        "A row counts for the first rule that it fails. h is the median bandwidth, in lags."
     )
     return Tabular(["symbol", "venue", "rows", *titles, "kept", "h"], rows, [note], labels=2)

@@ -116,6 +116,8 @@ def score_table(scores: Rows, published: Published, year: int) -> Tabular:
     notes = []
     if "mvp" in known(""):
         notes.append(f"mvp is a volatility (0.01 is 1%) for {one_period(year)}.")
+    if known("") == list(SCORES) and any(row["qlike"] is None for row in scores):
+        notes.append("A model that forecasts the night too has no qlike, as no matrix measures it.")
     if known("dm_p_"):
         notes.append("DM: Diebold-Mariano statistic against ue (p-value); negative beats ue.")
     if known("mcs_p_"):
@@ -172,7 +174,7 @@ def by_portfolio(rows: Rows, models: Sequence[str]) -> Rows:
 
 def units_of_portfolios(scored: Scored) -> list[str]:
     names = format_list(scored.amounts)
-    return [f"Amounts of money, in the holdings' currency: {names}."] if names else []
+    return [f"For {names}, the figures are amounts of money."] if names else []
 
 
 def left_out_symbols(scored: Scored) -> list[str]:
@@ -195,7 +197,7 @@ def days_a_year(config: Config, scored: Scored) -> int:
 def one_period(year: int) -> str:
     """Return the time that a figure covers, in words, for data with so many dates a `year`."""
     unit = {4: "quarter", 12: "month", 52: "week"}.get(year, "day" if year > 52 else "period")
-    return f"one {unit}, of {year} a year"
+    return f"one {unit} (a year has {year})"
 
 
 def annualise(volatility: float | None, year: int) -> float | None:

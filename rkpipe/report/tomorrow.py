@@ -64,7 +64,7 @@ def by_symbol(results: StoredResults) -> Parts:
         return {
             f"{prefix}volatility": volatilities[model],
             f"{prefix}annualised": volatilities[model] * np.sqrt(results.days_a_year),
-            f"{prefix}weight": weights[model],
+            f"{prefix}minimum-variance weight": weights[model],
         }
 
     def tabulate(columns: dict[str, pd.Series], *notes: str) -> Tabular:
@@ -74,8 +74,8 @@ def by_symbol(results: StoredResults) -> Parts:
     leading = columns(results.model)
     note = (
         f"By model {results.model} for {results.scored.next_day}, {results.span}. Volatility is "
-        f"for {tables.one_period(results.days_a_year)}. The weights are those "
-        "of the minimum-variance portfolio, which holds no symbol that was absent on the last day."
+        f"for {tables.one_period(results.days_a_year)}. A symbol that was absent on the last "
+        "day gets no weight."
     )
     if shares is not None:
         for name, held in shares.groupby("portfolio", sort=False):

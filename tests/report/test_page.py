@@ -201,7 +201,7 @@ def test_a_book_in_shares_is_in_money_and_adaptive_needs_no_fit(project, report,
         assert f"all adaptive {np.mean(S) ** 0.5:.2%} {(365 * np.mean(S)) ** 0.5:.1%} " in text
         assert f"book adaptive {1e5 * a_share:,.0f} {1e5 * a_share * 365**0.5:,.0f} " in text
         assert f"tiny adaptive {20 * a_share:.2f} {20 * a_share * 365**0.5:.2f} " in text
-        assert "currency: book, tiny." in text
+        assert "For book, tiny, the figures are amounts of money." in text
     rows = pd.read_csv(project.out / "report/risk.csv").query("model == 'adaptive'")
     assert rows["unit"].tolist() == ["fraction", "money", "money"]
     assert rows["annualised"].iloc[1] == pytest.approx(1e5 * a_share * 365**0.5)
