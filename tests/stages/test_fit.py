@@ -51,3 +51,39 @@ def test_settings_that_cannot_work_are_refused_before_the_fit(wide, setting, rem
 def test_calibrated_needs_no_more_days_than_symbols(wide):
     wide("run", "--set", "fit.train_end=7", "--set", "forecast.models=[calibrated]")
     assert np.isfinite(wide.read("forecast/scores.parquet").pllh.item())
+
+
+def test_paths_are_refused_from_nothing_and_after_a_composite_fit(project):
+    r = draw_measures(20, 3)[1]
+    r[:, 2] = r[:, 1]
+    write_daily(project, r=r).configure(fit={"burn_in": 8, "train_end": 16})
+    for _ in range(2):
+        assert "exact likelihood" in project("fit", "--set", "fit.paths=20", status=2).stderr
+        project("fit")
+
+
+def test_adaptive_alone_needs_no_fit_so_a_constant_series_does_not_stop_it(project):
+    r = draw_measures(20, 8)[1]
+    r[:, 0] = 0
+    write_daily(project, r=r).configure(fit={"burn_in": 3, "train_end": 6})
+    both = "forecast.models=[calibrated, adaptive]"
+    assert "[adaptive]" in project("run", "--set", both, status=1).stderr
+    project("run", "--set", "forecast.models=[adaptive]")
+    assert "fit/params.parquet" not in project.artifacts()
+    assert np.isfinite(project.read("forecast/scores.parquet").pllh.item())
+
+
+def test_a_night_of_adaptive_equals_a_run_from_nothing_and_has_no_qlike_overnight(project):
+    absent = np.zeros((50, 4), bool)
+    absent[:44, 3] = absent[[20, 45], 1] = absent[41:, 2] = True
+    Y, r = without(*draw_measures(50, 4), absent)
+    write_daily(project, Y[:43], r[:43]).configure(
+        universe="changing",
+        fit={"burn_in": 15, "train_end": 30},
+        forecast={"models": ["adaptive"], "span": "close_to_close", "horizons": [5]},
+    )("run")
+    write_daily(project, Y, r)("run")
+    continued = project.read("forecast/next.parquet")
+    project("run", "--force")
+    assert continued.equals(project.read("forecast/next.parquet"))
+    assert project.read("forecast/scores.parquet").qlike.isna().all()

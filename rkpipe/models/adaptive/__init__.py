@@ -14,8 +14,8 @@ import numpy as np
 from rkpipe.arrays import Floats, Mask
 from rkpipe.models import Settings
 from rkpipe.models.absence import completed
+from rkpipe.models.adaptive import scales
 from rkpipe.models.adaptive.correlation import CorrelationMix
-from rkpipe.models.adaptive.scales import MarketScale, ResidualScale, leading_direction
 from rkpipe.models.adaptive.shock import Shock
 from rkpipe.models.adaptive.variance import LogVariances
 from rkpipe.models.day import CompletedDay
@@ -24,26 +24,21 @@ from rkpipe.models.matrices import outer, variances
 FIRST_DAYS = 10  # only start the variances
 SETTLING_DAYS = 30  # the correlations of earlier days say nothing of their weights
 VARIANCE_HALF_LIFE = 40  # in days ahead
-SCALE_HALF_LIFE = 15
+SCALE_HALF_LIFE = 15  # of g and k
 
 
 @dataclass(frozen=True)
 class AdaptiveState:
     variance: LogVariances
     correlation: CorrelationMix
-    market: MarketScale
-    residual: ResidualScale
+    market: scales.Scale
+    residual: scales.Scale
     days: int
 
 
 def start(m: int, measured: bool) -> AdaptiveState:
-    return AdaptiveState(
-        LogVariances.start(m),
-        CorrelationMix.start(m, measured),
-        MarketScale.start(),
-        ResidualScale.start(),
-        days=0,
-    )
+    variance, correlation = LogVariances.start(m), CorrelationMix.start(m, measured)
+    return AdaptiveState(variance, correlation, scales.start_market(), scales.start_residual(), 0)
 
 
 def update(state: AdaptiveState, day: CompletedDay, settings: Settings) -> AdaptiveState:
@@ -57,15 +52,16 @@ def update(state: AdaptiveState, day: CompletedDay, settings: Settings) -> Adapt
 
 
 def forecast(state: AdaptiveState, settings: Settings, horizon: int) -> Floats:
+    """Return the sum of D C D over the days ahead. Only R stays as it is."""
     R = state.correlation.R
-    b = R @ leading_direction(R)
+    b = R @ scales.leading_direction(R)
     ahead = np.arange(horizon)
     first, level = state.variance.forecast(), state.variance.level()
-    left = 0.5 ** (ahead / VARIANCE_HALF_LIFE)[:, None]
-    d = np.sqrt(left * first + (1 - left) * level)
-    left = 0.5 ** (ahead / SCALE_HALF_LIFE)[:, None]
-    g = 1 + left * (state.market.forecast() - 1)
-    k = 1 + left * (state.residual.forecast() - 1)
+    remaining = 0.5 ** (ahead / VARIANCE_HALF_LIFE)[:, None]
+    d = np.sqrt(remaining * first + (1 - remaining) * level)
+    remaining = 0.5 ** (ahead / SCALE_HALF_LIFE)[:, None]
+    g = 1 + remaining * (state.market.forecast() - 1)
+    k = 1 + remaining * (state.residual.forecast() - 1)
     total = _sum_of_products(np.sqrt(k) * d)
     return total * (R - outer(b)) + _sum_of_products(np.sqrt(g) * d * b)
 
@@ -77,13 +73,13 @@ def _learn(state: AdaptiveState, day: CompletedDay, v: Floats, known: Mask) -> A
     shock = Shock.of(day.r / d, known, day.S / dd)
 
     R = state.correlation.R
-    u = leading_direction(R)
+    u = scales.leading_direction(R)
     g = state.market.forecast()
     square = float(u @ shock.product @ u)
-    market = state.market.updated(float(u @ shock.z), square)
+    market = scales.update_market(state.market, float(u @ shock.z), square)
     residual = state.residual
     if known.sum() > 1:
-        residual = residual.updated((shock.distance - square / g) / (len(d) - 1))
+        residual = scales.update_residual(residual, (shock.distance - square / g) / (len(d) - 1))
 
     # D is judged without k. Otherwise each would undo the other, and both would drift.
     expected = d**2 * (variances(R) + (g - 1) * (R @ u) ** 2)

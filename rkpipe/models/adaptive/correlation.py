@@ -6,7 +6,7 @@ measured. The last of them, A, has a long memory, and enters in two shrunk forms
 A * A        a a' + (E * E)_ij / sqrt(E_ii E_jj)        a = A 1 / sqrt(1' A 1),   E = A - a a'
 
 * multiplies element by element, which keeps a matrix positive definite. It wipes out the small
-correlations, which are mostly noise. The second form keeps the market a whole, and wipes them out
+correlations, which are mostly noise. The second form keeps the market intact, and wipes them out
 of the rest, which leaves the sectors.
 
 With s_j the derivative of the day's log density along P_j, the online Newton step for w is the
@@ -41,7 +41,8 @@ class CorrelationMix:
     @classmethod
     def start(cls, m: int, measured: bool) -> "CorrelationMix":
         count = len(RETURN_RATES) + (len(MEASURED_RATES) if measured else 0)
-        means, regression = np.tile(START * np.eye(m), (count, 1, 1)), Regression.start(count + 2)
+        means = np.tile(START * np.eye(m), (count, 1, 1))
+        regression = Regression.start(count + 2)
         return cls(means, regression, _mix(means, regression))
 
     def learn(self, shock: Shock) -> "CorrelationMix":

@@ -18,9 +18,7 @@ from rkpipe.models.regression import Regression
 
 MOVE_RATES = 1 - 0.5 ** (1 / np.array([3, 20]))
 SQUARE_RATES = 1 - 0.5 ** (1 / np.array([5, 60]))
-# The priors are 0, and count for 30 days of regressors of about their usual size.
-MARKET_STRENGTH = 30 * np.concatenate([[1], MOVE_RATES / 2, SQUARE_RATES])
-RESIDUAL_STRENGTH = 30 * SQUARE_RATES / 5
+PRIOR_DAYS = 30  # what coefficients of 0 count for
 MEMORY = 0.999
 LARGEST_LOG_SCALE = 1.5
 LARGEST_MOVE = 4  # these four keep one wild day from ruling the years after it
@@ -30,65 +28,50 @@ LARGEST_RESIDUAL = 4
 
 
 @dataclass(frozen=True)
-class MarketScale:
-    moves: Floats
-    squares: Floats
+class Scale:
+    """The exponential of a regression on weighted means x. A rate of 0 makes a constant."""
+
+    x: Floats
+    rates: Floats
+    sizes: Floats  # the usual x^2
     regression: Regression
 
-    @classmethod
-    def start(cls) -> "MarketScale":
-        return cls(np.zeros(2), np.zeros(2), Regression.start(len(MARKET_STRENGTH)))
-
     def forecast(self) -> float:
-        """Return g for the next day."""
-        return _scale(self.regression, self._regressors(), MARKET_STRENGTH)
+        log_scale = self.regression.coefficients(0 * self.x, PRIOR_DAYS * self.sizes) @ self.x
+        return float(np.exp(np.clip(log_scale, -LARGEST_LOG_SCALE, LARGEST_LOG_SCALE)))
 
-    def updated(self, f: float, square: float) -> "MarketScale":
-        """Return the scale after a day. `square` is f^2, or its mean if returns are missing."""
-        g = self.forecast()
-        move = np.clip(f / np.sqrt(g), -LARGEST_MOVE, LARGEST_MOVE)
-        return MarketScale(
-            self.moves + MOVE_RATES * (move - self.moves),
-            self.squares + SQUARE_RATES * (min(square, LARGEST_SQUARE) - 1 - self.squares),
-            _step(self.regression, self._regressors(), g, min(square / g, LARGEST_SURPRISE)),
-        )
-
-    def _regressors(self) -> Floats:
-        return np.concatenate([[1], self.moves, self.squares])
+    def updated(self, news: Floats, surprise: float) -> "Scale":
+        """Return the scale after a day whose square was `surprise` times the forecast."""
+        y = np.array([np.log(self.forecast()) + surprise - 1])
+        regression = self.regression.updated(self.x[:, None], y, MEMORY)
+        return Scale(self.x + self.rates * (news - self.x), self.rates, self.sizes, regression)
 
 
-@dataclass(frozen=True)
-class ResidualScale:
-    squares: Floats
-    regression: Regression
+def start_market() -> Scale:
+    rates, sizes = np.r_[0, MOVE_RATES, SQUARE_RATES], np.r_[1, MOVE_RATES / 2, SQUARE_RATES]
+    return Scale(np.array([1.0, 0, 0, 0, 0]), rates, sizes, Regression.start(5))
 
-    @classmethod
-    def start(cls) -> "ResidualScale":
-        return cls(np.zeros(2), Regression.start(len(RESIDUAL_STRENGTH)))
 
-    def forecast(self) -> float:
-        """Return k for the next day."""
-        return _scale(self.regression, self.squares, RESIDUAL_STRENGTH)
+def start_residual() -> Scale:
+    return Scale(np.zeros(2), SQUARE_RATES, SQUARE_RATES / 5, Regression.start(2))
 
-    def updated(self, surprise: float) -> "ResidualScale":
-        """Return the scale after a day on which e / k was `surprise`."""
-        k = self.forecast()
-        return ResidualScale(
-            self.squares + SQUARE_RATES * (min(k * surprise, LARGEST_RESIDUAL) - 1 - self.squares),
-            _step(self.regression, self.squares, k, min(surprise, LARGEST_RESIDUAL)),
-        )
+
+def update_market(scale: Scale, f: float, square: float) -> Scale:
+    """Return the market's scale after a day. `square` is f^2, or its mean if some are absent."""
+    g = scale.forecast()
+    move = np.clip(f / np.sqrt(g), -LARGEST_MOVE, LARGEST_MOVE)
+    excess = min(square, LARGEST_SQUARE) - 1
+    news = np.array([1, move, move, excess, excess])
+    return scale.updated(news, min(square / g, LARGEST_SURPRISE))
+
+
+def update_residual(scale: Scale, surprise: float) -> Scale:
+    """Return the scale of the rest after a day on which e / k was `surprise`."""
+    excess = min(scale.forecast() * surprise, LARGEST_RESIDUAL) - 1
+    return scale.updated(np.full(2, excess), min(surprise, LARGEST_RESIDUAL))
 
 
 def leading_direction(R: Floats) -> Floats:
     """Return u, by two steps of the power method from equal weights."""
     u = R @ R.sum(axis=1)
     return u / np.sqrt(u @ R @ u)
-
-
-def _scale(regression: Regression, x: Floats, strength: Floats) -> float:
-    log_scale = float(regression.coefficients(np.zeros(len(x)), strength) @ x)
-    return float(np.exp(min(max(log_scale, -LARGEST_LOG_SCALE), LARGEST_LOG_SCALE)))
-
-
-def _step(regression: Regression, x: Floats, scale: float, surprise: float) -> Regression:
-    return regression.updated(x[:, None], np.array([np.log(scale) + surprise - 1]), MEMORY)

@@ -52,7 +52,7 @@ class Shock:
 
 
 def _inverse(C: Floats) -> Floats:
-    """Invert a positive definite matrix, in a third of the time of `numpy.linalg.inv`."""
+    """Invert a positive definite matrix, in half the time of `numpy.linalg.inv`."""
     root, failed = dpotrf(C.T, lower=True)
     if failed:
         raise np.linalg.LinAlgError

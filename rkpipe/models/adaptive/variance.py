@@ -71,10 +71,8 @@ class LogVariances:
         # A run of zeros is a stale price and not a calm one, so each mean moves to the next slower.
         zeros = np.where(v == 0, self.zeros + 1, 0)
         news = np.where(zeros > CHANCE_ZEROS, np.vstack([self.means[1:], v]), v)
-        means = np.where(seen, self.means + (news - self.means) / weights, self.means)
-        squares = np.where(
-            seen, self.squares + (squares - self.squares) / weights[-1], self.squares
-        )
+        means = self.means + np.where(seen, (news - self.means) / weights, 0)
+        squares = self.squares + np.where(seen, (squares - self.squares) / weights[-1], 0)
         return LogVariances(means, weights, squares, zeros, self.regression)
 
     def _slowest(self) -> Floats:
