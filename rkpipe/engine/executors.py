@@ -67,21 +67,21 @@ class Workers(ExitStack):
 
     def __exit__(self, kind: type[BaseException] | None, *details: Any) -> bool | None:
         self._is_stopping = True
-        console = active_console()
-        console.is_interrupted = kind is KeyboardInterrupt
-        try:
-            for process in self._processes:
-                process.kill()
-            # The command leaves at once on a signal. A program goes on, so it must wait.
-            if kind is None or issubclass(kind, Exception | KeyboardInterrupt):
-                for threads in self._threads:
-                    threads.shutdown(cancel_futures=True)
-                for process in self._processes:
-                    process.close()
-        finally:
-            console.is_interrupted = False
-            super().__exit__(kind, *details)
-        return None
+        for process in self._processes:
+            process.kill()
+            process.wait()
+        # The command leaves at once on a signal. A program goes on, so it waits for the tasks.
+        if kind is None or issubclass(kind, Exception | KeyboardInterrupt):
+            self.callback(self._wait, is_interrupted=kind is KeyboardInterrupt)
+        return super().__exit__(kind, *details)
+
+    def _wait(self, is_interrupted: bool) -> None:
+        active_console().is_interrupted = is_interrupted
+        for threads in self._threads:
+            threads.shutdown(cancel_futures=True)
+        for process in self._processes:
+            process.close()
+        active_console().is_interrupted = False
 
     def _map(
         self, function: Callable[[Item], Value], batches: list[Sequence[Item]], in_processes: bool
@@ -114,7 +114,7 @@ class Workers(ExitStack):
         try:
             if process and (values := process.call(partial(_call_each, function, batch))):
                 return values
-            if process and process.is_dead and not self._is_stopping:
+            if process and process.poll() is not None and not self._is_stopping:
                 active_console().note("a worker process died, so the run takes on its work")
                 process = None
             return self._call_here(function, batch)
@@ -122,11 +122,9 @@ class Workers(ExitStack):
             self._idle.put(process)
 
     def _call_here(self, function: Callable[[Item], Value], batch: Sequence[Item]) -> list[Value]:
-        values = []
-        for item in batch:
-            if self._is_stopping:
-                raise CancelledError
-            values.append(function(item))
+        values = [function(item) for item in batch if not self._is_stopping]
+        if self._is_stopping:
+            raise CancelledError
         return values
 
     @cached_property

@@ -19,11 +19,11 @@ _PROGRAM = f"import sys; sys.path[:] = sys.argv[1:]; from {__name__} import serv
 _ONE_BLAS_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OPENBLAS", "MKL", "OMP")}
 
 
-class WorkerProcess:
+class WorkerProcess(subprocess.Popen[bytes]):
     """One such process, as its parent sees it."""
 
     def __init__(self) -> None:
-        self._process = subprocess.Popen(
+        super().__init__(
             [sys.executable, "-c", _PROGRAM, *map(str, sys.path)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
@@ -32,34 +32,23 @@ class WorkerProcess:
             start_new_session=True,  # Ctrl-C is for the parent, which then ends its workers
         )
 
-    @property
-    def is_dead(self) -> bool:
-        """Whether the process has ended."""
-        return self._process.poll() is not None
-
     def call(self, function: Callable[[], Any]) -> Any:
         """Return the function's result; None if it raised, cannot be sent, or the process died."""
-        assert self._process.stdin
-        assert self._process.stdout
+        assert self.stdin
+        assert self.stdout
         try:
-            request = pickle.dumps(function)
+            _send(function, self.stdin)
+            return pickle.load(self.stdout)
         except (pickle.PicklingError, AttributeError, TypeError):
             return None
-        try:
-            _send(request, self._process.stdin)
-            return pickle.load(self._process.stdout)
         except (OSError, EOFError, pickle.UnpicklingError):
             self.kill()
+            self.wait()  # until it can write no more
             return None
-
-    def kill(self) -> None:
-        """End the process, and wait until it can write no more."""
-        self._process.kill()
-        self._process.wait()
 
     def close(self) -> None:
         """End the process and close its pipes, once no call is under way."""
-        with suppress(OSError), self._process:
+        with suppress(OSError), self:
             self.kill()
 
 
@@ -70,10 +59,9 @@ def serve() -> None:
 
     def answer(function: Callable[[], Any]) -> None:
         try:
-            reply = pickle.dumps(function())
+            _send(function(), replies)
         except BaseException:  # the parent makes the call again, and so meets the error itself
-            reply = pickle.dumps(None)
-        _send(reply, replies)
+            _send(None, replies)
 
     thread = ThreadPoolExecutor(1)
     try:
@@ -83,6 +71,6 @@ def serve() -> None:
         os._exit(0)
 
 
-def _send(message: bytes, pipe: IO[bytes]) -> None:
-    pipe.write(message)
+def _send(message: object, pipe: IO[bytes]) -> None:
+    pipe.write(pickle.dumps(message))  # whole or not at all
     pipe.flush()

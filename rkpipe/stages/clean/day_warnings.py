@@ -9,8 +9,6 @@ import numpy as np
 from rkpipe.arrays import Floats
 from rkpipe.config.calendars import load_calendar
 from rkpipe.config.hours import WEEKDAYS, Hours
-from rkpipe.config.keys import Config
-from rkpipe.config.schedules import Sessions
 from rkpipe.console import format_list
 from rkpipe.notices import Notice
 from rkpipe.stages.clean.rows import Columns, JoinedRows, Origin, take
@@ -19,16 +17,51 @@ from rkpipe.stages.clean.series import RULES, PriceSeries
 NEARLY_ALL = 0.95
 MOST_OF_SESSION = 0.9
 FEW_ROWS = 10  # of a symbol, as a download that ends before the open has on its last day
+BAR_FAULTS = {  # each kind of notice, with its text and its remedy
+    "conflicting bars": (
+        "some bars of {} are given twice with different closes, and get the median.",
+        "Remove the rows that are outdated.",
+    ),
+    "no first open": (
+        "the first bar of {} has no open, so its move is lost.",
+        "Fill it in if you can.",
+    ),
+    "no bar length": (
+        "no file of the day shows how long the bars of {} are, so their closes stand at their "
+        "stamps, without an open.",
+        "Give files with two bars or more a day.",
+    ),
+}
 
 
-def hours_notices(
-    day: str, joined: JoinedRows, series: PriceSeries, hours: Sessions, config: Config
-) -> Iterator[Notice]:
-    """Flag a day that loses most of its rows to the calendar."""
-    if _is_closed_by_choice(dt.date.fromisoformat(day), config.calendar):
-        return
+def day_notices(day: str, series: PriceSeries) -> Iterator[Notice]:
+    """Flag a day or symbols that lose most rows to one rule, and odd files or bars."""
+    config, hours = series.config, series.hours
+    has_quotes = any("bid" in table for table in series.joined.tables)
+    unit = "bars" if config.input.bars else "prices" if has_quotes else "trades"
+    if not _is_closed_by_choice(dt.date.fromisoformat(day), config.calendar):
+        yield from _hours_notices(day, series, unit)
+    for rule, key in (("condition", "clean.conditions"), ("exchange", "clean.exchange")):
+        reached = series.rows - sum(series.removed[r] for r in RULES[: RULES.index(rule)])
+        if names := list(compress(series.symbols, series.removed[rule] > NEARLY_ALL * reached)):
+            text = f"{day}: {key} removes nearly all {unit} of {format_list(names)}."
+            yield Notice(f"nearly all fail the {rule} rule", day, text, f"Check {key}.")
+    # Files of bars, and those of an evening and its day, follow one another as a matter of course.
+    in_turn = bool(config.input.bars) or hours.open[0] < hours.midnight[0]
+    if pooled := dict(_pooled_origins(series.joined, in_turn)):
+        text = (
+            f"{day}: the {unit} of {format_list(pooled)} come from more than one file or ticker "
+            f"({format_list(next(iter(pooled.values())), 3)}), and are pooled."
+        )
+        yield Notice("pooled files", day, text, "If those overlap, remove one.")
+    for kind, (text, remedy) in BAR_FAULTS.items():
+        if names := [series.symbols[i] for i in sorted(series.bar_faults.get(kind, ()))]:
+            yield Notice(kind, day, f"{day}: {text.format(format_list(names))}", remedy)
+
+
+def _hours_notices(day: str, series: PriceSeries, unit: str) -> Iterator[Notice]:
+    config, hours, ticks = series.config, series.hours, series.prices["tick"]
     calendar = load_calendar(config.calendar)
-    unit = _unit(joined, config)
     rows, outside = series.rows.sum(), series.removed["hours"].sum()
     if not hours.trading[0]:
         text = f"{day}: calendar {calendar.name} is closed, so all {rows:,} {unit} are removed."
@@ -36,53 +69,16 @@ def hours_notices(
         yield Notice("closed day", day, text, remedy)
     elif outside > rows / 2:
         text = f"{day}: {outside / rows:.0%} of the {unit} fall outside the trading hours."
-        ticks = series.prices["tick"]
         span = int(np.ptp(ticks)) * config.clean.resolution_ns() if len(ticks) else 0
         # Where the zone is known and the session is covered, the rest is extended hours.
         covered = span >= MOST_OF_SESSION * (hours.close[0] - hours.usual_open[0])
-        if not joined.zone_stated and not (covered and config.input.timezone):
+        if not series.joined.zone_stated and not (covered and config.input.timezone):
             zone = config.input.timezone or calendar.zone
             remedy = f"If the times are not in {zone}, set input.timezone."
             yield Notice("outside the hours", day, text, remedy)
         elif not covered and outside > FEW_ROWS * len(series.symbols):
             remedy = f"If the market is another than {calendar.name}, correct `calendar`."
             yield Notice("outside the hours", day, text, remedy)
-
-
-def symbol_notices(
-    day: str, joined: JoinedRows, series: PriceSeries, hours: Sessions, config: Config
-) -> Iterator[Notice]:
-    """Flag symbols that lose nearly all rows to one rule, or whose files or bars are odd."""
-    unit = _unit(joined, config)
-    for rule, key in (("condition", "clean.conditions"), ("exchange", "clean.exchange")):
-        reached = series.rows - sum(series.removed[r] for r in RULES[: RULES.index(rule)])
-        if names := list(compress(series.symbols, series.removed[rule] > NEARLY_ALL * reached)):
-            text = f"{day}: {key} removes nearly all {unit} of {format_list(names)}."
-            yield Notice(f"nearly all fail the {rule} rule", day, text, f"Check {key}.")
-
-    # Files of bars, and those of an evening and its day, follow one another as a matter of course.
-    in_turn = bool(config.input.bars) or hours.open[0] < hours.midnight[0]
-    if pooled := dict(_pooled_origins(joined, in_turn)):
-        text = (
-            f"{day}: the {unit} of {format_list(pooled)} come from more than one file or ticker "
-            f"({format_list(next(iter(pooled.values())), 3)}), and are pooled."
-        )
-        yield Notice("pooled files", day, text, "If those overlap, remove one.")
-    if names := list(compress(series.symbols, series.bars_differ)):
-        text = (
-            f"{day}: some bars of {format_list(names)} are given twice with different closes, and "
-            "get the median."
-        )
-        yield Notice("conflicting bars", day, text, "Remove the rows that are outdated.")
-    if names := list(compress(series.symbols, series.bars_lack_open)):
-        text = f"{day}: the first bar of {format_list(names)} has no open, so its move is lost."
-        yield Notice("first bar without open", day, text, "Fill it in if you can.")
-    if names := list(compress(series.symbols, series.bars_lack_length)):
-        text = (
-            f"{day}: no file of the day shows how long the bars of {format_list(names)} are, so "
-            "their closes stand at their stamps, without an open."
-        )
-        yield Notice("bars without length", day, text, "Give files with two bars or more a day.")
 
 
 def _is_closed_by_choice(date: dt.date, calendar: str | Hours) -> bool:
@@ -93,22 +89,16 @@ def _is_closed_by_choice(date: dt.date, calendar: str | Hours) -> bool:
     return date in calendar.holidays or (is_rest_day and "days" in calendar.model_fields_set)
 
 
-def _unit(joined: JoinedRows, config: Config) -> str:
-    if config.input.bars:
-        return "bars"
-    return "prices" if any("bid" in table for table in joined.tables) else "trades"
-
-
 def _pooled_origins(joined: JoinedRows, in_turn: bool) -> Iterator[tuple[str, list[Origin]]]:
     """Yield each symbol that has several origins, unless they fit together."""
-    if len(joined.origins) == len(joined.symbols):
-        return
-    for symbol, group in groupby(enumerate(joined.origins), key=lambda entry: entry[1].symbol):
-        origins = dict(group)
-        tables = [rows for code in origins for rows in _rows_of(joined, code)]
-        tables.sort(key=lambda rows: rows["tick"].min())
-        if not all(_fit_together(*pair, in_turn) for pair in pairwise(tables)):
-            yield symbol, list(origins.values())
+    for table in joined.tables if len(joined.origins) > len(joined.symbols) else ():
+        bounds = np.searchsorted(table["origin"], np.arange(len(joined.origins) + 1))
+        spans = zip(joined.origins, pairwise(bounds.tolist()), strict=True)
+        for symbol, group in groupby(spans, key=lambda span: span[0].symbol):
+            rows = {origin: take(table, slice(a, b)) for origin, (a, b) in group if a < b}
+            in_order = sorted(rows.values(), key=lambda columns: columns["tick"].min())
+            if not all(_fit_together(*pair, in_turn) for pair in pairwise(in_order)):
+                yield symbol, list(rows)
 
 
 def _fit_together(earlier: Columns, later: Columns, in_turn: bool) -> bool:
@@ -124,12 +114,3 @@ def _fit_together(earlier: Columns, later: Columns, in_turn: bool) -> bool:
         return values[:, np.lexsort(values)]
 
     return np.array_equal(overlap(earlier), overlap(later), equal_nan=True)
-
-
-def _rows_of(joined: JoinedRows, origin: int) -> Iterator[Columns]:
-    """Yield an origin's rows, if it has any."""
-    for table in joined.tables:
-        bounds = np.array([origin, origin + 1], table["origin"].dtype)
-        start, end = np.searchsorted(table["origin"], bounds)
-        if start < end:
-            yield take(table, slice(start, end))

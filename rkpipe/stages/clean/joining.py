@@ -9,7 +9,7 @@ from rkpipe.config.calendars import day_number, load_calendar
 from rkpipe.config.keys import Config
 from rkpipe.engine.tasks import Result
 from rkpipe.ingest.intraday.parts import StoredPart
-from rkpipe.stages.clean.day_warnings import hours_notices, symbol_notices
+from rkpipe.stages.clean.day_warnings import day_notices
 from rkpipe.stages.clean.rows import join_parts
 from rkpipe.stages.clean.series import PriceSeries
 from rkpipe.study.day_files import day_column
@@ -52,8 +52,4 @@ def clean_day(day: str, batches: list[StoredPart], config: Config) -> Result:
         zone=calendar.zone,
         breaks=[list(pause) for pause in held.breaks] if held else [],
     )
-    notices = [
-        *hours_notices(day, joined, series, hours, config),
-        *symbol_notices(day, joined, series, hours, config),
-    ]
-    return Result([pa.table(prices), pa.table(counts)], record, notices)
+    return Result([pa.table(prices), pa.table(counts)], record, list(day_notices(day, series)))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from rkpipe.arrays import Ints, Mask
+from rkpipe.arrays import Ints
 from rkpipe.config.keys import Config
 from rkpipe.errors import DataError
 from rkpipe.ingest.intraday.parts import VERDICTS, Part
@@ -40,7 +40,7 @@ class JoinedRows:
     venues: list[str]
     tables: list[Columns]  # one for each kind of row: trades, quotes or bars
     removed: Ints  # (symbol, row rule)
-    pools_venues: Mask  # by symbol
+    pools_venues: list[bool]  # by symbol
     zone_stated: bool  # by every file
 
 
@@ -60,9 +60,8 @@ def join_parts(day: str, parts: list[tuple[str, Part]], config: Config) -> Joine
     venues, venue_codes = _encode([venue for _, part in parts for venue in part.venues])
 
     removed = np.zeros((len(symbols), len(VERDICTS) - 1), np.int64)
-    if entries:
-        positions = [symbol_codes[origin.symbol] for origin, _ in entries]
-        np.add.at(removed, positions, [part.symbols[o.spelling][2:] for o, part in entries])
+    for origin, part in entries:
+        removed[symbol_codes[origin.symbol]] += part.symbols[origin.spelling][2:]
 
     unwanted = len(origins)
     code_type = np.promote_types(np.uint16, np.min_scalar_type(unwanted))  # 16 bits sort fastest
@@ -81,15 +80,10 @@ def join_parts(day: str, parts: list[tuple[str, Part]], config: Config) -> Joine
 
     symbol_of = np.array([symbol_codes[origin.symbol] for origin in origins], np.int32)
     tables = [_sort_by_origin(concatenate(pieces), unwanted) for pieces in by_kind.values()]
-    return JoinedRows(
-        symbols,
-        origins,
-        venues,
-        [table | {"symbol": symbol_of.take(table["origin"])} for table in tables],
-        removed,
-        np.array([rules.venue(symbol) == "ALL" for symbol in symbols], bool),
-        all(part.zone_stated for _, part in parts),
-    )
+    tables = [table | {"symbol": symbol_of.take(table["origin"])} for table in tables]
+    pools_venues = [rules.venue(symbol) == "ALL" for symbol in symbols]
+    zone_stated = all(part.zone_stated for _, part in parts)
+    return JoinedRows(symbols, origins, venues, tables, removed, pools_venues, zone_stated)
 
 
 def concatenate(tables: list[Columns]) -> Columns:

@@ -9,15 +9,7 @@ from rkpipe.config.keys import Config
 from rkpipe.config.schedules import Sessions
 from rkpipe.ingest.intraday.parts import VERDICTS
 from rkpipe.readers.values.units import DAY
-from rkpipe.realized.cleaning import (
-    bad_spreads,
-    bars_in_session,
-    busiest_venue,
-    carry_forward,
-    median_by_time,
-    outliers,
-    time_order,
-)
+from rkpipe.realized import cleaning
 from rkpipe.stages.clean.rows import Columns, JoinedRows, concatenate, take
 
 RULES = (*VERDICTS[1:], "same_time", "outlier")
@@ -31,16 +23,13 @@ class PriceSeries:
     """
 
     def __init__(self, joined: JoinedRows, hours: Sessions, config: Config) -> None:
-        self._joined, self._hours, self._config = joined, hours, config
+        self.joined, self.hours, self.config = joined, hours, config
         self.symbols = joined.symbols
         m = len(self.symbols)
         self.removed = {rule: np.zeros(m, np.int64) for rule in RULES}
         self.removed.update(zip(RULES, joined.removed.T.copy(), strict=False))
         self.venues: list[str | None] = [None] * m
-        self.bars_differ = np.zeros(m, bool)  # a bar is given twice, with two closes
-        self.bars_lack_length = np.zeros(m, bool)
-        self.bars_lack_open = np.zeros(m, bool)  # the first does, and others have one
-
+        self.bar_faults: dict[str, set[int]] = {}  # the symbols that have each kind of fault
         empty = {"symbol": np.zeros(0, int), "tick": np.zeros(0, int), "price": np.zeros(0)}
         cleaned = [self._clean(rows) for rows in joined.tables if len(rows["tick"])]
         self.prices = concatenate(cleaned or [empty])
@@ -54,23 +43,25 @@ class PriceSeries:
         if "stamp" in rows:
             rows = self._prices_of_bars(rows)
         sides = ("bid", "ask") if "bid" in rows else ("price",)
-        symbol, tick, medians = median_by_time(
+        symbol, tick, medians = cleaning.median_by_time(
             rows["symbol"], rows["tick"], [rows[side] for side in sides]
         )
         self.removed["same_time"] += self._count(rows["symbol"]) - self._count(symbol)
         prices: Columns = {"symbol": symbol, "tick": tick, "price": medians[0]}
         if "bid" in rows:
-            bid, ask = (carry_forward(symbol, side) for side in medians)  # a row may have one side
+            bid, ask = (cleaning.carry_forward(symbol, side) for side in medians)
             prices["price"] = (bid + ask) / 2
-            prices = self._remove(prices, _by_symbol(bad_spreads, symbol, bid, ask), "price")
-        if self._config.clean.outliers:
-            is_outlier = _by_symbol(outliers, prices["symbol"], prices["price"])
+            prices = self._remove(
+                prices, _by_symbol(cleaning.bad_spreads, symbol, bid, ask), "price"
+            )
+        if self.config.clean.outliers:
+            is_outlier = _by_symbol(cleaning.outliers, prices["symbol"], prices["price"])
             prices = self._remove(prices, is_outlier, "outlier")
         return prices
 
     def _on_one_venue(self, rows: Columns) -> Columns:
         """Keep each symbol's busiest venue. If the config names one, it is the only one left."""
-        names = self._joined.venues
+        names = self.joined.venues
         if not any(names):
             return rows
         keys = rows["symbol"] * len(names) + rows["venue"]
@@ -78,46 +69,46 @@ class PriceSeries:
         is_other = np.zeros(counts.shape, bool)
         for symbol, by_venue in enumerate(counts.tolist()):
             trades = {name: n for name, n in zip(names, by_venue, strict=True) if name and n}
-            if trades and self._joined.pools_venues[symbol]:
+            if trades and self.joined.pools_venues[symbol]:
                 self.venues[symbol] = "all"
             elif trades:
-                self.venues[symbol] = busiest = busiest_venue(trades)
+                self.venues[symbol] = busiest = cleaning.busiest_venue(trades)
                 is_other[symbol] = [name in trades and name != busiest for name in names]
         return self._remove(rows, is_other.take(keys), "exchange") if is_other.any() else rows
 
     def _prices_of_bars(self, bars: Columns) -> Columns:
         """Return each close at its bar's end, and the first bar's open at its start."""
-        hours = self._hours
-        bars = take(bars, time_order(bars["symbol"], bars["stamp"]))
+        bars = take(bars, cleaning.time_order(bars["symbol"], bars["stamp"]))
         length = _bar_lengths(bars)
-        self.bars_lack_length[bars["symbol"][length == 0]] = True
-        start = bars["stamp"].astype(np.int64) + hours.midnight
+        lack_length = set(bars["symbol"][length == 0].tolist())
+        start: Ints = bars["stamp"].astype(np.int64) + self.hours.midnight
         since_previous, until_next = _gaps(bars["symbol"], start)
-        if self._config.input.bars == "end":
+        if self.config.input.bars == "end":
             length = np.clip(length, 1, since_previous)  # 1 lets it end at the close
             start -= length
         else:
             length = np.minimum(length, until_next)
-        counted, start, end = bars_in_session(start, length, hours.open, hours.close, hours.breaks)
+        session = self.hours.open, self.hours.close, self.hours.breaks
+        counted, start, end = cleaning.bars_in_session(start, length, *session)
         bars = bars | {"start": start, "end": end, "length": length}
         bars = self._remove(bars, ~counted, "hours")
         symbol, stamp, close = bars["symbol"], bars["stamp"], bars["price"]
 
         is_repeat = (symbol[1:] == symbol[:-1]) & (stamp[1:] == stamp[:-1])
-        self.bars_differ[symbol[1:][is_repeat & (close[1:] != close[:-1])]] = True
-
         first_row = np.searchsorted(symbol, symbol)
         has_open = bars["open"] > 0
         opening = np.flatnonzero((stamp == stamp[first_row]) & has_open & (bars["length"] > 1))
-        self.bars_lack_open[symbol[has_open]] = True
-        self.bars_lack_open[symbol[opening]] = False
-        self.bars_lack_open &= ~self.bars_lack_length
-
+        lack_open = set(symbol[has_open].tolist()) - set(symbol[opening].tolist())
+        self.bar_faults = {
+            "conflicting bars": set(symbol[1:][is_repeat & (close[1:] != close[:-1])].tolist()),
+            "no first open": lack_open - lack_length,
+            "no bar length": lack_length,
+        }
         at = first_row[opening]
-        times = np.insert(bars["end"], at, bars["start"][opening]) - hours.midnight
+        times = np.insert(bars["end"], at, bars["start"][opening]) - self.hours.midnight
         return {
             "symbol": np.insert(symbol, at, symbol[opening]),
-            "tick": times // self._config.clean.resolution_ns(),
+            "tick": times // self.config.clean.resolution_ns(),
             "price": np.insert(close, at, bars["open"][opening]),
         }
 
@@ -130,8 +121,7 @@ class PriceSeries:
 
     def _count(self, symbol: Ints) -> Ints:
         """Return how many rows each symbol has, in a sorted column."""
-        bounds = np.searchsorted(symbol, np.arange(len(self.symbols) + 1, dtype=symbol.dtype))
-        return bounds[1:] - bounds[:-1]
+        return np.diff(symbol.searchsorted(np.arange(len(self.symbols) + 1, dtype=symbol.dtype)))
 
 
 def _by_symbol(flag: Callable[..., Mask], symbol: Ints, *columns: Floats) -> Mask:
