@@ -14,7 +14,7 @@ from rkpipe.simulate.market import draw_days
 
 SYMBOLS, DAYS, BARS = 33, 978, 53  # as the real ones have
 MISSING = 0.15  # of the bars
-FILE_SYMBOLS, FILE_DAYS = 50, 100
+FILE_SYMBOLS, FILE_DAYS = 30, 100
 CONFIG = {
     "universe": "changing",
     "calendar": "XMOS",
