@@ -85,6 +85,7 @@ def parquet(**columns):
 RECOGNISED = {
     "daily.csv": "PRICE,TR_SCOND,TIME_M,SYM_ROOT,DATE\n150.25,@F  ,9:30:01.123456789,IBM,20180102",
     "EQY_US_ALL_TRADE_20180102": DAILY_TAQ,
+    "polygon.csv": "ticker,sip_timestamp,price\nIBM,1514903401999999999,150.25\n",
     "dated-by-trailer.psv": DAILY_TAQ,
     "export.csv": ",Time,Exchange,Symbol,Trade_Price\n7,2018-01-02 09:30:01.1,N,IBM,150.25",
     "wrds.parquet": parquet(

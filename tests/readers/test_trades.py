@@ -23,7 +23,6 @@ RECIPES = {
     ),
     "Kibot": ("IBM.txt", "01/02/2018,09:30:01,150.25,100\n01/13/2018,09:30:01,1,100\n"),
     "Course": ("taq-ibm-t.txt", "date  hour minute second price\n20180102  9 30 1 150.25\n"),
-    "Polygon": ("day.csv", "ticker,sip_timestamp,price\nIBM,1514903401999999999,150.25\n"),
 }
 
 
@@ -74,3 +73,11 @@ def test_an_old_ticker_joins_the_new_one(project):
     rows = [trade("STA", date="20070226"), trade("TRV", date="20070227")]
     project.run_on(rows, input={"rename": {"STA": "TRV"}}, symbols=["TRV"])
     assert [symbol for symbol, _, _ in project.prices()] == ["TRV", "TRV"]
+
+
+def test_the_rows_of_other_symbols_may_hold_anything(project, either_parser):
+    rows = [trade("B", time="soon", price="none"), trade("A"), trade("B"), trade("A", ex="P")]
+    project.run_on(rows, symbols=["A"], input={"keep": {"EX": "N"}})
+    assert project.prices() == [("A", "2007-06-20 10:00:00", 10)]
+    rows.append(trade("A", price="none"))
+    assert "line 6: the price 'none'" in project.run_on(rows, status=1).stderr

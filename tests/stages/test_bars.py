@@ -67,6 +67,19 @@ def test_a_bar_of_a_clock_hour_counts_from_the_open(project, end, first):
     assert prices_by_time(project) == {"09:30": 2} | closes
 
 
+def test_a_bar_across_an_evening_open_belongs_to_the_next_day(project):
+    futures = {"timezone": "America/New_York", "open": "18:00", "close": "17:00"}
+    content = bars("13:00", "15:00", "17:00", "19:00", "21:00")
+    project.run_on(content, input={"bars": "start"}, calendar=futures)
+    assert project.read("clean/2024-01-03.parquet").price.tolist() == [1, 1.5, 2.5]
+    assert project.read("clean/2024-01-04.parquet").price.tolist() == [3, 3.5, 4.5, 5.5]
+
+
+def test_a_file_of_one_bar_across_the_open_takes_its_length_from_the_others(project):
+    run_files(project, "start", bars("09:00"), bars("10:00", "11:00", "12:00", "13:00", first=2))
+    assert list(prices_by_time(project).items())[:2] == [("09:30", 1), ("10:00", 1.5)]
+
+
 def test_a_bar_counts_from_the_end_of_a_break(project):
     content = bars("09:30", "10:30", "11:30", "12:30", "13:30", "14:30")
     project.run_on(content, input={"bars": "start"}, calendar=LUNCH)

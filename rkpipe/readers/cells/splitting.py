@@ -2,8 +2,8 @@
 
 Plain means ASCII, the same number of fields on every line, and quotes only around whole fields
 that hold no separator. One pass over the text finds the edges of all fields. Only those of the
-wanted rows and columns are then read, each column as its kind says. A column with a field that is
-not of its kind comes out as text, and is left to the same code that reads Arrow's columns.
+wanted rows and columns are then read, as labels, numbers or clocks where the hints say so. A column
+that does not fit its hint comes out as text, and is left to the code that reads Arrow's columns.
 
 Indices are unsigned throughout, because numba checks a signed one for being negative.
 """
@@ -223,7 +223,7 @@ def _word(data: Bytes, start: int, length: int) -> int:
 
 @compiled(inline="always")
 def _bytes_between(data: Bytes, start: int, low: int, high: int) -> int:
-    """Return a bit for each of the next 64 bytes, set from `low` up to `high`, around 255."""
+    """Return a bit for each of 64 bytes, set from `low` to `high`, where 0 follows 255."""
     safe = min(start, uint64(len(data) - WINDOW))
     return _compare(data, safe, np.uint8(low), np.uint8(high - low)) >> (start - safe)
 
