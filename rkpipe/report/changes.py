@@ -112,7 +112,9 @@ def _symbols(results: StoredResults) -> Parts:
     clauses = [f"{kind.title()}: {format_list(names[kind], 30)}." for kind in KINDS if names[kind]]
     if clauses:
         yield f"Symbols from {since} on. {' '.join(clauses)}"
-        counts = (f"{len(names[kind]):,} {kind}" for kind in KINDS if names[kind])
-        yield Alert(f"Symbols from {since} on: {', '.join(counts)}.")
+        if results.study.config.input.returns_are == "prices":
+            names.pop("absent", None)  # a holiday of one market is no news
+        if counts := [f"{pluralize(len(names[k]), 'symbol')} {k}" for k in KINDS if names[k]]:
+            yield Alert(f"From {since} on: {', '.join(counts)}.")
     elif results.study.config.universe == "changing":
         yield f"From {since} on, no symbol joined, was absent or left."

@@ -116,8 +116,10 @@ def score_table(scores: Rows, published: Published, year: int) -> Tabular:
     notes = []
     if "mvp" in known(""):
         notes.append(f"mvp is a volatility (0.01 is 1%) for {one_period(year)}.")
-    if known("") == list(SCORES) and any(row["qlike"] is None for row in scores):
-        notes.append("A model that forecasts the night too has no qlike, as no matrix measures it.")
+    if "qlike" in known("") and (unscored := [r["model"] for r in scores if r["qlike"] is None]):
+        notes.append(
+            f"No matrix measures the night, so qlike cannot score {format_list(unscored)}."
+        )
     if known("dm_p_"):
         notes.append("DM: Diebold-Mariano statistic against ue (p-value); negative beats ue.")
     if known("mcs_p_"):

@@ -102,7 +102,9 @@ def test_a_second_call_sees_new_and_changed_files(project, capsys):
 IN_A_NOTEBOOK = """
 import multiprocessing, os, signal, threading
 import scipy.linalg, threadpoolctl
-import rkpipe
+import rkpipe.engine.executors
+
+rkpipe.engine.executors.MANY = 2  # so that these few days start a worker process
 
 def surroundings():
     return (
