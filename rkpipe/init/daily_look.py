@@ -88,10 +88,8 @@ def look_at_daily(paths: Sequence[Path], layout: Layout | None = None) -> DailyL
         files = _open(paths, pairs, layout)
     except UnknownZoneError:
         files = _open(paths, pairs, layout := replace(layout, timezone="UTC"))
-        seen = np.bincount(
-            weekday(np.concatenate([file.days for file in files]).astype(int)), minlength=7
-        )
-        if seen[6] > 2 * seen[5]:  # the Sundays are some market's Mondays
+        met = weekday(np.array([day for file in files for day in file.days]))
+        if np.sum(met == 6) > 2 * np.sum(met == 5):  # these Sundays are some market's Mondays
             raise
 
     days = np.array(sorted({day for file in files for day in file.days}))
