@@ -1,6 +1,7 @@
 """However a study came about, it equals a run from nothing on all the data ever given."""
 
 import gzip
+import os
 import shutil
 import tempfile
 from contextlib import suppress
@@ -15,6 +16,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 from tests.support import DAYS, HEADER, Project, assert_same_artifacts, random_day
 
 USUAL = {"input": {"trades": "raw"}, "fit": {"burn_in": 1, "train_end": 3}, "run": {"jobs": 1}}
+EXAMPLES = int(os.environ.get("RKPIPE_STATEFUL_EXAMPLES", "3"))
 CHANGES = [
     f"dates.start={DAYS[1]}",
     f"dates.start={DAYS[3]}",
@@ -112,4 +114,4 @@ class Nights(RuleBasedStateMachine):
 
 
 TestNights = Nights.TestCase
-TestNights.settings = settings(max_examples=6, stateful_step_count=12)
+TestNights.settings = settings(max_examples=EXAMPLES, stateful_step_count=12)

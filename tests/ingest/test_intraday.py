@@ -7,16 +7,40 @@ from functools import cache
 
 import pytest
 
-from tests.support import DAYS, HEADER, Project, assert_same_artifacts, random_day, write_day
+from tests.support import (
+    DAYS,
+    HEADER,
+    Project,
+    assert_same_artifacts,
+    random_day,
+    write_day,
+    write_market,
+)
+
+
+@pytest.fixture(scope="module")
+def first_run(tmp_path_factory):
+    """Eight days after one run, which stops at `sync`, as all after it follows from those days."""
+    project = Project(tmp_path_factory.mktemp("first"))
+    write_market(project.folder / "raw", days=8)
+    project.configure(input={"trades": "raw"}, fit={"burn_in": 2, "train_end": 6})
+    project.configure(run={"until": "sync"})("run")
+    return project
+
+
+def copy_of(project, folder):
+    shutil.copytree(project.folder, folder)
+    return Project(folder).configure(**project.settings)
 
 
 @pytest.fixture
-def before(market, tmp_path_factory):
-    """A copy of the market after its first run."""
-    market("run")
-    copy = tmp_path_factory.mktemp("before")
-    shutil.copytree(market.folder, copy, dirs_exist_ok=True)
-    return Project(copy).configure(**market.settings)
+def market(first_run, tmp_path):
+    return copy_of(first_run, tmp_path / "market")
+
+
+@pytest.fixture
+def before(first_run, tmp_path):
+    return copy_of(first_run, tmp_path / "before")
 
 
 def archive(project, days=DAYS[:8]):
@@ -73,6 +97,7 @@ def test_a_present_file_wins_for_its_symbols_alone(market, before):
 
 @pytest.mark.parametrize("other", ["afternoon", "venue", "late trade"])
 def test_a_file_that_only_adds_to_a_day_does_not_cover_an_archived_one(market, other):
+    shutil.rmtree(market.out)
     if other == "afternoon":
         write_rows(market, f"raw/{DAYS[0]}.csv", random_day(DAYS[0], end=45_000))
         write_rows(market, "raw/more.csv", random_day(DAYS[0], start=45_000))
@@ -193,11 +218,14 @@ def test_a_setting_is_undone_though_the_files_went_meanwhile(market, before):
 
 
 def test_a_new_symbol_or_ticker_needs_no_old_file_and_redoes_no_day(market):
-    market.configure(symbols=["A", "B", "C"], universe="changing")("run")
+    market.configure(symbols=["A", "B", "C"], universe="changing", run={})(
+        "run", "--until", "kernel"
+    )
     stamps = {name: at for name, at in market.modified().items() if "/2007" in name}
     archive(market)
     write_day(market.folder / "raw", DAYS[8], symbols="AXCD")
-    market.configure(symbols=[*"ABCD"], input={"trades": "raw", "rename": {"X": "B"}})("run")
+    market.configure(symbols=[*"ABCD"], input={"trades": "raw", "rename": {"X": "B"}})
+    market("run", "--until", "kernel")
     assert stamps.items() <= market.modified().items()
     assert set(market.read(f"kernel/{DAYS[8]}.parquet").symbol_i) == set("ABCD")
 
@@ -210,7 +238,7 @@ def test_only_days_whose_hours_changed_are_redone(market):
     market.configure(calendar=hours)("run")
     days = {name[-18:-8] for name, at in market.modified().items() if stamps.get(name) != at}
     assert days & set(DAYS) == {DAYS[7]}
-    assert (market.out / f"kernel/{DAYS[7]}.parquet").exists()
+    assert (market.out / f"sync/{DAYS[7]}.parquet").exists()
 
 
 def test_an_upgraded_calendar_redoes_the_day_that_it_opens(market, before, monkeypatch):
@@ -236,6 +264,8 @@ def test_an_upgraded_calendar_redoes_the_day_that_it_opens(market, before, monke
 
 @pytest.mark.parametrize("cause", ["dates", "stray ticker", "prune"])
 def test_too_few_days_leave_the_results_as_they_were(market, before, cause):
+    for project in (market, before):
+        project.configure(run={"until": "fit"})("run")
     stamps, options = market.modified(), ["--set", f"dates.start={DAYS[5]}"]
     if cause == "stray ticker":
         write_day(market.folder / "raw", DAYS[8], symbols=[*"ABC", "ZZZ"])

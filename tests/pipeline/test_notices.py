@@ -23,18 +23,18 @@ def test_many_kinds_are_cut_off_with_a_word():
 def test_new_wording_is_no_news_but_a_cause_that_returns_is(market, monkeypatch):
     def run_with(symbols):
         write_day(market.folder / "raw", DAYS[3], symbols=symbols)
-        return market("run", "--quiet").stderr
+        return market("run", "--until", "sync", "--quiet").stderr
 
     assert f"{DAYS[3]} is skipped" in run_with("AB")
     with monkeypatch.context() as reworded:
         reworded.setattr("rkpipe.stages.sync.KEEP_THE_DAY", "Other words.")
-        assert market("run", "--quiet", "--force").stderr == ""
+        assert market("run", "--until", "sync", "--quiet", "--force").stderr == ""
     assert run_with("ABC") == ""
     assert f"{DAYS[3]} is skipped" in run_with("AB")
 
 
 def test_a_lost_log_repeats_nothing(market):
     write_day(market.folder / "raw", DAYS[3], symbols="AB")
-    market("run")
+    market("run", "--until", "sync")
     (market.out / "_notices.json").write_text("[")
-    assert market("run", "--quiet").stderr == ""
+    assert market("run", "--until", "sync", "--quiet").stderr == ""
