@@ -77,7 +77,8 @@ class DailyJoin:
         self.selection = selection
         self.wanted = wanted
         self._axes = 2 if holds == "covariances" else 1
-        self._where = format_list((source.name for source in snapshots), 1)
+        present = [source for source in snapshots if not source.rank]
+        self._where = format_list((source.name for source in present or snapshots), 1)
         snapshots = [source for source in snapshots if any(day in reach for day in source.days)]
         self._names = self._match({s for source in snapshots for s in source.snapshot.symbols})
         self.symbols = list(selection.wanted or sorted(set(self._names.values())))

@@ -74,6 +74,8 @@ def recipe_inputs(inputs: Inputs[Snapshot]) -> dict[str, str]:
             file = store.label(version).removeprefix(EARLIER)
             days = pluralize(len(inputs.days_kept(version)), "day")
             texts[f"the copy {snapshot.path.stem} of {file}"] = days
+    if bases := [source.basis for source in snapshots_in_use(inputs) if source.basis]:
+        texts["the rescaled daily prices"] = digest(bases)
     return texts
 
 

@@ -7,7 +7,8 @@ file that stops the run, and is then deleted or overwritten, leaves nothing behi
 import json
 import os
 import shlex
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Container, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import fields
 from fnmatch import fnmatch
@@ -88,11 +89,13 @@ class Catalog(Generic[R]):
         usable = (r for r in version.readings if not self.reread_reason(version, r))
         return min(usable, key=self.store.excess, default=None)
 
-    def reread_reason(self, version: FileVersion[R], reading: R) -> str | None:
-        """Say why a reading does not serve. More is asked if the file can be read again."""
+    def reread_reason(
+        self, version: FileVersion[R], reading: R, days: Container[int] | None = None
+    ) -> str | None:
+        """Say why a reading does not serve on these days; by default, on all that are wanted."""
         if version.is_present and (reading.is_trimmed or not self.is_whole(reading)):
             return "a part of what was read from it is missing"
-        return self.store.reread_reason(version, reading)
+        return self.store.reread_reason(version, reading, days or self.store.wanted_days)
 
     def is_whole(self, reading: R) -> bool:
         """Return whether all of a reading's files are there."""
@@ -127,19 +130,27 @@ class Catalog(Generic[R]):
 
     def lost_error(self, versions: Collection[FileVersion[R]]) -> DataError:
         """Return the error for gone versions whose readings are missing or damaged."""
-        names = (name for version in versions for name in version.reading_names[:1])
-        pieces = [display_path(self.store.folder / f"{name}.parquet") for name in names]
-        targets = pieces or [display_path(version.path) for version in versions]
         return DataError(
             f"what was stored from {format_list((v.describe() for v in versions), 20)} is missing "
-            "or damaged. Put the input back for one run, or restore "
-            f"{format_list(pieces, 3) or 'it'} from a backup. To go on without those days, run "
-            f"`{self.forget_command(*targets[:20])}`."
+            f"or damaged. Put the input back for one run, or restore "
+            f"{display_path(self.store.folder)} from a backup. To go on without those days, run "
+            f"`{self.forget_versions_command(versions)}`."
         )
 
     def forget_command(self, *files: str) -> str:
         """Return the command line that forgets these files."""
         return f"rkpipe forget {self.store.study.arguments} {shlex.join(files)}"
+
+    def forget_versions_command(self, versions: Collection[FileVersion[R]]) -> str:
+        """Return the command line that forgets these versions, and no other of the same files."""
+        count = Counter(version.file for version in self.versions)
+        paths = [
+            self.store.folder / f"{version.reading_names[0]}.parquet"
+            if version.reading_names and count[version.file] > 1
+            else version.path
+            for version in versions
+        ]
+        return self.forget_command(*map(display_path, paths[:20]))
 
     def _load_readings(self) -> dict[str, R]:
         paths = (path for path in self.store.folder.glob("*.parquet") if path.name not in NAMES)

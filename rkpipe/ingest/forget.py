@@ -1,6 +1,7 @@
 """`rkpipe forget`: remove all that was stored from some input files."""
 
 import os
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from fnmatch import fnmatch
@@ -22,11 +23,11 @@ def forget(study: Study, files: Sequence[str], dry_run: bool) -> list[str]:
     A file may also be given by its folder or a glob, and one version by the path of its reading.
     """
     catalogs = [Catalog(open_store(study, kind), _present(study, kind)) for kind in INPUT_KINDS]
-    known = [v for catalog in catalogs for v in catalog.versions if v.sequence or v.reading_names]
+    known = {v for catalog in catalogs for v in catalog.versions if v.sequence or v.reading_names}
     chosen: set[FileVersion[Any]] = set()
     for file in files:
         if not (matches := [v for c in catalogs for v in _matching(c, file) if v in known]):
-            hint = nearest(file, (display_path(version.path) for version in known))
+            hint = nearest(file, sorted(display_path(version.path) for version in known))
             raise DataError(
                 f"{file}: the study has stored nothing from this file{hint}. Nothing is forgotten. "
                 f"`rkpipe status {study.arguments}` lists the files that are gone."
@@ -65,8 +66,10 @@ def _remove(catalog: Catalog[Any], forgotten: set[FileVersion[Any]]) -> None:
 
 
 def _describe(versions: set[FileVersion[Any]], verb: str) -> Iterator[str]:
-    for path in sorted({version.path for version in versions}):
-        same_file = [version for version in versions if version.path == path]
+    by_path = defaultdict(list)
+    for version in versions:
+        by_path[version.path].append(version)
+    for path, same_file in sorted(by_path.items()):
         days = {day for v in same_file for r in v.readings for day in r.days}
         days = days or {day for version in same_file for day in version.span[:2]}
         is_present = any(version.is_present for version in same_file)

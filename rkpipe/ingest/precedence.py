@@ -7,16 +7,14 @@ and it lacks, is set aside. On all other days the newest version that has a symb
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import Any, Generic
+from typing import Any
 
-import numpy as np
-
-from rkpipe.arrays import Ints
 from rkpipe.console import display_path, format_list, pluralize
 from rkpipe.engine.store import digest
 from rkpipe.errors import DataError
 from rkpipe.ingest.catalog import Catalog
-from rkpipe.ingest.versions import Difference, FileVersion, InputStore, R, describe_span, span_of
+from rkpipe.ingest.overlaps import Overlaps
+from rkpipe.ingest.versions import Difference, FileVersion, R, describe_span, span_of
 from rkpipe.notices import Notice
 
 COMPARISONS = "comparisons"  # among the catalog's caches
@@ -24,45 +22,32 @@ COMPARISONS = "comparisons"  # among the catalog's caches
 Differences = dict[int, dict[FileVersion[Any], Difference]]
 
 
-class Precedence(Generic[R]):
-    """The days that each version in the study gives.
-
-    A version without a reading that serves takes part with its newest, to see if it is needed.
-    """
+class Precedence(Overlaps[R]):
+    """The days that each version in the study gives. `decide` finds them."""
 
     def __init__(self, catalog: Catalog[R]) -> None:
-        self.catalog: Catalog[R] = catalog
-        self.store: InputStore[R] = catalog.store
-        self.lost = self._recover_lost_versions()
-        in_study = (version for version in (*catalog.present, *catalog.gone) if version.readings)
-        self.versions = sorted(in_study, key=lambda version: version.rank)  # the oldest first
-        self.serving = {version: catalog.serving(version) for version in self.versions}
-        self.reading = {v: self.serving[v] or v.readings[0] for v in self.versions}
-        self.held = {version: self._days_before_cut(version) for version in self.versions}
+        super().__init__(catalog)
         self.given = dict(self.held)
         self.without: dict[tuple[FileVersion[R], int], frozenset[str]] = defaultdict(frozenset)
         self.needless: dict[FileVersion[R], set[int]] = defaultdict(set)  # days that can be let go
         self._set_aside: dict[FileVersion[R], dict[str, set[int]]] = defaultdict(dict)
         self._compared: dict[str, tuple[FileVersion[R], dict[int, Difference]]] = {}
-        self._names: dict[FileVersion[R], set[str]] = {}
+        self._truth: dict[str, tuple[FileVersion[R], int]] = {}
 
-        differences = {v: self._differences(v) for v in self.versions if not v.is_present}
+    def decide(self) -> "Precedence[R]":
+        """Find what each version gives, once the bases are settled, and return self."""
+        # A file that is there only yields to another that has rescaled its prices.
+        is_rescaled = self.store.pools and any(version.basis for version in self.catalog.present)
+        older = (version for version in self.versions if is_rescaled or not version.is_present)
+        differences = {version: self._differences(version) for version in older}
         self._truth = self._starts_of_truth(differences)
         for version, by_day in differences.items():
             self.given[version] = list(self._days_given(version, by_day))
-
-    def overlapping(self, version: FileVersion[R]) -> list[FileVersion[R]]:
-        """Return the other versions that may share a symbol's day with this one, oldest first."""
-        if not (days := self.held[version]):
-            return []
-        first, last = self._spans
-        near = (self.versions[i] for i in np.flatnonzero((first <= days[-1]) & (last >= days[0])))
-        return [
-            other
-            for other in near
-            if other is not version
-            and (other.file == version.file or self._shares_symbols(version, other))
-        ]
+        for version, days in self.resting.items():  # a gone file need only serve on these
+            reading = self.reading[version]
+            if not (self.serving[version] or self.catalog.reread_reason(version, reading, days)):
+                self.serving[version] = reading
+        return self
 
     @cached_property
     def resting(self) -> dict[FileVersion[R], list[int]]:
@@ -82,12 +67,14 @@ class Precedence(Generic[R]):
                 f"{reason}, so {pluralize(len(names), 'file')} would have to be read again, but "
                 f"{'they are' if names[1:] else 'it is'} gone or overwritten: "
                 f"{format_list(names, 20)}. Undo the change, bring the files back, leave their "
-                "days out with `dates`, or forget them with `rkpipe forget` or --prune."
+                "days out with `dates`, or forget them with "
+                f"`{self.catalog.forget_versions_command(needed)}` or --prune."
             )
 
     def notices(self) -> Iterator[Notice]:
         """Name the files that have just gone, and the values that are set aside."""
-        if gone := [version for version in self.resting if version.is_newly_gone]:
+        gone = [version for version in self.resting if version.is_newly_gone]
+        if gone and not self._is_routine(gone):
             names = sorted({display_path(version.path) for version in gone})
             days = sorted({day for version in gone for day in self.resting[version]})
             yield Notice(
@@ -108,46 +95,25 @@ class Precedence(Generic[R]):
         }
         return {key: by_day for key, by_day in kept.items() if by_day}
 
-    def _recover_lost_versions(self) -> list[FileVersion[R]]:
-        """Return the gone versions of which nothing is left, unless the file was put back."""
-        catalog, lost = self.catalog, []
-        whole = [version for version in (*catalog.present, *catalog.gone) if version.readings]
-        for version in [version for version in catalog.gone if not version.readings]:
-            if not version.span or any(_is_put_back(version, other) for other in whole):
-                catalog.gone.remove(version)
-                catalog.versions.remove(version)
-                continue
-            version.readings = self.store.recover(version)
-            wanted = self.store.wanted_days
-            if (
-                not version.readings
-                and version.span[0] < wanted.stop
-                and version.span[1] >= wanted.start
-            ):
-                lost.append(version)
-        return lost
+    def _is_routine(self, gone: Sequence[FileVersion[R]]) -> bool:
+        """Return whether files have gone before, and a new one goes on where these end."""
+        in_place = {version.file for version in self.catalog.present}
+        earlier = (v for v in self.catalog.gone if not v.is_newly_gone and v.file not in in_place)
+        new = (version for version in self.versions if not version.reading_names)
+        last_day = max(self.held[version][-1] for version in gone)
+        return any(earlier) and any(self.held[version][-1:] > [last_day] for version in new)
 
-    def _days_before_cut(self, version: FileVersion[R]) -> list[int]:
-        days = self.reading[version].days
-        return days if version.cut is None else [day for day in days if day < version.cut]
-
-    @cached_property
-    def _spans(self) -> tuple[Ints, Ints]:
-        spans = [span_of(self.held[version])[:2] or [1, 0] for version in self.versions]
-        first, last = np.array(spans, np.int64).reshape(-1, 2).T
-        return first, last
-
-    def _shares_symbols(self, *pair: FileVersion[R]) -> bool:
-        for version in pair:
-            if version not in self._names:
-                self._names[version] = set(map(self.store.name_of, self.reading[version].symbols))
-        return not self._names[pair[0]].isdisjoint(self._names[pair[1]])
+    def _are_pooled(self, older: FileVersion[R], newer: FileVersion[R]) -> bool:
+        """Files that were there together add up, unless their prices stand on different bases."""
+        if not self.store.pools or newer.gone_at != older.gone_at:
+            return False
+        shared = self.names[older] & self.names[newer] if older.basis or newer.basis else ()
+        return all(older.factor(name) == newer.factor(name) for name in shared)
 
     def _differences(self, older: FileVersion[R]) -> Differences:
         differences: Differences = defaultdict(dict)
         for newer in self.overlapping(older):
-            are_peers = self.store.pools and newer.gone_at == older.gone_at
-            if newer.rank > older.rank and not are_peers:
+            if newer.rank > older.rank and not self._are_pooled(older, newer):
                 for day, difference in self._compare(older, newer).items():
                     differences[day][newer] = difference
         return differences
@@ -174,7 +140,7 @@ class Precedence(Generic[R]):
         """
         earlier = defaultdict(list)
         for version in differences:
-            if self.held[version]:
+            if self.held[version] and not version.is_present:
                 earlier[version.file].append(version)
         starts = {}
         for present in self.catalog.present:
@@ -200,7 +166,7 @@ class Precedence(Generic[R]):
         return present if present is not version and day >= start else None
 
     def _days_given(self, version: FileVersion[R], differences: Differences) -> Iterator[int]:
-        """Yield the days for which a gone version is used, and note what becomes of the others."""
+        """Yield the days for which a version is used, and note what becomes of the others."""
         for day in self.held[version]:
             rivals = {
                 newer: difference
@@ -213,7 +179,8 @@ class Precedence(Generic[R]):
             if not lacking and (rivals or (version, day) in self.without):
                 # `forget` of one other file must not take this one's values with it.
                 files = {newer.file for newer, diff in rivals.items() if not diff.lacking}
-                if not rivals or version.file in files or len(files) > 1:
+                is_safe = not rivals or version.file in files or len(files) > 1
+                if is_safe and not version.is_present:
                     self.needless[version].add(day)
             elif present := self._overruled_by(version, day):
                 self._note_set_aside(present, lacking, day)
@@ -248,14 +215,6 @@ class Precedence(Generic[R]):
                 f"{name} lacks values of {format_list(symbols)} that were read before "
                 f"({describe_span(*span_of(dates))}). They are set aside, and count again once "
                 "the file is gone or starts after them.",
-                "If the file is incomplete, download it again. To drop all that its earlier "
-                f"versions gave, run `{self.catalog.forget_command(name)}`.",
+                "If the file is incomplete, download it again. To drop them, and all days before "
+                f"the file's first as well, run `{self.catalog.forget_command(name)}`.",
             )
-
-
-def _is_put_back(lost: FileVersion[R], other: FileVersion[R]) -> bool:
-    """Return whether `other` was read later, has the name or size of `lost`, and all its days."""
-    days = other.readings[0].days
-    is_alike = other.file == lost.file or other.size == lost.size
-    has_its_days = bool(days) and days[0] <= lost.span[0] and lost.span[1] <= days[-1]
-    return other.rank > lost.rank and is_alike and has_its_days

@@ -60,7 +60,7 @@ def _reading_tasks(catalog: Catalog[Any]) -> list[Task]:
         tasks.append(replace(task, outdated=reason) if reason else task)
     # Refuse before hours of reading, unless a new file may be a gone one under another name.
     if any(task.outdated for task in tasks) and all(v.readings for v in catalog.present):
-        Precedence(catalog).require_readings()
+        Precedence(catalog).decide().require_readings()
     return tasks if study.prune else tasks + [task for _, task in catalog.store.rescues()]
 
 
@@ -71,7 +71,8 @@ class Inputs(Generic[R]):
         self.study = study
         self.catalog: Catalog[R] = Catalog(open_store(study, kind), study.input_files(kind))
         self.precedence = Precedence(self.catalog)
-        self.notices = [*settle_bases(self.precedence), *self.precedence.notices()]
+        self.notices = settle_bases(self.precedence)
+        self.notices += self.precedence.decide().notices()
         study.resolved_inputs[kind] = self
 
     def to_plan(self, plan: Plan) -> Plan:

@@ -1,7 +1,7 @@
 """A version of an input file, what was stored of it, and what a stored format has to offer."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Container, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from math import inf
@@ -76,6 +76,10 @@ class FileVersion(CatalogEntry, Generic[R]):
         """Return a key that sorts from oldest to newest. The longer a file stayed, the newer."""
         return (inf if self.gone_at is None else self.gone_at), self.sequence
 
+    def factor(self, name: str) -> float:
+        """Return the factor of a symbol's prices in this version."""
+        return self.basis.get(name, 1.0) if self.basis else 1.0
+
     def describe(self) -> str:
         """Name the file and the days that are stored of it."""
         return f"{display_path(self.path)} ({describe_span(*self.span)})"
@@ -114,10 +118,17 @@ class InputStore(ABC, Generic[R]):
         self.selection = Selection(study.config.symbols, study.config.input.rename)
         self.wanted_days = study.config.dates.days()
         self.caches: dict[str, Any] = {}  # the catalog's
+        self._names: dict[tuple[str, ...], frozenset[str]] = {}
 
     def name_of(self, spelling: str) -> str:
         """Return the name under which a symbol is matched between files."""
         return dotted(self.selection.current(spelling))
+
+    def names_of(self, spellings: tuple[str, ...]) -> frozenset[str]:
+        """Return the names of a reading's symbols. Most readings have the same."""
+        if spellings not in self._names:
+            self._names[spellings] = frozenset(map(self.name_of, spellings))
+        return self._names[spellings]
 
     def label(self, version: FileVersion[R]) -> str:
         """Return what `status` calls a version."""
@@ -155,8 +166,10 @@ class InputStore(ABC, Generic[R]):
         """Return the catalog of a study that has none, as those of earlier releases."""
 
     @abstractmethod
-    def reread_reason(self, version: FileVersion[R], reading: R) -> str | None:
-        """Say why a reading is not what reading the file now would give, if it is not."""
+    def reread_reason(
+        self, version: FileVersion[R], reading: R, days: Container[int]
+    ) -> str | None:
+        """Say why a reading is not what reading the file now would give on these days."""
 
     @abstractmethod
     def task(self, version: FileVersion[R], serving: R | None) -> Task:

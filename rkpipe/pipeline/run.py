@@ -154,8 +154,9 @@ class _Run:
             plan.prepare()
         try:
             computed, damaged = self._execute(step, [task for task, _ in inspection.stale])
-        except NoDaysError:
-            if is_writable and not self.study.prune:
+        except DataError as error:
+            self._report(step, plan, {}, {})  # a download that is cut short explains the error
+            if isinstance(error, NoDaysError) and is_writable and not self.study.prune:
                 plan.commit()  # or a study that gets a day a night would never start
             raise
         headers = inspection.current | computed

@@ -1,11 +1,14 @@
 """A table of daily closes as a download of any kind, and the history that a study makes of it."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 
 from rkpipe.config.file import load_config
 from rkpipe.history.stored import History
 from rkpipe.study.study import Study
+from tests.support import Project
 
 KINDS = ("trades", "bars", "prices", "returns", "covariances")
 OF_PRICES = KINDS[:3]
@@ -65,3 +68,30 @@ def assert_same_history(first, second):
         np.testing.assert_allclose(one.returns, other.returns, atol=1e-12)
         if other.covariance is not None:
             np.testing.assert_allclose(one.covariance, other.covariance, atol=1e-14)
+
+
+def night(project, kind, closes, *options, name="recent.csv", status=0):
+    download(project, kind, closes, name)
+    return run(project, *options, status=status)
+
+
+def run(project, *options, status=0):
+    return project("run", "--until", "fit", "--quiet", *options, status=status).stderr
+
+
+def started(project, kind):
+    """Two nights of a window of eight days, so that the first day rests on an earlier version."""
+    night(configure(project, kind), kind, CLOSES[:8])
+    assert night(project, kind, CLOSES[1:9]) == ""
+    return project
+
+
+def assert_history_of(project, kind, closes):
+    fresh = configure(Project(project.folder / "fresh"), kind)
+    shutil.rmtree(fresh.out, ignore_errors=True)
+    night(fresh, kind, closes)
+    assert_same_history(project, fresh)
+
+
+def readings(project):
+    return sorted(p for p in project.out.rglob("_files/**/*.parquet") if len(p.stem) == 16)

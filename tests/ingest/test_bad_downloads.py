@@ -1,7 +1,6 @@
 """A file that is overwritten each night: what bad downloads do, for every kind of input."""
 
 import json
-import shutil
 
 import numpy as np
 import pandas as pd
@@ -11,42 +10,18 @@ from tests.ingest.downloads import (
     CLOSES,
     DAYS,
     KINDS,
-    assert_same_history,
+    assert_history_of,
     configure,
     download,
     history,
+    night,
+    readings,
+    run,
+    started,
     text,
 )
-from tests.support import Project
 
 INTRADAY_AND_DAILY = ["bars", "prices"]
-
-
-def night(project, kind, closes, *options, name="recent.csv", status=0):
-    download(project, kind, closes, name)
-    return run(project, *options, status=status)
-
-
-def run(project, *options, status=0):
-    return project("run", "--until", "fit", "--quiet", *options, status=status).stderr
-
-
-def started(project, kind):
-    """Two nights of a window of eight days, so that the first day rests on an earlier version."""
-    night(configure(project, kind), kind, CLOSES[:8])
-    assert night(project, kind, CLOSES[1:9]) == ""
-    return project
-
-
-def assert_history_of(project, kind, closes):
-    fresh = configure(Project(project.folder / "fresh"), kind)
-    shutil.rmtree(fresh.out, ignore_errors=True)
-    night(fresh, kind, closes)
-    assert_same_history(project, fresh)
-
-
-def readings(project):
-    return sorted(p for p in project.out.rglob("_files/**/*.parquet") if len(p.stem) == 16)
 
 
 @pytest.mark.parametrize("kind", KINDS)

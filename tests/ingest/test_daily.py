@@ -12,11 +12,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rkpipe.config.file import load_config
 from rkpipe.engine.store import Header, write_artifact
-from rkpipe.history.stored import History
 from rkpipe.study.matrix_tables import pack
-from rkpipe.study.study import Study
+from tests.ingest.downloads import history
 from tests.support import DAYS, Project, draw_measures
 
 SHORT = {"burn_in": 4, "train_end": 8}
@@ -29,10 +27,6 @@ COVARIANCES = pd.DataFrame(
     },
     R.index,
 )
-
-
-def history(project):
-    return History.stored(Study(load_config(project.config, ()), project.config, ""))
 
 
 def returns(project):
@@ -111,33 +105,6 @@ def test_a_faulty_file_that_is_deleted_leaves_nothing(archived):
     stray.unlink()
     archived("fit")
     assert_whole(archived)
-
-
-def test_a_file_that_is_cut_short_is_named(archived):
-    archived.write("returns/new.csv", R[10:-2].to_csv())
-    assert (
-        "new.csv lacks values of A, B, C that were read before (2 days"
-        in archived("fit", "--set", "universe=changing").stderr
-    )
-
-
-def test_a_night_takes_its_return_from_the_price_before(project):
-    prices = 50 * np.exp(R.cumsum())
-    study_of(project, returns={"first": prices[:-1]})
-    project.configure(input={"returns": "returns", "returns_are": "prices"})("fit")
-    (project.folder / "returns/first.csv").unlink()
-    project.write("returns/last.csv", prices[-1:].to_csv())
-    project("fit")
-    assert_returns(project, R[1:])
-
-
-def test_a_rescaled_window_of_prices_leaves_no_false_return(project):
-    prices = 50 * np.exp(R.cumsum())
-    study_of(project).configure(input={"returns": "window.csv", "returns_are": "prices"})
-    for start in (0, 1, 4):
-        project.write("window.csv", (prices[start : start + 12] * [0.97**start, 1, 1]).to_csv())
-        project("fit")
-    assert_returns(project, R[1:16])
 
 
 def test_an_old_day_in_tonights_file_costs_no_other(project):

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import compress
@@ -76,11 +76,13 @@ class DailyStore(InputStore[Snapshot]):
     def rescues(self) -> list[tuple[CatalogEntry, Task]]:
         return v0_1.rescues(self._history_path, self.study.header(self._history_path), self.folder)
 
-    def reread_reason(self, version: FileVersion[Snapshot], reading: Snapshot) -> str | None:
+    def reread_reason(
+        self, version: FileVersion[Snapshot], reading: Snapshot, days: Container[int]
+    ) -> str | None:
         if keys := list(v0_1.exceeded_limits(reading.record, self.study.config)):
             return f"{keys[0]} asks for more than 0.1.0 stored"
         if reading.header.settings != self.settings and (
-            version.is_present or any(day in self.wanted_days for day in reading.days)
+            version.is_present or any(day in days for day in reading.days)
         ):
             return difference(Header("", reading.header.settings, {}), Recipe(self.settings, {}))
         return "an earlier release misread it" if self._is_misread(version, reading) else None

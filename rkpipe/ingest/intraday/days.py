@@ -95,7 +95,7 @@ class IntradayDays:
             for share in sorted(shares, key=lambda share: share.version.rank, reverse=True):
                 names = map(self.store.name_of, set(share.scan.symbols) - share.without)
                 for name in symbols.intersection(names):
-                    factors[day, name] = (share.version.basis or {}).get(name, 1.0)
+                    factors[day, name] = share.version.factor(name)
         return basis_changes((day, name, factor) for (day, name), factor in factors.items())
 
     def how_to_make(

@@ -1,11 +1,13 @@
 """Whether a newer file's rows of a symbol and day replace an older file's, or add to them."""
 
+from bisect import bisect_left, bisect_right
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from rkpipe.arrays import Ints
+from rkpipe.arrays import Floats, Ints
 from rkpipe.ingest.intraday.parts import Part
 from rkpipe.ingest.versions import Difference
 
@@ -13,11 +15,21 @@ BAD_PRINTS = 2  # that a correction may remove at an end of the day, without see
 
 
 @dataclass(frozen=True)
+class NewerDay:
+    """What the day that is compared is to the newer file."""
+
+    is_same_file: bool  # which has overwritten the older one
+    is_only: bool
+    is_first: bool
+    opens_window: bool  # it is the first, and the file starts and ends later than the older one
+
+
+@dataclass(frozen=True)
 class Stretch:
     """The rows of one symbol and day that passed the row rules."""
 
     times: Ints  # sorted, in nanoseconds from midnight
-    last_price: float
+    prices: Floats
     venues: frozenset[str]  # empty if the file names none
     spare: int  # rows at either end that a whole copy may lack
 
@@ -36,32 +48,32 @@ class Stretch:
         is_cut = self.starts_after(other) or after > self.spare
         return bool(is_cut and np.isin(self.times, other.times).all())
 
+    def ends_like(self, other: "Stretch") -> bool:
+        """Return whether the two end at one time, and the close is not all that differs."""
+        is_close_changed = self.prices[-1] != other.prices[-1]
+        is_rescaled = len(self.prices) > 1 and self.prices[-2] not in other.prices[-2:-1]
+        return bool(self.times[-1] == other.times[-1] and (is_rescaled or not is_close_changed))
+
 
 def stretches(parts: Sequence[Part], resolution: int) -> dict[str, Stretch | None]:
     """Return each spelling's rows, or None for one of which no row passed."""
-    by_spelling: dict[str, Stretch | None] = {}
-    spare = 0 if "stamp" in parts[0].more else BAD_PRINTS  # a bar is more than a print
-    for spelling in dict.fromkeys(spelling for part in parts for spelling in part.symbols):
-        masks = [(p, p.symbol == p.symbols[spelling][0]) for p in parts if spelling in p.symbols]
-        times = np.concatenate([p.tick[mask] for p, mask in masks]).astype(np.int64) * resolution
-        prices = np.concatenate([p.price[mask] for p, mask in masks])
-        venues = frozenset(p.venues[code] for p, mask in masks for code in np.unique(p.venue[mask]))
-        by_spelling[spelling] = None
-        if len(times):
-            last_price = float(prices[times == times.max()].max())
-            by_spelling[spelling] = Stretch(np.sort(times), last_price, venues - {""}, spare)
-    return by_spelling
+    pieces = defaultdict(list)
+    for part in parts:
+        order = np.argsort(part.symbol, kind="stable")
+        codes = part.symbol[order]
+        for spelling, (code, *_) in part.symbols.items():
+            start, stop = bisect_left(codes, code), bisect_right(codes, code)
+            pieces[spelling].append((part, order[start:stop]))
+    return {spelling: _stretch(rows, resolution) for spelling, rows in pieces.items()}
 
 
 def difference(
     older: Mapping[str, Stretch | None],
     newer: Mapping[str, Stretch | None],
     name_of: Callable[[str], str],
-    is_same_file: bool,
-    is_first_day: bool,
-    is_only_day: bool,
+    day: NewerDay,
 ) -> Difference:
-    """Compare one day of two files. The flags say what that day is to the newer one."""
+    """Compare one day of two files."""
     spellings = {name_of(spelling): spelling for spelling in newer}
     covered, repeated, starts_within = [], [], False
     for spelling, old in older.items():
@@ -72,10 +84,15 @@ def difference(
             covered.append(spelling)
         elif new is None:
             continue
-        elif is_same_file and new.is_part_of(old):  # a download that is cut, or a window's start
+        elif _is_other_venue(new, old):
+            starts_within |= new.starts_after(old)
+        elif _is_window_start(new, old, day):
+            repeated.append(other)
+            starts_within = True
+        elif day.is_same_file and new.is_part_of(old):  # a download that is cut
             repeated.append(other)
             starts_within |= new.starts_after(old)
-        elif _replaces(new, old, is_first_day, is_only_day):
+        elif _replaces(new, old, day):
             covered.append(spelling)
         else:
             starts_within |= new.starts_after(old)
@@ -83,14 +100,31 @@ def difference(
     return Difference(lacking, sorted(covered), repeated=repeated, starts_within=starts_within)
 
 
-def _replaces(new: Stretch, old: Stretch, is_first_day: bool, is_only_day: bool) -> bool:
-    """Another venue, the afternoon, or a late trade in the next day's file only add."""
-    if new.venues and old.venues and new.venues.isdisjoint(old.venues):
-        return False
+def _stretch(pieces: list[tuple[Part, Ints]], resolution: int) -> Stretch | None:
+    """Join one spelling's rows, which are given by their positions in each part."""
+    ticks = np.concatenate([part.tick[rows] for part, rows in pieces])
+    if not len(ticks):
+        return None
+    prices = np.concatenate([part.price[rows] for part, rows in pieces])
+    venues = {part.venues[code] for part, rows in pieces for code in np.unique(part.venue[rows])}
+    spare = 0 if "stamp" in pieces[0][0].more else BAD_PRINTS  # a bar is more than a print
+    order = np.lexsort((prices, ticks))
+    times = ticks[order].astype(np.int64) * resolution
+    return Stretch(times, prices[order], frozenset(venues - {""}), spare)
+
+
+def _is_other_venue(new: Stretch, old: Stretch) -> bool:
+    return bool(new.venues and old.venues and new.venues.isdisjoint(old.venues))
+
+
+def _is_window_start(new: Stretch, old: Stretch, day: NewerDay) -> bool:
+    """Return whether a file of several days begins within this one, and repeats the rest of it."""
+    is_late = new.times[0] > old.times[0] if day.opens_window else new.starts_after(old)
+    return bool(day.is_first and not day.is_only and is_late and new.ends_like(old))
+
+
+def _replaces(new: Stretch, old: Stretch, day: NewerDay) -> bool:
+    """The afternoon, or a late trade in the next day's file, only adds to the day."""
     shared = min(old.times[-1], new.times[-1]) - max(old.times[0], new.times[0])
-    if is_only_day:  # a file for this day alone is meant for it, however short
-        return bool(shared >= min(old.length, new.length) / 2)
-    same_end = (new.times[-1], new.last_price) == (old.times[-1], old.last_price)
-    if is_first_day and same_end and new.starts_after(old):  # a window that begins within the day
-        return False
-    return bool(shared >= old.length / 2)
+    # A file for this day alone is meant for it, however short.
+    return bool(shared >= (min(old.length, new.length) if day.is_only else old.length) / 2)

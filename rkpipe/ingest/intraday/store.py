@@ -1,7 +1,7 @@
 """Readings of intraday files: an index in `clean/_files`, and its rows in `clean/_parts`."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Container, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from pathlib import Path
@@ -17,7 +17,7 @@ from rkpipe.engine.tasks import Result, Task
 from rkpipe.ingest import v0_2
 from rkpipe.ingest.intraday.backups import DayBackups
 from rkpipe.ingest.intraday.legacy import legacy_bug
-from rkpipe.ingest.intraday.overlap import Stretch, difference, stretches
+from rkpipe.ingest.intraday.overlap import NewerDay, Stretch, difference, stretches
 from rkpipe.ingest.intraday.parts import SUFFIX, Part, StoredPart, copy_parts
 from rkpipe.ingest.intraday.reading import REVISION, ScanMetadata, scan_file
 from rkpipe.ingest.intraday.settings_diff import DayHours, SettingsDiff, files_of, hours_of
@@ -162,7 +162,9 @@ class IntradayStore(InputStore[StoredScan]):
             scans.append(replace(scan, days=sorted(map(day_number, contents))))
         return scans
 
-    def reread_reason(self, version: FileVersion[StoredScan], reading: StoredScan) -> str | None:
+    def reread_reason(
+        self, version: FileVersion[StoredScan], reading: StoredScan, days: Container[int]
+    ) -> str | None:
         diff, settings, index = self.settings, reading.header.settings, reading.metadata
         if (
             diff.rows_differ(settings, index)
@@ -171,7 +173,7 @@ class IntradayStore(InputStore[StoredScan]):
             or (version.is_present and self.excess(reading))
         ):
             return diff.what_changed(settings)
-        if any(cached_day_number(day) in self.wanted_days for day in index.passed_over):
+        if any(cached_day_number(day) in days for day in index.passed_over):
             return "`dates` takes in days that were passed over"
         return self.upgrade_reason(version, reading) if version.is_present else None
 
@@ -223,7 +225,7 @@ class IntradayStore(InputStore[StoredScan]):
             by_symbol = reading.read_stretches(day_name(day), self.study.config) or {}
             for i, symbol in enumerate(reading.symbols):
                 if stretch := by_symbol.get(symbol):
-                    times[t, i], prices[t, i] = stretch.times[-1], stretch.last_price
+                    times[t, i], prices[t, i] = stretch.times[-1], stretch.prices[-1]
         return times, prices
 
     def trim(self, reading: StoredScan, days: Sequence[int]) -> StoredScan:
@@ -251,10 +253,15 @@ class IntradayStore(InputStore[StoredScan]):
         config = self.study.config
         ours, theirs = (scan.read_stretches(day, config) for scan in (older, newer))
         if ours is not None and theirs is not None:
-            is_first_day, is_only_day = day == day_name(newer.days[0]), len(newer.days) == 1
-            return difference(
-                ours, theirs, self.name_of, older.file == newer.file, is_first_day, is_only_day
+            is_first_day = day == day_name(newer.days[0])
+            has_moved_on = older.days[0] < newer.days[0] and older.days[-1] < newer.days[-1]
+            newer_day = NewerDay(
+                is_same_file=older.file == newer.file,
+                is_only=len(newer.days) == 1,
+                is_first=is_first_day,
+                opens_window=is_first_day and has_moved_on,
             )
+            return difference(ours, theirs, self.name_of, newer_day)
         # Where rows are lost, the names of the symbols have to decide.
         names = set(map(self.name_of, newer.symbols if theirs is None else theirs))
         spellings = older.symbols if ours is None else sorted(ours)
