@@ -1,6 +1,6 @@
 """Daily files joined into one series of days, over the study's symbols."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
@@ -18,6 +18,9 @@ from rkpipe.readers.tables.daily_pairs import NUMBERED
 from rkpipe.readers.values.names import Selection, dotted
 
 LONGEST_STEP = 4  # days between the dates of daily data, as a rule
+_TAKE_FOR_ABSENCE = (
+    "Set `universe: changing` to take it for an absence, or leave it out with `symbols` or `dates`"
+)
 Excluded = Mapping[str, Collection[str]]  # symbols, by day
 
 
@@ -188,8 +191,8 @@ class DailyJoin:
         m = len(self.symbols)
         values, is_decided = np.full(m**self._axes, np.nan), np.zeros(m**self._axes, bool)
         sources, lines = np.full(m, -1), np.zeros(m, np.int64)
-        for rank, peers in groupby(parts, key=lambda part: self.snapshots[part[0]].rank):
-            blanks = []
+        for _, group in groupby(parts, key=lambda part: self.snapshots[part[0]].rank):
+            peers, blanks = list(group), []
             for number, part in peers:
                 used, positions = self._layout(part.symbols)
                 if self._axes == 2:
@@ -198,9 +201,8 @@ class DailyJoin:
                 else:
                     given, cells = part.values[used], positions
                 fills = ~np.isnan(given) & ~is_decided[cells]
-                is_source = (fills.diagonal() if self._axes == 2 else fills) | (
-                    sources[positions] < 0
-                )
+                is_source = fills.diagonal() if self._axes == 2 else fills
+                is_source = is_source | (sources[positions] < 0)  # an empty cell has a line too
                 sources[positions[is_source]] = number
                 lines[positions[is_source]] = part.lines[used[is_source]]
                 if self.snapshots[number].blanks_count:
@@ -210,14 +212,8 @@ class DailyJoin:
                 values[cells] = given
                 differs = (values[cells] != given) | (~np.isnan(before) & (before != given))
                 if differs.any():
-                    files = (
-                        self.snapshots[n].name for n, _ in parts if self.snapshots[n].rank == rank
-                    )
-                    entry = np.unravel_index(cells[differs.argmax()], (m,) * self._axes)
-                    raise DataError(
-                        f"{format_list(sorted(files))}: {day_name(day)} has more than one value "
-                        f"for {self._symbols_at(entry)}. Each date needs exactly one."
-                    )
+                    files = (self.snapshots[n].name for n, _ in peers)
+                    raise self._conflict(day, files, cells[differs.argmax()])
                 if self.holds == "prices":  # the catalog has checked that they differ by a ratio
                     is_decided[cells] = True
             is_decided |= ~np.isnan(values)
@@ -225,6 +221,13 @@ class DailyJoin:
                 is_decided[np.concatenate(blanks)] = True
         values = values / 100 if self.holds == "percent" else values
         return JoinedValues(day, values.reshape((m,) * self._axes), sources, lines)
+
+    def _conflict(self, day: int, files: Iterable[str], cell: int) -> DataError:
+        entry = np.unravel_index(cell, (len(self.symbols),) * self._axes)
+        return DataError(
+            f"{format_list(sorted(files))}: {day_name(day)} has more than one value for "
+            f"{self._symbols_at(np.array(entry))}. Each date needs exactly one."
+        )
 
     def _check(self, day: JoinedValues, excluded: Collection[str]) -> None:
         """Empty the cells that are excluded, and stop at faulty ones."""
@@ -262,10 +265,5 @@ class DailyJoin:
             day.notices.append(Notice("missing covariance", date, text, remedy))
         day.values[~np.outer(present, present)] = np.nan
 
-    def _symbols_at(self, entry: Sequence[int] | Ints) -> str:
+    def _symbols_at(self, entry: Ints) -> str:
         return " and ".join(dict.fromkeys(self.symbols[position] for position in entry))
-
-
-_TAKE_FOR_ABSENCE = (
-    "Set `universe: changing` to take it for an absence, or leave it out with `symbols` or `dates`"
-)

@@ -106,16 +106,8 @@ def read_series(
     join = DailyJoin(snapshots, holds, selection, reach, wanted)
     if whole:
         join.require_all_symbols()
-    names = {day: day_name(day) for day in join.days}
-    excluded, unmatched = exclusions(config, dict.fromkeys(names.values(), join.symbols))
-    keys, cache = _cache_keys(join, excluded), load_cache(cache_path)
-    runs = [list(run) for is_new, run in groupby(keys, lambda d: keys[d] not in cache) if is_new]
-    for run in runs:
-        for day in progress(join.read(range(run[0], run[-1] + 1), excluded), len(run), kind, "day"):
-            cache[keys[day.day]] = _cached(day, join)
-    if runs:
-        save_cache(cache_path, {key: cache[key] for key in keys.values() if key in cache})
-    entries = {names[day]: cache[key] for day, key in keys.items() if key in cache}
+    excluded, unmatched = exclusions(config, {day_name(day): join.symbols for day in join.days})
+    entries = _joined_days(join, excluded, kind, cache_path)
     if holds == "prices":
         entries = {day: entries[day] for day in chosen_weekdays(list(entries), config)}
     for name, entry in entries.items() if whole else ():
@@ -131,6 +123,20 @@ def read_series(
     return DailySeries(
         snapshots[0].name, join.symbols, entries, excluded, unmatched, warnings, rescaled
     )
+
+
+def _joined_days(
+    join: DailyJoin, excluded: Mapping[str, list[str]], kind: str, cache_path: Path
+) -> dict[str, CachedDay]:
+    """Return each day's values, and join only those days that the cache lacks."""
+    keys, cache = _cache_keys(join, excluded), load_cache(cache_path)
+    runs = [list(run) for is_new, run in groupby(keys, lambda d: keys[d] not in cache) if is_new]
+    for run in runs:
+        for day in progress(join.read(range(run[0], run[-1] + 1), excluded), len(run), kind, "day"):
+            cache[keys[day.day]] = _cached(day, join)
+    if runs:
+        save_cache(cache_path, {key: cache[key] for key in keys.values() if key in cache})
+    return {day_name(day): cache[key] for day, key in keys.items() if key in cache}
 
 
 def _factors(entries: Mapping[str, CachedDay]) -> Iterator[tuple[str, str, float]]:

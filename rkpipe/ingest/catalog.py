@@ -42,6 +42,7 @@ from rkpipe.study.study import file_state
 
 NAMES = ("catalog.parquet", "catalog-copy.parquet")  # the second serves if the first is damaged
 _STORED_FIELDS = [field.name for field in fields(CatalogEntry)]
+Key = tuple[str, str]  # a version's file and state
 
 
 class Catalog(Generic[R]):
@@ -65,24 +66,13 @@ class Catalog(Generic[R]):
         if self._named_by not in self.inputs:
             self.inputs.append(self._named_by)
 
-        versions: dict[tuple[str, str], FileVersion[R]] = {
-            (entry.file, entry.state): FileVersion(**vars(entry)) for entry in contents.entries
-        }
-        self.present = [versions.setdefault(key, FileVersion(*key)) for key in present]
-        for version, path in zip(self.present, present.values(), strict=True):
-            version.path, version.named_by = path, self._named_by
-            version.is_present, version.gone_at, version.is_left_out = True, None, False
+        versions = self._match(contents.entries, readings, present)
+        self.present = [versions[key] for key in present]
         self.versions = list(versions.values())
-        for version in self.versions:
-            version.readings = [readings.pop(n) for n in version.reading_names if n in readings]
-        for pending in readings.values():
-            if (key := (pending.file, pending.state)) in present:
-                versions[key].readings.insert(0, pending)
         self._number_new_versions()
         self._sort_out_absent_versions()
-        self.gone = [v for v in self.versions if not v.is_present and not v.is_left_out]
-        if store.study.prune:
-            self.gone = []
+        absent = (v for v in self.versions if not v.is_present and not v.is_left_out)
+        self.gone = [] if store.study.prune else list(absent)
 
     def serving(self, version: FileVersion[R]) -> R | None:
         """Return a reading that gives what reading the file now would give, if there is one."""
@@ -157,7 +147,7 @@ class Catalog(Generic[R]):
         load = partial(self.store.study.load_once, load=self.store.load)
         return {path.stem: reading for path in sorted(paths, key=str) if (reading := load(path))}
 
-    def _present_files(self, paths: Sequence[Path]) -> dict[tuple[str, str], Path]:
+    def _present_files(self, paths: Sequence[Path]) -> dict[Key, Path]:
         """Return the input files by their relative path and their state."""
         relative = cache(partial(os.path.relpath, start=self.store.base))  # few folders, many files
         present = {}
@@ -165,6 +155,22 @@ class Catalog(Generic[R]):
             parent, name = os.path.split(path)
             present[f"{relative(parent)}{os.sep}{name}", file_state(path)] = path
         return present
+
+    def _match(
+        self, entries: list[CatalogEntry], readings: dict[str, R], present: dict[Key, Path]
+    ) -> dict[Key, FileVersion[R]]:
+        """Return the listed and the present versions, each with its readings."""
+        versions = {(e.file, e.state): FileVersion[R](**vars(e)) for e in entries}
+        for key, path in present.items():
+            version = versions.setdefault(key, FileVersion(*key))
+            version.path, version.named_by = path, self._named_by
+            version.is_present, version.gone_at, version.is_left_out = True, None, False
+        for version in versions.values():
+            version.readings = [readings.pop(n) for n in version.reading_names if n in readings]
+        for pending in readings.values():
+            if (key := (pending.file, pending.state)) in present:
+                versions[key].readings.insert(0, pending)
+        return versions
 
     def _load(self) -> CatalogContents | None:
         for path in self.paths:
@@ -175,9 +181,7 @@ class Catalog(Generic[R]):
                     return CatalogContents(entries, **stored)
         return None
 
-    def _first_contents(
-        self, readings: Sequence[R], present: Collection[tuple[str, str]]
-    ) -> CatalogContents:
+    def _first_contents(self, readings: Sequence[R], present: Collection[Key]) -> CatalogContents:
         """Return a new catalog. That is an error if a lost one decided between gone versions."""
         is_lost = any(format_version(reading.path) > 1 for reading in readings)
         with suppress(DamagedError):

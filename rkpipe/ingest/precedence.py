@@ -18,8 +18,8 @@ from rkpipe.ingest.versions import Difference, FileVersion, R, describe_span, sp
 from rkpipe.notices import Notice
 
 COMPARISONS = "comparisons"  # among the catalog's caches
-# By day, then by the newer version.
-Differences = dict[int, dict[FileVersion[Any], Difference]]
+NewerVersions = dict[FileVersion[Any], Difference]  # that have a day, each with how it differs
+Differences = dict[int, NewerVersions]  # by day
 
 
 class Precedence(Overlaps[R]):
@@ -42,7 +42,8 @@ class Precedence(Overlaps[R]):
         differences = {version: self._differences(version) for version in older}
         self._truth = self._starts_of_truth(differences)
         for version, by_day in differences.items():
-            self.given[version] = list(self._days_given(version, by_day))
+            days = self.held[version]
+            self.given[version] = [d for d in days if self._is_used(version, d, by_day.get(d, {}))]
         for version, days in self.resting.items():  # a gone file need only serve on these
             reading = self.reading[version]
             if not (self.serving[version] or self.catalog.reread_reason(version, reading, days)):
@@ -165,34 +166,33 @@ class Precedence(Overlaps[R]):
         present, start = self._truth.get(version.file, (version, day))
         return present if present is not version and day >= start else None
 
-    def _days_given(self, version: FileVersion[R], differences: Differences) -> Iterator[int]:
-        """Yield the days for which a version is used, and note what becomes of the others."""
-        for day in self.held[version]:
-            rivals = {
-                newer: difference
-                for newer, difference in differences.get(day, {}).items()
-                if newer.file == version.file or not self._overruled_by(newer, day)
-            }
-            lacking = set(self.reading[version].symbols) - self.without.get((version, day), set())
-            for difference in rivals.values():
-                lacking.intersection_update(difference.lacking)
-            if not lacking and (rivals or (version, day) in self.without):
-                # `forget` of one other file must not take this one's values with it.
-                files = {newer.file for newer, diff in rivals.items() if not diff.lacking}
-                is_safe = not rivals or version.file in files or len(files) > 1
-                if is_safe and not version.is_present:
-                    self.needless[version].add(day)
-            elif present := self._overruled_by(version, day):
-                self._note_set_aside(present, lacking, day)
-            else:
-                for newer, difference in rivals.items():
-                    if difference.covered:
-                        self.without[version, day] |= frozenset(difference.covered)
-                    if difference.repeated and lacking.intersection(difference.repeated):
-                        self.without[newer, day] |= frozenset(difference.repeated)
-                    if newer.is_present:
-                        self._note_set_aside(newer, lacking.intersection(difference.blank), day)
-                yield day
+    def _is_used(self, version: FileVersion[R], day: int, newer: NewerVersions) -> bool:
+        """Return whether a version gives anything on a day, and note what becomes of the rest."""
+        rivals = {
+            other: difference
+            for other, difference in newer.items()
+            if other.file == version.file or not self._overruled_by(other, day)
+        }
+        left_out = self.without.get((version, day), frozenset())
+        if not rivals and not left_out and not self._overruled_by(version, day):
+            return True
+        remaining = set(self.reading[version].symbols) - left_out
+        remaining = remaining.intersection(*(diff.lacking for diff in rivals.values()))
+        if not remaining:
+            if _can_let_go(version, rivals):
+                self.needless[version].add(day)
+            return False
+        if present := self._overruled_by(version, day):
+            self._note_set_aside(present, remaining, day)
+            return False
+        for other, difference in rivals.items():
+            if difference.covered:
+                self.without[version, day] |= frozenset(difference.covered)
+            if remaining.intersection(difference.repeated):
+                self.without[other, day] |= frozenset(difference.repeated)
+            if other.is_present:
+                self._note_set_aside(other, remaining.intersection(difference.blank), day)
+        return True
 
     def _note_set_aside(self, present: FileVersion[R], symbols: set[str], day: int) -> None:
         if day in self.store.wanted_days:
@@ -218,3 +218,9 @@ class Precedence(Overlaps[R]):
                 "If the file is incomplete, download it again. To drop them, and all days before "
                 f"the file's first as well, run `{self.catalog.forget_command(name)}`.",
             )
+
+
+def _can_let_go(version: FileVersion[Any], rivals: NewerVersions) -> bool:
+    """Return whether a day that others give stays whole, whichever other file is forgotten."""
+    files = {other.file for other, difference in rivals.items() if not difference.lacking}
+    return not version.is_present and (not rivals or version.file in files or len(files) > 1)

@@ -89,11 +89,8 @@ class DailyStore(InputStore[Snapshot]):
 
     def _is_misread(self, version: FileVersion[Snapshot], reading: Snapshot) -> bool:
         """Check a snapshot of 0.2.0's against its file, once."""
-        if (
-            self.kind != "returns"
-            or not version.is_present
-            or reading.header.settings != self.settings
-        ):
+        is_readable = version.is_present and reading.header.settings == self.settings
+        if self.kind != "returns" or not is_readable:
             return False
         verdicts = self.caches.setdefault("misread by 0.2.0", {})
         if reading.path.stem not in verdicts:

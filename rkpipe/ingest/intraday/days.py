@@ -102,16 +102,9 @@ class IntradayDays:
         self, day: str, shares: list[DayShare]
     ) -> tuple[Recipe, list[StoredPart] | CleanedFile]:
         """Return a day's recipe, with the parts to clean, or a backup that is that day already."""
-        diff, backups = self.store.settings, self.store.backups
-        inputs: dict[str, str] = {}
-        for share in shares:  # two versions of one file may each have a part of the day
-            is_second = share.version.file in inputs
-            inputs[share.version.file + (f", {share.version.state}" if is_second else "")] = (
-                share.content
-            )
-        recipe = Recipe(diff.day_settings, inputs | {HOURS: diff.hours(day)})
+        backups = self.store.backups
         gone = [share for share in shares if not share.version.is_present]
-        cleaned = backups.current.get(day)
+        recipe, cleaned = self._recipe(day, shares), backups.current.get(day)
         if (
             cleaned
             and self._is_made_of(cleaned.header, shares)
@@ -119,13 +112,10 @@ class IntradayDays:
         ):
             recipe = Recipe(cleaned.header.settings, cleaned.header.inputs)
             counts = read_header(cleaned.counts) if gone else cleaned.header
-            if (
-                counts
-                and counts.fingerprint == cleaned.header.fingerprint
-                and not self.store.study.force
-            ):
+            is_whole = counts and counts.fingerprint == cleaned.header.fingerprint
+            if is_whole and not self.store.study.force:
                 self._current.add(day)
-                gone = []
+                gone = []  # so their rows need not be checked
         lost = [share for share in gone if share.scan.read_parts(day) is None]
         parts = [part for share in shares if share not in lost for part in share.stored_parts()]
         if lost:
@@ -180,6 +170,14 @@ class IntradayDays:
                 f"({reason}).",
                 "The days stay as they were stored; bring the files back for one run to mend them.",
             )
+
+    def _recipe(self, day: str, shares: list[DayShare]) -> Recipe:
+        inputs: dict[str, str] = {}
+        for share in shares:  # two versions of one file may each have a part of the day
+            file, state = share.version.file, share.version.state
+            inputs[f"{file}, {state}" if file in inputs else file] = share.content
+        diff = self.store.settings
+        return Recipe(diff.day_settings, inputs | {HOURS: diff.hours(day)})
 
     def _is_made_of(self, cleaned: Header, shares: list[DayShare]) -> bool:
         """Return whether a cleaned day is what these shares would give."""

@@ -100,7 +100,7 @@ def difference(
     return Difference(lacking, sorted(covered), repeated=repeated, starts_within=starts_within)
 
 
-def _stretch(pieces: list[tuple[Part, Ints]], resolution: int) -> Stretch | None:
+def _stretch(pieces: Sequence[tuple[Part, Ints]], resolution: int) -> Stretch | None:
     """Join one spelling's rows, which are given by their positions in each part."""
     ticks = np.concatenate([part.tick[rows] for part, rows in pieces])
     if not len(ticks):
