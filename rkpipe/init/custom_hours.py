@@ -5,7 +5,7 @@ import numpy as np
 from rkpipe.arrays import Ints
 from rkpipe.config.hours import DAY_SECONDS
 from rkpipe.config.schedules import exchanges, weekday
-from rkpipe.init.holidays import WEEKS_TO_KNOW, every_exchange, weekdays
+from rkpipe.init.holidays import every_exchange, weekdays
 from rkpipe.init.market import QUIET, Spans
 from rkpipe.init.stamps import MINUTES, Stamps, utc_offsets
 from rkpipe.readers.values.units import SECOND
@@ -89,5 +89,6 @@ def whole_weekdays(starts: Ints, step: int) -> tuple[list[str], float]:
     lacking = np.maximum(opens / LIMITS[0], (1 - closes) / LIMITS[-1])
     by_weekday = (lacking[inner & (weekday(days) == day)] for day in range(7))
     gap = max((float(np.quantile(gaps, 0.75)) for gaps in by_weekday if len(gaps)), default=0)
-    counted = days[whole] if days[-1] - days[0] >= 7 * WEEKS_TO_KNOW else days
-    return weekdays(counted, range(7)), gap
+    # The export may have cut the first and the last day, so only the others rule a weekday out.
+    is_unjudged = ~np.isin(weekday(days), weekday(days[1:-1]))
+    return weekdays(days[whole | is_unjudged], range(7)), gap

@@ -1,5 +1,6 @@
 """A config for files of trades, quotes or bars."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from rkpipe.init.stamps import read_stamps
 from rkpipe.init.trial import Trial, try_config
 
 FEW_BAD_ROWS = 0.02
+ANY_GAP = 2  # the largest sync.max_gap
 CAUSES = {
     "hours": "outside the trading hours",
     "keep": "left out by input.keep",
@@ -36,10 +38,14 @@ def describe_intraday(
     roles = draft.layout().roles(draft.get("input.header") or sample.table.names)
     is_taq = {"condition", "correction"} <= roles.keys() and not draft.get("clean.conditions")
     describe_hours(stamps, is_taq, draft)
-    if "exchange" in roles:
+    if "exchange" in roles and "bid" in roles and _are_best_quotes(sample, roles["bid"]):
+        draft.guess("clean.exchange", "all", "these seem to be the best quotes of all venues")
+    elif "exchange" in roles:
         draft.set("clean.exchange", "auto", "each symbol's busiest; or one such as N, or all")
 
     trial = try_config(paths, draft.config())
+    if not trial.rows.total():
+        raise DataError(f"{sample.table.source}: no row is dated near today. Check the times.")
     _report_symbols(trial, len(paths), draft)
     _report_rows(trial, draft)
     if trial.kind == "bars" and not trial.has_opens:
@@ -48,11 +54,22 @@ def describe_intraday(
     _describe_study(trial, describe_estimator(trial, stamps.step, draft), draft)
 
 
+def _are_best_quotes(sample: Sample, bid: int) -> bool:
+    """Return whether a file's name, its folder or the heading of its bids says so."""
+    text = " ".join([*sample.table.source.full_path.parts[-2:], sample.table.names[bid]])
+    return re.search(r"nbbo|best| bb$", text, re.IGNORECASE) is not None
+
+
 def _describe_study(trial: Trial, rank: int, draft: Draft) -> None:
     """Write who takes part, the models, and how far the run can go."""
     days = _whole_days(trial)
     if days == 0:
+        draft.warnings.append(
+            "No symbol's prices cover a session, so each variance is that of part of a day. If the "
+            "files hold whole days, correct `calendar` or input.timezone."
+        )
         draft.set("universe", "fixed", "no day covers a session; with whole days, use changing")
+        draft.set("sync.max_gap", ANY_GAP, "accepts any part of a day; remove it with whole days")
     else:
         draft.set("universe", "changing", "symbols may list, halt and leave")
         # A closure takes in the short days at its ends. A run of thin days is none.

@@ -34,6 +34,7 @@ OTHER_ZONES = {
 }
 NO_EXCHANGES = ("24/7", "24/5", "us_futures")
 QUIET, BUSY, AUCTION = 0.05, 0.5, 3  # relative to the session's median activity
+WILDER = 3  # a session's first bar moves this many times more than the bar after its close
 LEAST_SHARE = 0.75  # of the activity, within the session
 # What it costs beforehand, in slots that differ: an exchange other than New York's, times that are
 # not in the exchange's zone, and bars that are stamped by their end.
@@ -107,7 +108,7 @@ def matching_markets(stamps: Stamps) -> list[Market]:
         if market.exchange in EXTENDED:
             misfits.append(_misfit(rows, EXTENDED[market.exchange], recent.slot, True))
         if np.isfinite(misfit := min(misfits)):
-            ends_well = market.at_end and _closes_with_volume(market, recent)
+            ends_well = market.at_end and _last_bar_ends_the_session(market, recent)
             prior = market.prior - 2 * AT_END if ends_well else market.prior
             candidates.append(replace(market, prior=prior, misfit=misfit))
     judged = _with_holidays(candidates, stamps)
@@ -140,19 +141,23 @@ def enclosing_market(stamps: Stamps, least_share: float) -> Market | None:
     return next((market for market in _with_holidays(candidates, stamps) if market.days.fits), None)
 
 
-def _closes_with_volume(market: Market, stamps: Stamps) -> bool:
-    """Return whether bars run from the open to the close inclusive, and the last is a busy one.
+def _last_bar_ends_the_session(market: Market, stamps: Stamps) -> bool:
+    """Return whether bars run from the open to the close inclusive, and the last one is inside.
 
-    One of the two outer bars then lies outside the session, and it is not the one with the
-    close's volume.
+    One of the two outer bars lies outside the session, and is thin. If an auction gives it volume,
+    its price still moves far less than that of the session's first bar.
     """
     minutes = stamps.wall_clock(market.zone, market.written_in) % DAY_SECONDS // 60
     opens, closes = market.spans[0][0], market.spans[-1][1]
-    volumes = stamps.volume / stamps.rows
-    is_last = minutes == closes
-    if 4 * np.sum((minutes < opens) | (minutes > closes)) >= is_last.sum():  # a stray one may pass
+    first, last = np.flatnonzero(minutes == opens), np.flatnonzero(minutes == closes)
+    if 4 * np.sum((minutes < opens) | (minutes > closes)) >= len(last):  # a stray one may pass
         return False
-    return bool(np.median(volumes[is_last]) > np.median(volumes))
+    volumes = stamps.volume / stamps.rows
+    usual, closing = np.median(volumes), np.median(volumes[last])
+    opens_thinly = len(first) > 0 and np.median(volumes[first]) < min(usual, closing) / 2
+    closes_busily = closing > max(usual, np.median(volumes[last - 1]) / 2)
+    opens_wildly = np.nansum(stamps.moves[first]) > WILDER * np.nansum(stamps.moves[last])
+    return bool(opens_thinly or (closes_busily and not opens_wildly))
 
 
 def _with_holidays(markets: list[Market], stamps: Stamps) -> list[Market]:

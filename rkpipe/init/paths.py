@@ -41,6 +41,7 @@ _FILLER = re.compile(
     re.IGNORECASE,
 )
 _CURRENCY = re.compile("usd[tc]?|eur|jpy|gbp|chf|cad|aud|nzd|cn[yh]|krw|btc|eth", re.IGNORECASE)
+_SUFFIX = r"-[ABC]|\.[A-Z][A-Z]?"  # as in BRK-B and 7203.T
 ANY = "*"
 LIKE_A_TICKER = 4  # on the scale of `likeness`
 APART = 3  # what it is worth, on that scale, to keep files with different names apart
@@ -87,6 +88,11 @@ def largest(paths: Sequence[Path]) -> Path:
 def variant_of(path: Path) -> tuple[tuple[str, ...], str]:
     """Split a path into the words that give a bar's length or a quote's side, and the rest."""
     tokens = _split(path.as_posix())
+    name = without_endings(path.name)
+    # BID.csv and D05.SI.csv are named after tickers, but EURUSD/M5.csv is not.
+    is_ticker = "." in name or likeness(path.parent.name) < LIKE_A_TICKER
+    if re.fullmatch(rf"[A-Z\d]+({_SUFFIX})?", name) and is_ticker:
+        return (), path.as_posix()
     words = tuple(token.lower() for token in tokens if _VARIANT.fullmatch(token))
     return words, "".join(ANY if token.lower() in words else token for token in tokens)
 
@@ -214,7 +220,7 @@ def _symbol_spans(split: list[list[str]]) -> list[range]:
 
 
 def _widened(tokens: list[str], first: int, last: int) -> range:
-    """Add to a symbol the other half of a currency pair, and a share's class."""
+    """Add to a symbol the other half of a currency pair, a share's class, and a market's suffix."""
 
     def is_pair(left: int) -> bool:
         words = tokens[left : left + 3] if left >= 0 else []
@@ -223,7 +229,7 @@ def _widened(tokens: list[str], first: int, last: int) -> range:
 
     if first == last and is_pair(first - 2) and len(tokens[first - 2]) <= 5:
         first -= 2
-    elif is_pair(last) or re.fullmatch(r"[.-][ABC]", "".join(tokens[last + 1 : last + 3])):
+    elif is_pair(last) or re.fullmatch(_SUFFIX, "".join(tokens[last + 1 : last + 3])):
         last += 2
     return range(first, last + 1)
 
@@ -249,7 +255,7 @@ def _shared(sequences: Sequence[Sequence[str]]) -> int:
 
 def as_entry(paths: list[Path], typed: Sequence[str]) -> str | list[str]:
     """Name just these files: by a folder or a glob if possible, which finds tomorrow's too."""
-    if len(typed) == 1 and find_files("", typed, Path.cwd()) == paths:
+    if len(typed) == 1 and _finds_just(typed[0], paths):
         return typed[0]
     spell = str if Path(typed[0]).is_absolute() else display_path
     if len(paths) == 1:
@@ -262,7 +268,12 @@ def as_entry(paths: list[Path], typed: Sequence[str]) -> str | list[str]:
     for before, after in (("", "".join(paths[0].suffixes[-2:])), ("", end), (start, "")):
         name = glob.escape(before) + ANY + glob.escape(after)
         pattern = spell(Path(glob.escape(root), *folders, name))
-        with suppress(DataError):
-            if find_files("", [pattern], Path.cwd()) == paths:
-                return pattern
+        if _finds_just(pattern, paths):
+            return pattern
     return [spell(path) for path in paths]
+
+
+def _finds_just(entry: str, paths: list[Path]) -> bool:
+    with suppress(DataError):
+        return find_files("", [entry], Path.cwd()) == paths
+    return False

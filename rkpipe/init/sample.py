@@ -10,6 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from rkpipe.arrays import Floats
+from rkpipe.errors import DataError
 from rkpipe.readers.cells.opening import open_table
 from rkpipe.readers.cells.table import Table
 from rkpipe.readers.streams.sources import Source
@@ -68,6 +69,8 @@ def open_any(source: Source) -> tuple[Table, bool]:
 def take_sample(source: Source) -> Sample:
     """Read the first rows of a file of any layout."""
     table, has_header = open_any(source)
+    if len(table.names) < 2:
+        raise DataError(f"{source}: there is no table of times and prices. Check the file.")
     positions = range(min(len(table.names), COLUMNS))
     chunk = next(table.convert(positions, lambda columns: (columns, None)), None)
     cells = chunk.result if chunk else {at: table.sample(at) for at in positions}

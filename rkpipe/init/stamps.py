@@ -13,7 +13,7 @@ import numpy as np
 from rkpipe.arrays import Floats, Ints
 from rkpipe.config.hours import DAY_SECONDS
 from rkpipe.init.draft import Draft
-from rkpipe.init.reading import batches, group_files
+from rkpipe.init.reading import Groups, batches, group_files
 from rkpipe.init.sample import Sample
 from rkpipe.readers.tables.bars import usual_step
 from rkpipe.readers.tables.layout import Layout
@@ -37,6 +37,7 @@ class Stamps:
     seconds: Ints
     rows: Floats
     volume: Floats  # of bars; their rows, if they have none
+    moves: Floats  # from a bar's open to its close, in some of the files; NaN elsewhere
     step: int  # seconds, if the rows are evenly spaced; else 0
     stated: bool
     offset: int  # of the first time from UTC, in seconds
@@ -45,9 +46,8 @@ class Stamps:
     @cached_property
     def recent(self) -> "Stamps":
         kept = self.seconds > self.seconds[-1] - RECENT_DAYS * DAY_SECONDS
-        return replace(
-            self, seconds=self.seconds[kept], rows=self.rows[kept], volume=self.volume[kept]
-        )
+        by_second = ("seconds", "rows", "volume", "moves")
+        return replace(self, **{name: getattr(self, name)[kept] for name in by_second})
 
     @property
     def traded(self) -> Floats:
@@ -99,12 +99,13 @@ def read_stamps(paths: Sequence[Path], sample: Sample, draft: Draft) -> Stamps |
     names = layout.header or sample.table.names
     named = find_named(names[: len(sample.columns)], "volume", loosely=True)
     volume = next((names[at] for at in sorted(named) if sample.columns[at].is_numeric), None)
+    groups, as_written = group_files(paths, layout), layout
     if layout.bars and volume:
         layout = replace(layout, columns={**layout.columns, "open": volume})  # read in its place
     parts, steps, repeated = [], [], []
     stated = bool(layout.timezone)
     enough = ENOUGH_BARS if layout.bars else ENOUGH_TICKS
-    for file, prices in batches(group_files(paths, layout), layout, "UTC", enough, ENOUGH_FILES):
+    for file, prices in batches(groups, layout, "UTC", enough, ENOUGH_FILES):
         if prices:
             seconds, rows = np.unique(prices.time // SECOND, return_inverse=True)
             parts.append((seconds, np.bincount(rows), np.bincount(rows, _sizes(prices, volume))))
@@ -118,7 +119,21 @@ def read_stamps(paths: Sequence[Path], sample: Sample, draft: Draft) -> Stamps |
     step = int(np.sort(steps)[len(steps) // 2]) // SECOND
     counts, sizes = (np.bincount(rows, weights).astype(float) for weights in (counts, sizes))
     offset = _offset(sample, layout, int(seconds[0]))
-    return Stamps(seconds, counts, sizes, step, stated, offset, np.unique(np.concatenate(repeated)))
+    moves = _moves(groups if layout.bars else [], as_written, seconds)
+    twice = np.unique(np.concatenate(repeated))
+    return Stamps(seconds, counts, sizes, moves, step, stated, offset, twice)
+
+
+def _moves(groups: Groups, layout: Layout, seconds: Ints) -> Floats:
+    """Return the mean absolute return within the bars of each second, from a few files."""
+    sums, counts = np.zeros((2, len(seconds)))
+    for _, bars in batches(groups, layout, "UTC", ENOUGH_BARS // 10, ENOUGH_FILES // 10):
+        if bars and bars.open is not None:
+            known = (bars.open > 0) & (bars.price > 0) & np.isin(bars.time // SECOND, seconds)
+            at = np.searchsorted(seconds, bars.time[known] // SECOND)
+            np.add.at(sums, at, np.abs(np.log(bars.price[known] / bars.open[known])))
+            np.add.at(counts, at, 1)
+    return np.asarray(sums / np.where(counts, counts, np.nan))
 
 
 def _sizes(prices: Prices, volume: str | None) -> Floats | None:

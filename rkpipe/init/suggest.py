@@ -1,6 +1,9 @@
 """`rkpipe init`: look through some files, and write a config that fits them."""
 
-from collections.abc import Collection, Sequence
+import re
+import traceback
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain
 from pathlib import Path
 
@@ -12,7 +15,8 @@ from rkpipe.init.draft import Draft
 from rkpipe.init.intraday import describe_intraday
 from rkpipe.init.layout import describe_layout
 from rkpipe.init.paths import as_entry
-from rkpipe.readers.streams.files import find_files, list_files
+from rkpipe.readers.streams.files import find_files, list_files, without_endings
+from rkpipe.readers.streams.sources import Source, list_sources
 
 OUTPUT = "out"
 MOST_NAMES = 20  # of files in a message
@@ -22,8 +26,11 @@ MOST_ERRORS = 3
 def suggest_config(entries: Sequence[str], console: Console) -> str:
     """Return a commented config for these files, folders or globs, and report on it."""
     activate(console)
-    paths, draft = find_files("FILE", entries, Path.cwd()), Draft()
-    output = Path.cwd() / OUTPUT
+    output, draft = Path.cwd() / OUTPUT, Draft()
+    listed = chain.from_iterable(list_files(entry, Path.cwd()) for entry in entries)
+    others = [path for path, is_data in listed if not is_data and output not in path.parents]
+    indices = [str(path) for path in others if _is_named_after_an_index(path)]
+    paths = find_files("FILE", [*entries, *indices], Path.cwd(), may_be_empty=bool(indices))
     if inputs := [path for path in paths if not path.is_relative_to(output)]:
         paths = inputs
         draft.set("output", OUTPUT, "relative paths start at this file's folder")
@@ -34,12 +41,18 @@ def suggest_config(entries: Sequence[str], console: Console) -> str:
         draft.config()
     except DataError as error:
         _give_up(str(error), paths, entries, draft)
-    except (ArithmeticError, LookupError, TypeError, ValueError) as error:  # a guess led nowhere
-        cause = f"{display_path(paths[0])}: the layout could not be worked out ({error!r:.200})."
-        _give_up(f"{cause} Describe it under `input`.", paths, entries, draft)
-    listed = chain.from_iterable(list_files(entry, Path.cwd()) for entry in entries)
-    if others := [path for path, is_data in listed if not is_data and output not in path.parents]:
-        draft.remarks.append(f"Passed over, as no data by name: {_count_and_name(others)}.")
+    except (ArithmeticError, LookupError, TypeError, ValueError) as error:
+        place = traceback.extract_tb(error.__traceback__)[-1]
+        raise DataError(
+            f"{display_path(paths[0])}: `init` failed, by a fault of rkpipe's ({error!r:.200} in "
+            f"{place.name}). Please report it. docs/inputs.md shows how to write a config by hand."
+        ) from error
+    passed_over: list[Path | Source] = [
+        *sorted(set(others).difference(paths)),
+        *_other_members(paths),
+    ]
+    if passed_over:
+        draft.remarks.append(f"Passed over, as no data by name: {_count_and_name(passed_over)}.")
 
     for remark in draft.remarks:
         console.note(remark)
@@ -48,6 +61,22 @@ def suggest_config(entries: Sequence[str], console: Console) -> str:
     if guesses := [key for key, line in draft.lines.items() if line.guessed]:
         console.note(f"Guessed, and marked as lines to check: {', '.join(guesses)}.")
     return draft.text()
+
+
+def _is_named_after_an_index(path: Path) -> bool:
+    """Tell _GSPC.csv, which is how programs save ^GSPC, from a private file.
+
+    `run` passes over both in a folder, so the config will name the files by a glob.
+    """
+    stem = without_endings(path.name)
+    return stem != path.name and re.match(r"_[A-Z][A-Z\d]", stem) is not None
+
+
+def _other_members(paths: list[Path]) -> Iterator[Source]:
+    """Yield the members of zip files that are not read."""
+    for path in paths:
+        with suppress(DataError):  # it has been reported
+            yield from (source for source, is_data in list_sources(path) if not is_data)
 
 
 def _describe(paths: list[Path], entries: Sequence[str], draft: Draft) -> None:
@@ -92,5 +121,6 @@ def _give_up(cause: str, paths: list[Path], entries: Sequence[str], draft: Draft
         draft.guess("calendar", "XNYS", "the market is unknown until the files can be read")
 
 
-def _count_and_name(paths: Collection[Path]) -> str:
-    return f"{pluralize(len(paths), 'file')} ({format_list(map(display_path, paths), MOST_NAMES)})"
+def _count_and_name(files: Collection[Path | Source]) -> str:
+    names = (display_path(file) if isinstance(file, Path) else str(file) for file in files)
+    return f"{pluralize(len(files), 'file')} ({format_list(names, MOST_NAMES)})"

@@ -115,6 +115,8 @@ def _check_clock(day: KernelInputs, kernel: Kernel) -> list[Notice]:
     if day.sync.grid or returns >= m:
         return []
     if day.changing and returns >= 1:
+        if kernel.estimator == "rcov" and max(day.clean.prices.values()) <= m:
+            return []  # more symbols than bars: no clock could give more returns
         text = "some days have fewer refresh times than symbols, so their matrices are singular."
         remedy = "The models allow for that; kernel.estimator: composite gives them full rank."
         return [Notice("few refresh times", "", text, remedy)]  # one for the whole study

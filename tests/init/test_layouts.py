@@ -14,10 +14,14 @@ BARS = bars(DAYS, "09:30-16:00", NEW_YORK)
 TICKS = ticks(DAYS, "09:30-16:00", NEW_YORK)
 DEAR = ticks(DAYS, "09:30-16:00", NEW_YORK, level=1500)[["start", "price"]]
 QUOTES = TICKS.assign(price=(TICKS.bid + TICKS.ask) / 2)
+VENUES = np.resize(list("NPK"), len(TICKS))
 LONG_DAYS = bars(DAYS, "04:00-20:00", NEW_YORK)
 REGULAR = LONG_DAYS[spelt(LONG_DAYS.start, "%H:%M").between("09:30", "15:55")]
 COINS = bars(["2024-03-08", "2024-03-09", "2024-03-10"], "00:00-24:00", "UTC", 30)
 SHANGHAI = bars(DAYS, "09:30-11:30 13:00-15:00", "Asia/Shanghai")
+
+
+FUTURE = "2095-03-04 10:00,5\n2095-03-04 10:01,6\n"
 
 
 def with_auction(frame):
@@ -118,10 +122,14 @@ LAYOUTS = {
     "the best quote beside one venue's": (
         {
             "IBM.csv": export(
-                {"time": TICKS.start, "ex": np.resize(list("NPK"), len(TICKS)), "bid": 1, "ask": 2}
+                {"time": TICKS.start, "ex": VENUES, "bid": 1, "ask": 2}
                 | {"best_bid": TICKS.bid, "best_ask": TICKS.ask}
             )
         },
+        QUOTES,
+    ),
+    "best quotes that only the file's name shows": (
+        {"IBM_nbbo.csv": export(TICKS[["start", "bid", "ask"]].assign(ex=VENUES))},
         QUOTES,
     ),
     "the levels of an order book": (
@@ -229,12 +237,22 @@ def test_guesses_are_marked_and_the_share_of_rows_is_stated(project):
     assert f"keeps {6.5 / 16:.1%} of the {len(LONG_DAYS)} rows" in result.stdout
 
 
-@pytest.mark.parametrize("content", ["", "a,b\nfoo,bar\n", "time,price\n", "\0\1\2"])
+@pytest.mark.parametrize(
+    "content",
+    ["", "a,b\nfoo,bar\n", "time,price\n", "\0\1\2", "1\n2\n", "time,price\n" + FUTURE],
+)
 def test_files_that_cannot_be_read_still_get_a_config_and_their_fault(project, content):
     result = rkpipe("init", project.write("x.csv", content))
     assert yaml.safe_load(result.stdout)["input"]["trades"].endswith("x.csv")
     assert "x.csv: " in result.stderr
     assert "init" not in result.stderr.replace(str(project.folder), "")
+
+
+def test_a_fault_of_inits_own_is_one_line_and_no_config(project, monkeypatch):
+    monkeypatch.setattr("rkpipe.init.suggest.by_kind", lambda paths: paths[99])
+    result = rkpipe("init", project.write("x.csv", "time,price\n"), status=1)
+    assert "a fault of rkpipe's (IndexError" in result.stderr
+    assert not result.stdout
 
 
 def test_a_few_bad_rows_are_skipped_and_named(project):

@@ -35,10 +35,21 @@ def test_the_exchange_on_its_own_clock_and_in_utc(project, exchange, spans, zone
         assert config["input"].get("timezone", zone) == zone
 
 
-@pytest.mark.parametrize(("last_volume", "stamp"), [(50_000, "end"), (100, "start")])
-def test_volume_tells_which_of_the_outer_bars_is_in_the_session(project, last_volume, stamp):
-    frame = bars(WEEKS[:2], "09:30-16:01", NEW_YORK, 1)
-    frame.loc[spelt(frame.start, "%H:%M") == "16:00", "volume"] = last_volume
+@pytest.mark.parametrize(
+    ("volumes", "last_moves", "stamp"),
+    [
+        ({"16:00": 50_000}, True, "end"),
+        ({"09:30": 100, "16:00": 4000}, True, "end"),
+        ({"16:00": 100}, True, "start"),
+        ({"15:55": 90_000, "16:00": 9000}, True, "start"),
+        ({"16:00": 50_000}, False, "start"),  # the closing auction, and little else
+    ],
+)
+def test_which_of_the_outer_bars_is_in_the_session(project, volumes, last_moves, stamp):
+    frame = bars(WEEKS[:3], "09:30-16:05", NEW_YORK)
+    clock = spelt(frame.start, "%H:%M")
+    frame["volume"] = clock.map(volumes).fillna(5000)
+    frame["open"] = frame.open.where(last_moves | (clock != "16:00"), frame.close)
     assert config_for(project, spelt(frame.start, ISO), frame)["input"]["bars"] == stamp
 
 
@@ -74,14 +85,14 @@ def test_a_night_session_starts_the_next_day(project):
 
 
 def test_currencies_run_from_midnight_to_midnight_and_keep_their_short_friday(project):
-    frame = bars(pd.date_range("2024-04-01", "2024-05-03"), "00:00-24:00", "UTC", 60)
+    frame = bars(pd.date_range("2024-04-01", "2024-04-12"), "00:00-24:00", "UTC", 60)
     hour = 24 * frame.start.dt.day_of_week + frame.start.dt.hour
     frame = frame[(hour < 4 * 24 + 21) | (hour >= 6 * 24 + 21)]
     config = config_for(project, frame.start, frame)
     expected = {"timezone": "UTC", "open": "00:00", "close": "24:00", "days": WEEKDAYS}
     assert config["calendar"] == expected
-    project.configure(**config)("run", "--until", "kernel")
-    assert project.read("kernel").date.nunique() == 25
+    assert "warning" not in project.configure(**config)("run", "--until", "kernel").stderr
+    assert project.read("kernel").date.nunique() == 10
 
 
 @pytest.mark.parametrize(
@@ -97,5 +108,5 @@ def test_a_cut_of_minutes_runs_to_its_kernel(project):
     config = config_for(project, spelt(frame.start, ISO, "UTC"), frame)
     assert (config["calendar"], config["input"]["timezone"]) == ("XNYS", "UTC")
     assert config["universe"] == "fixed"
-    project.configure(**config)("run")
+    assert "warning" not in project.configure(**config)("run").stderr
     assert len(project.read("kernel")) == 4

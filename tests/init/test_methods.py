@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import yaml
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from rkpipe.init.draft import Draft
@@ -36,8 +36,15 @@ def test_bars_get_the_sum_of_their_squared_returns_however_thin_a_neighbour_is(p
     )
 
 
+def test_more_symbols_than_bars_raise_no_warning(project):
+    frames = [bars(["2024-03-04"], "09:30-16:00", NEW_YORK, 65, seed=seed) for seed in range(8)]
+    rows = pd.concat(frame.assign(symbol=f"S{at}") for at, frame in enumerate(frames))
+    project.write("raw/x.csv", export({"time": rows.start, **ohlc(rows), "symbol": rows.symbol}))
+    assert "warning" not in project.configure(**init(project))("run").stderr
+
+
 def test_symbols_that_share_few_refresh_times_get_the_composite_kernel(project):
-    frames = [ticks(["2024-03-04"], "09:30-16:00", NEW_YORK, seed=seed) for seed in range(40)]
+    frames = [ticks(["2024-03-04"], "09:30-16:00", NEW_YORK, seed=0)[::3]] * 12
     frames[0] = frames[0][::13]
     rows = pd.concat(frame.assign(symbol=f"S{at}") for at, frame in enumerate(frames))
     project.write("raw/x.csv", export(rows.rename(columns={"start": "time"})))
@@ -55,7 +62,6 @@ def test_ue_is_left_out_where_it_cannot_be_fitted(project, days, seeds, models):
     assert init(project)["forecast"]["models"] == models
 
 
-@settings(max_examples=60, derandomize=True, deadline=None)
 @given(st.integers(3, 3000), st.integers(1, 700))
 def test_no_setting_is_written_that_cannot_work(days, m):
     draft = Draft()

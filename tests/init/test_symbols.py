@@ -39,6 +39,8 @@ def last_prices(project):
         ("AAA.csv BBB.csv", "AAA BBB", {"code": 0, "volume": "1.2K"}),
         ("aaa.csv bbb.csv", "AAA BBB", {"instrument": "EQ"}),
         ("ESH4.csv ESM4.csv", "ESH4 ESM4", {"symbol": "future"}),
+        ("D05.SI.csv S68.SI.csv", "D05.SI S68.SI", {}),  # no bars of 5 days and of 68 seconds
+        ("IBM.csv _GSPC.csv", "IBM _GSPC", {}),
         ("hk/5.csv hk/700.csv", "5 700", {}),
         ("000001.SZ/2024.csv 600000.SH/2024.csv", "000001.SZ 600000.SH", {}),
         ("pair=EUR%2FUSD/a-0.csv pair=GBP%2FUSD/a-0.csv", "EUR/USD GBP/USD", {}),
@@ -56,7 +58,8 @@ def test_the_members_of_an_archive_keep_their_symbols(project):
     with zipfile.ZipFile(project.write("raw/bars.zip", b""), "w") as archive:
         archive.writestr("data/AAA_5m.csv", text_of(FIRST))
         archive.writestr("data/BBB_5m.csv", text_of(SECOND))
-    init(project, {})
+        archive.writestr("data/notes.md", "")
+    assert "bars.zip (data/notes.md)" in init(project, {}).stdout
     assert last_prices(project) == {"AAA": FIRST.close.iloc[-1], "BBB": SECOND.close.iloc[-1]}
 
 
@@ -76,7 +79,7 @@ def test_a_flag_and_a_turnover_are_no_symbol_and_no_price(project):
 
 
 def test_every_file_that_is_not_read_is_named(project):
-    others = {"AAA.csv.CHECKSUM": "0f3a  AAA.csv\n", "notes.md": "", "_GSPC.csv": text_of(SECOND)}
+    others = {"AAA.csv.CHECKSUM": "0f3a  AAA.csv\n", "notes.md": "", "_old.csv": text_of(SECOND)}
     others |= {"list.txt": "name,sector\nAAA,Banks\n"} | {f"{n}.gz": b"\x1f\x8b" for n in "vwxyz"}
     result = init(project, {"AAA.csv": text_of(FIRST)} | others)
     assert [name for name in others if name not in result.stdout] == []

@@ -85,16 +85,21 @@ class Source:
 
 def sources_in(path: Path) -> list[Source]:
     """Return the file itself, or the members of a zip file that may hold data."""
+    if not (sources := [source for source, is_data in list_sources(path) if is_data]):
+        raise DataError(f"{Source(path)}: the archive is empty. Download it again, or remove it.")
+    return sources
+
+
+def list_sources(path: Path) -> list[tuple[Source, bool]]:
+    """Return the file itself, or each member of a zip file and whether its name is that of data."""
     whole = Source(path)
     with whole.reading(), path.open("rb") as stream:
         if stream.read(4) not in (ZIP_MAGIC, b"PK\x05\x06"):
-            return [whole]
+            return [(whole, True)]
         names = zipfile.ZipFile(stream).namelist()
     if "xl/workbook.xml" in names:
-        return [whole]
+        return [(whole, True)]
     if {"[Content_Types].xml", "mimetype"} & set(names):
         raise DataError(f"{whole}: this kind of document cannot be read. Save it as .xlsx or CSV.")
-    members = [n for n in names if not n.endswith("/") and not NOT_DATA.search(Path(n).name)]
-    if not members:
-        raise DataError(f"{whole}: the archive is empty. Download it again, or remove it.")
-    return [Source(path, member) for member in sorted(members)]
+    members = sorted(name for name in names if not name.endswith("/"))
+    return [(Source(path, name), not NOT_DATA.search(Path(name).name)) for name in members]

@@ -12,6 +12,7 @@ from rkpipe.readers.cells.headers import plain_name
 
 _STAMP = "(date)?time(stamp)?|ts|dt"
 _TOP_PRICE = "((price|px)?(0*[01])?|0*[01](price|px))"  # of an order book
+_ASK = "(ask|ofr|offer)"
 _BEST = "((national|nat)?best|n?bbo)"
 
 # These names are taken at their word.
@@ -52,11 +53,11 @@ NAMES = {
     "low": ("low",),
     "volume": ("(px)?volume",),
     "bid": (f"bid{_TOP_PRICE}|bids0price",),
-    "ask": (f"(ask|ofr|offer){_TOP_PRICE}|asks0price",),
-    "best_bid": (f"{_BEST}bid{_TOP_PRICE}|nbb(price)?",),  # of all venues
-    "best_ask": (f"{_BEST}(ask|ofr|offer){_TOP_PRICE}|nbo(price)?",),
+    "ask": (f"{_ASK}{_TOP_PRICE}|asks0price",),
+    "best_bid": (f"{_BEST}bid{_TOP_PRICE}|bid{_BEST}|nbb(price)?",),  # of all venues
+    "best_ask": (f"{_BEST}{_ASK}{_TOP_PRICE}|{_ASK}{_BEST}|nbo(price)?",),
     "closing_bid": ("bidclose|closebid",),
-    "closing_ask": ("(ask|ofr|offer)close|close(ask|ofr|offer)",),
+    "closing_ask": (f"{_ASK}close|close{_ASK}",),
     "return": ("logreturns?|logret", "(dly)?ret", "returns?"),
     "weight": ("weights?", "weight(pct|percent)", "portfolioweight", "allocation"),
     "market_value": ("(market|mkt|position|current)val(ue)?(usd|eur|gbp)?", "value"),
