@@ -78,3 +78,16 @@ def test_the_papers_two_studies_agree_on_all_that_shapes_clean():
     shared = {"input", "symbols", "dates", "calendar", "clean", "artifacts"}
     assert full.model_dump(include=shared) == low.model_dump(include=shared)
     assert len(full.symbols) == 30
+
+
+def test_pasted_lines_of_splits_and_exclude_add_up(project):
+    lines = [
+        "splits: {}",
+        "splits: {A: {2024-01-02: 2, 2024-01-03: 2}}",
+        "exclude: {A: 2024-01-04}",
+        "splits: {A: {2024-01-03: 3}}",
+        "exclude: {A: [2024-01-05], B: [2024-01-05]}",
+    ]
+    config = load_config(project.write("config.yaml", INPUT + "\n".join(lines)), ())
+    assert list(config.splits["A"].values()) == [2, 3]
+    assert [[date.day for date in dates] for dates in config.exclude.values()] == [[4, 5], [5]]

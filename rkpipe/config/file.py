@@ -20,6 +20,7 @@ MOST_BYTES = 1 << 20
 MOST_LEVELS = 20
 MOST_VALUES = 200_000  # after aliases are expanded
 _LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_PASTED_KEYS = ("splits", "exclude")  # each warning gives a whole line, so these may be repeated
 _NULLS = ("", "~", "null", "Null")
 Key = tuple[str, ...]
 
@@ -94,15 +95,27 @@ def _parse(text: str, origin: str, places: dict[Key, str]) -> Any:
         mapping: dict[str, Any] = {}
         for name, value in node.value:
             place = f"{origin}, line {name.start_mark.line + 1}"
-            if not isinstance(name, yaml.ScalarNode) or name.value in mapping:
+            may_repeat = not key and name.value in _PASTED_KEYS
+            if not isinstance(name, yaml.ScalarNode) or (name.value in mapping and not may_repeat):
                 fault = f"{name.value} is given twice" if isinstance(name.value, str) else "bad key"
                 raise ConfigError(f"{place}: {fault}. Give each key once, as a plain word.")
             places[(*key, name.value)] = place
-            mapping[name.value] = build(value, (*key, name.value))
+            mapping[name.value] = _joined(mapping.get(name.value), build(value, (*key, name.value)))
         return mapping
 
     root = yaml.compose(text, _LOADER)
     return None if root is None else build(root, ())
+
+
+def _joined(earlier: Any, later: Any, levels: int = 2) -> Any:
+    """Return the entries of a repeated key together. Of two ratios for a day, the later counts."""
+    if not earlier or not later:
+        return earlier or later
+    if isinstance(earlier, dict) and isinstance(later, dict):
+        return earlier | {k: _joined(earlier.get(k), v, levels - 1) for k, v in later.items()}
+    if not levels:
+        return later
+    return [day for one in (earlier, later) for day in (one if isinstance(one, list) else [one])]
 
 
 def _too_deep(origin: object) -> ConfigError:

@@ -1,4 +1,4 @@
-"""The step that gathers the usable days, from kernels or daily inputs, into the history."""
+"""The step that builds the history from the kernels or the daily inputs."""
 
 import hashlib
 from collections.abc import Mapping
@@ -13,20 +13,20 @@ from rkpipe.config.keys import Config
 from rkpipe.engine.store import Recipe, digest
 from rkpipe.engine.tasks import Plan, Result, Task
 from rkpipe.history import v0_2
+from rkpipe.history.assemble import Kernels, assemble, needs_intraday_closes
 from rkpipe.history.daily_join import SnapshotInUse
 from rkpipe.history.daily_series import read_series, recipe_inputs, snapshots_in_use
 from rkpipe.history.presence import presence_notices
 from rkpipe.history.returns import unused_splits
 from rkpipe.history.sessions import listed_weekdays
-from rkpipe.history.stored import NAME, Gathered, History
-from rkpipe.history.usable import Kernels, needs_intraday_closes, usable_days
+from rkpipe.history.stored import History, HistoryRecord
 from rkpipe.ingest.daily.snapshots import FOLDER, Snapshot
 from rkpipe.ingest.intraday.days import IntradayDays
 from rkpipe.ingest.steps import DAILY_KINDS, Inputs, inputs_of
 from rkpipe.models import LEAVE_AFTER
 from rkpipe.study.matrix_tables import date_array, pack
 from rkpipe.study.records import CleanedDay, SyncedDay
-from rkpipe.study.study import Study
+from rkpipe.study.study import HISTORY, Study
 
 DAILY_KEYS = ("symbols", "dates", "exclude", "input.rename")
 PRICE_RULES = "2"  # raise it when prices give other returns
@@ -46,9 +46,9 @@ def plan(study: Study) -> Plan:
         files.precedence.require_readings()
         inputs |= recipe_inputs(files)
     snapshots = {kind: snapshots_in_use(files) for kind, files in daily.items()}
-    work = partial(gather, kernels, snapshots, config, study.folder(FOLDER))
+    work = partial(build_history, kernels, snapshots, config, study.folder(FOLDER))
     recipe = _recipe(study, inputs)
-    plan = Plan([Task("history", recipe, (study.folder("fit") / NAME,), work)])
+    plan = Plan([Task("history", recipe, (study.folder("fit") / HISTORY,), work)])
     for files in daily.values():
         plan = files.to_plan(plan)
     return plan
@@ -86,7 +86,7 @@ def _kernels(study: Study) -> Kernels:
     )
 
 
-def gather(
+def build_history(
     kernels: Kernels | None,
     snapshots: Mapping[str, list[SnapshotInUse]],
     config: Config,
@@ -98,23 +98,24 @@ def gather(
         kind: read_series(in_use, kind, config, whole, caches / f"{kind}.parquet")
         for kind, in_use in snapshots.items()
     }
-    usable = usable_days(kernels, series, config, caches / "closes.parquet")
-    presence, present = usable.presence, np.isfinite(usable.presence.values)
-    returns = np.where(present & np.isfinite(usable.returns), usable.returns, np.nan)
-    record = Gathered(
+    data = assemble(kernels, series, config, caches / "closes.parquet")
+    presence, present = data.presence, np.isfinite(data.presence.values)
+    returns = data.columns["returns"]
+    returns[~(present & np.isfinite(returns))] = np.nan  # one NaN, since its bytes are digested
+    record = HistoryRecord(
         presence.days,
         presence.symbols,
-        usable.last_day,
+        data.last_day,
         measured=bool(kernels) or "covariances" in series,
         digests=[
             _digest([day, key, *compress(presence.symbols, mask.tolist())], row[mask].tobytes())
             for day, key, row, mask in zip(
-                presence.days, usable.matrix_keys, returns, present, strict=True
+                presence.days, data.matrix_keys, returns, present, strict=True
             )
         ],
-        splits=usable.earned.splits if usable.earned else None,
-        first_day=usable.first_day,
-        skipped_days=dict(sorted(usable.skipped.items())),
+        splits=data.splits,
+        first_day=data.first_day,
+        skipped_days=dict(sorted(data.skipped.items())),
         excluded=next((one.excluded for one in series.values()), {}),
         copies={
             kind: [source.reference() for source in in_use if source.span]
@@ -122,13 +123,10 @@ def gather(
         },
     )
     causes = {day: synced.absent for day, synced in kernels.synced.items()} if kernels else {}
-    notices = [*usable.notices, *unused_splits(config, presence.symbols)]
+    notices = [*data.notices, *unused_splits(config, presence.symbols)]
     notices += presence_notices(presence, config.leave_after, causes)
-    columns = {"presence": pack(presence.values), "returns": pack(returns)}
-    if usable.variances is not None:
-        columns["variances"] = pack(usable.variances)
-    if usable.earned:
-        columns |= {"moves": pack(usable.earned.moves), "prices": pack(usable.earned.prices)}
+    arrays = {"presence": presence.values} | data.columns
+    columns = {name: pack(values) for name, values in arrays.items()}
     return Result([pa.table({"date": date_array(presence.days), **columns})], record, notices)
 
 

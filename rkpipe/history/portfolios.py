@@ -57,7 +57,8 @@ class Positions:
             moves = np.expm1(moves)
         weights = self.at_risk[:-1]
         known = (weights != 0) & ~np.isnan(moves)
-        return np.where(known.any(axis=1), np.sum(weights * moves, axis=1, where=known), np.nan)
+        is_known = known.any(axis=1) | ~self.weights[:-1].any(axis=1)  # cash alone earns 0
+        return np.where(is_known, np.sum(weights * moves, axis=1, where=known), np.nan)
 
 
 @dataclass(frozen=True)
@@ -92,9 +93,8 @@ class Portfolio:
             closes = history.prices().at(history.days, symbols)
             before = np.pad(closes, ((1, 0), (0, 0)), constant_values=np.nan)
             weights = np.where(held, weights * before, 0)
-        has_forecast = np.pad(has_forecast, ((0, 0), (0, 1)))[
-            :, positions(symbols, history.symbols)
-        ]
+        columns = positions(symbols, history.symbols)
+        has_forecast = np.pad(has_forecast, ((0, 0), (0, 1)))[:, columns]
         return Positions(symbols, weights, held & (~has_forecast | np.isnan(weights)))
 
     def cash_on(self, day: str) -> float:
@@ -153,10 +153,8 @@ def _from_file(study: Study, name: str, source: str, symbols: Sequence[str] | No
         )
     held = {holdings.symbols[i]: i for i in np.flatnonzero(holdings.sizes.any(axis=0)).tolist()}
     names = Selection(symbols, settings.rename).names(list(held), display_path(path))
-    cash = [i for spelling, i in held.items() if spelling not in names and spelling.upper() == CASH]
-    if unknown := [
-        spelling for spelling, i in held.items() if spelling not in names and i not in cash
-    ]:
+    others = [spelling for spelling in held if spelling not in names]
+    if unknown := [spelling for spelling in others if spelling.upper() != CASH]:
         hint = nearest(unknown[0], symbols or ()) if len(unknown) == 1 else ""
         raise DataError(
             f"{display_path(path)}, line {holdings.lines[held[unknown[0]]]}: portfolio {name} "
@@ -168,8 +166,8 @@ def _from_file(study: Study, name: str, source: str, symbols: Sequence[str] | No
     for spelling, symbol in names.items():  # an old ticker adds to its new one
         sizes[:, columns.index(symbol)] += holdings.sizes[:, held[spelling]]
     dates = [""] if holdings.days is None else [day_name(day) for day in holdings.days]
-    cash_sizes = holdings.sizes[:, cash].sum(axis=1).tolist()
-    return Portfolio(name, holdings.measure, dates, columns, sizes, cash_sizes, holdings.notices)
+    cash = holdings.sizes[:, [held[spelling] for spelling in others]].sum(axis=1).tolist()
+    return Portfolio(name, holdings.measure, dates, columns, sizes, cash, holdings.notices)
 
 
 @lru_cache(maxsize=64)  # each step plans with them

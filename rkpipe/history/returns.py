@@ -32,8 +32,9 @@ class Closes:
     @classmethod
     def of(cls, prices: Panel, rescaled: Splits, config: Config, in_logs: bool = False) -> "Closes":
         """Return the prices with the key `splits`, and with the changes of basis between files."""
-        splits = _spelt_as(_declared_splits(config), prices.symbols)
-        return cls(prices, splits, _spelt_as(rescaled, prices.symbols), config.leave_after, in_logs)
+        splits = splits_for(_declared_splits(config), prices.symbols)
+        rescaled = splits_for(rescaled, prices.symbols)
+        return cls(prices, splits, rescaled, config.leave_after, in_logs)
 
     def returns(self, ends: Floats | None = None) -> Floats:
         """Return the log change from each symbol's last close before the day to that day's.
@@ -53,7 +54,22 @@ class Closes:
         rows = np.where(np.isfinite(prices), np.arange(len(prices))[:, None], -1)
         return _rows_at(prices / np.exp(self._factors()), np.maximum.accumulate(rows))
 
+    def on_days(
+        self, moves: Floats, days: Sequence[str], symbols: Sequence[str]
+    ) -> tuple[Floats, Floats]:
+        """Return the moves and the latest prices, both for other days and symbols.
+
+        The move of a day that is not among `days` joins the next one's. Without a price it is 0.
+        """
+        columns = positions(spelt_as(symbols, self.prices.symbols), self.prices.symbols)
+        sums = np.zeros((len(days) + 1, moves.shape[1] + 1))
+        np.add.at(sums[:, :-1], np.searchsorted(days, self.prices.days), np.nan_to_num(moves))
+        rows = np.searchsorted(self.prices.days, days, side="right") - 1
+        prices = np.pad(self.latest(), (0, 1), constant_values=np.nan)[np.ix_(rows, columns)]
+        return np.where(np.isnan(prices), np.nan, sums[:-1, columns]), prices
+
     def _factors(self) -> Floats:
+        """Return the log of what each price is divided by, to stand on the last basis."""
         days, symbols = self.prices.days, self.prices.symbols
         rescaled = log_split_factors(self.rescaled, days, symbols)
         return log_split_factors(self.splits, days, symbols) + rescaled
@@ -72,15 +88,6 @@ class Closes:
         return previous
 
 
-@dataclass(frozen=True)
-class Earned:
-    """What portfolios need to know, as (usable days, symbols)."""
-
-    moves: Floats  # the log change since the usable day before, and 0 without a price
-    prices: Floats  # the last known price of a share after all splits
-    splits: Splits
-
-
 def log_split_factors(splits: Splits, days: Sequence[str], symbols: Sequence[str]) -> Floats:
     """Return, as (days, symbols), the log of the shares that one held on the day will become."""
     factors = np.zeros((len(days), len(symbols)))
@@ -90,26 +97,13 @@ def log_split_factors(splits: Splits, days: Sequence[str], symbols: Sequence[str
     return factors
 
 
-def earned(closes: Closes, moves: Floats, days: Sequence[str], symbols: Sequence[str]) -> Earned:
-    """Return what a holder meets on the usable `days`. The move of another day joins the next."""
-    spellings = spelt_as(symbols, closes.prices.symbols)
-    sums = np.zeros((len(days) + 1, moves.shape[1]))
-    np.add.at(sums, np.searchsorted(days, closes.prices.days), np.nan_to_num(moves))
-    totals = Panel(list(days), closes.prices.symbols, sums[:-1]).at(days, spellings)
-    rows = np.searchsorted(closes.prices.days, days, side="right") - 1
-    latest = np.pad(closes.latest(), (0, 1), constant_values=np.nan)
-    prices = latest[np.ix_(rows, positions(spellings, closes.prices.symbols))]
-    splits = _spelt_as(closes.splits, symbols)
-    return Earned(np.where(np.isnan(prices), np.nan, totals), prices, splits)
-
-
 def unused_splits(config: Config, symbols: Sequence[str]) -> Iterator[Notice]:
     """Flag the entries of `splits` that change nothing."""
     if config.splits and not (config.input.trades or config.has_daily_prices):
         text = "`splits` changes nothing, because the study is given returns and no prices."
         yield Notice("unused split", "all", text, "Correct the return in its file instead.")
         return
-    for symbol in _spelt_as(_declared_splits(config), symbols):
+    for symbol in splits_for(_declared_splits(config), symbols):
         if symbol not in symbols:
             text = f"`splits` names {symbol}, which the study lacks{nearest(symbol, symbols)}."
             yield Notice("unused split", symbol, text, "Correct the entry, or remove it.")
@@ -127,9 +121,11 @@ def _declared_splits(config: Config) -> Splits:
     return splits
 
 
-def _spelt_as(splits: Splits, symbols: Sequence[str]) -> Splits:
+def splits_for(splits: Splits, symbols: Sequence[str]) -> Splits:
+    """Return the splits under the spellings that `symbols` has."""
     return dict(zip(spelt_as(list(splits), symbols), splits.values(), strict=True))
 
 
 def _rows_at(values: Floats, rows: Ints) -> Floats:
+    """Return each column's values in its own `rows`, and NaN for row -1."""
     return np.where(rows >= 0, np.take_along_axis(values, rows, axis=0), np.nan)

@@ -25,18 +25,16 @@ from rkpipe.readers.values.names import Selection
 from rkpipe.study.matrix_tables import unpack
 from rkpipe.study.study import HISTORY, Study
 
-NAME = HISTORY
-
 
 @dataclass(frozen=True)
-class Gathered(Record):
-    """The record of the history."""
+class HistoryRecord(Record):
+    """What the history holds, so that later steps can plan without reading it."""
 
     days: list[str]
     symbols: list[str]  # all that were ever present
     last_day: str  # usable or not
     measured: bool  # false in a study of returns alone
-    digests: list[str] = field(default_factory=list)
+    digests: list[str] = field(default_factory=list)  # each changes whenever its day does
     splits: Splits | None = None  # declared or seen; None if the history holds no prices
     # The rest is of daily inputs.
     first_day: str | None = None  # of prices, which start before their returns
@@ -64,36 +62,26 @@ class History:
     @classmethod
     def stored(cls, study: Study) -> "History | None":
         """Return the history as the last run left it, even if the study has changed since."""
-        header = read_header(study.folder("fit") / NAME)
-        return cls._with(study, header) if header and not is_of_first_release(header) else None
+        header = read_header(study.folder("fit") / HISTORY)
+        # A history of 0.1.0 has no digests, and holds the matrices themselves.
+        return cls._with(study, header) if header and "digests" in header.facts else None
 
     @classmethod
     def _with(cls, study: Study, header: Header) -> "History":
-        return cls(study.folder("fit") / NAME, header, study.folder("kernel"), study.folder(FOLDER))
+        path = study.folder("fit") / HISTORY
+        return cls(path, header, study.folder("kernel"), study.folder(FOLDER))
 
     @property
-    def record(self) -> Gathered:
-        return Gathered.of(self.header)
+    def record(self) -> HistoryRecord:
+        return HistoryRecord.of(self.header)
 
     @property
     def days(self) -> list[str]:
         return self.record.days
 
     @property
-    def dates(self) -> list[str]:
-        """Return the usable days, and those others of the input that the record has."""
-        record = self.record
-        ends = {record.first_day or record.days[0], record.last_day}
-        return sorted({*record.days, *record.skipped_days, *ends})
-
-    @property
     def symbols(self) -> list[str]:
         return self.record.symbols
-
-    @property
-    def digests(self) -> list[str]:
-        """Return, for each day, a text that changes whenever the day does."""
-        return self.record.digests
 
     def present(self) -> Mask:
         """Return who is present, as (T, m) over `days` and `symbols` like the returns."""
@@ -129,7 +117,7 @@ class History:
 
         matrices: Iterator[Floats | None] = repeat(None)
         if "covariances" in self.record.copies:
-            matrices = self._given(days, symbols())
+            matrices = self._given_matrices(days, symbols())
         elif self.record.measured:
             matrices = map(self._kernel, days)
         for named, matrix, row, mask in zip(symbols(), matrices, returns, present, strict=False):
@@ -155,7 +143,9 @@ class History:
         entries = np.array(read_table(path, ["cov"])["cov"])
         return entries.reshape(round(len(entries) ** 0.5), -1)
 
-    def _given(self, days: list[str], symbols: Iterator[tuple[str, ...]]) -> Iterator[Floats]:
+    def _given_matrices(
+        self, days: list[str], symbols: Iterator[tuple[str, ...]]
+    ) -> Iterator[Floats]:
         join, joined = self._join("covariances", days[0], days[-1])
         for day, present in zip(days, symbols, strict=True):
             if not (match := next((one for one in joined if day_name(one.day) == day), None)):
@@ -172,8 +162,3 @@ class History:
             snapshots, kind if kind == "covariances" else "prices", selection, days, range(0)
         )
         return join, join.read(days, self.record.excluded)
-
-
-def is_of_first_release(header: Header) -> bool:
-    """Return whether this is a history of 0.1.0, which held the matrices themselves."""
-    return "digests" not in header.facts

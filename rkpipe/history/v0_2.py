@@ -4,9 +4,10 @@ import numpy as np
 
 from rkpipe.config.keys import Config
 from rkpipe.engine.store import Recipe
-from rkpipe.history.daily_prices import LONGEST_HOLIDAY
 from rkpipe.history.sessions import chosen_weekdays, period
 from rkpipe.history.stored import History
+
+LONGEST_HOLIDAY = 14  # calendar days; 0.2.0 took no return across a longer gap
 
 
 def is_still_right(stored: History | None, released: Recipe, config: Config) -> bool:

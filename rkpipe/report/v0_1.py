@@ -12,10 +12,10 @@ import pyarrow as pa
 
 from rkpipe.engine.store import digest, open_artifact, read_header
 from rkpipe.history.panel import Panel
-from rkpipe.history.stored import NAME, Gathered, History
+from rkpipe.history.stored import History, HistoryRecord
 from rkpipe.models.day import Day
 from rkpipe.study.matrix_tables import unpack
-from rkpipe.study.study import Study
+from rkpipe.study.study import HISTORY, Study
 
 _OUR_PAGE = re.compile(rb'(?s)<!doctype html>.*Made by rkpipe \d.*<code class="file">')
 _FILE_STARTS = {
@@ -27,7 +27,7 @@ _FILE_STARTS = {
 
 
 @dataclass(frozen=True)
-class HistoryRecordV01(Gathered):
+class HistoryRecordV01(HistoryRecord):
     checksums: list[int] = field(default_factory=list)
 
 
@@ -36,7 +36,7 @@ class HistoryV01(History):
 
     @classmethod
     def stored(cls, study: Study) -> History | None:
-        header = read_header(study.folder("fit") / NAME)
+        header = read_header(study.folder("fit") / HISTORY)
         return cls._with(study, header) if header else None
 
     @property

@@ -31,7 +31,7 @@ def test_equally_good_models_are_seldom_told_apart_in_60_days(draw, monkeypatch)
 
 def test_a_gain_of_half_a_standard_deviation_is_mostly_found_in_60_days():
     differences = np.random.default_rng(0).normal(0.5, 1, (300, 60))
-    assert np.mean([diebold_mariano(own, np.zeros(60))[1] < 0.05 for own in differences]) > 0.8
+    assert np.mean([diebold_mariano(gain, np.zeros(60))[1] < 0.05 for gain in differences]) > 0.8
 
 
 def test_the_statistic_is_students_on_the_cosine_transform():

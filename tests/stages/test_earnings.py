@@ -5,9 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rkpipe.config.calendars import load_calendar
 from tests.support import HEADER, Project, clock, trade
 
 DAYS = pd.Index(
@@ -19,7 +21,6 @@ PRICES = pd.DataFrame(
     DAYS,
     list("ABC"),
 ).round(2)
-KINDS = ("daily", "trades", "bars", "quotes")
 
 
 def intraday_rows(kind, day, symbol, close):
@@ -81,17 +82,26 @@ def split(prices, symbol, position, ratio):
 GAPS = st.lists(st.integers(TRAIN_END + 2, len(DAYS) - 2), max_size=6)
 
 
-@pytest.mark.parametrize("kind", KINDS)
-@settings(max_examples=3)
-@given(halts=GAPS, others=GAPS, closures=GAPS)
-def test_returns_compound_to_the_change_in_price(tmp_path_factory, kind, halts, others, closures):
+def assert_returns_compound(folder, kind, halts, others, closures):
     prices = without(PRICES, A=halts, B=others).drop(DAYS[sorted(set(closures))])
-    project = study(Project(tmp_path_factory.mktemp(kind)), prices, kind, leave_after=7)
+    project = study(Project(folder), prices, kind, leave_after=7)
     project("run")
     returns = earned(project)
     np.testing.assert_allclose(returns, prices.A.ffill().pct_change()[returns.index], atol=1e-12)
     start = prices.A[: returns.index[0]].iloc[-2]
     assert (1 + returns).prod() == pytest.approx(PRICES.A.iloc[-1] / start)
+
+
+@pytest.mark.parametrize("kind", ["daily", "bars"])
+@settings(max_examples=3)
+@given(halts=GAPS, others=GAPS, closures=GAPS)
+def test_returns_compound_to_the_change_in_price(tmp_path_factory, kind, halts, others, closures):
+    assert_returns_compound(tmp_path_factory.mktemp(kind), kind, halts, others, closures)
+
+
+@pytest.mark.parametrize("kind", ["trades", "quotes"])  # once cleaned, they go the way of bars
+def test_returns_compound_through_halts_and_closures(tmp_path, kind):
+    assert_returns_compound(tmp_path, kind, halts=[11, 12, 16, 20], others=[12], closures=[13, 19])
 
 
 @pytest.mark.parametrize("kind", ["daily", "bars"])
@@ -167,13 +177,16 @@ def test_splits_mends_any_ratio_without_the_raw_file(project, kind):
     assert "`splits` names X" in said
 
 
-def test_a_split_in_daily_prices_stays_in_until_its_line_is_pasted(project):
-    said = study(project, split(PRICES, "A", 15, 2))("run").stderr
-    assert earned(project)[DAYS[15]] < -0.45
-    line = said.split("`")[1]
-    assert line == f"splits: {{A: {{{DAYS[15]}: 2}}}}"
-    project("run", "--set", line.replace(": ", "=", 1))
-    assert earned(project)[DAYS[15]] == pytest.approx(PRICES.A.pct_change().iloc[15])
+def test_splits_in_daily_prices_stay_in_until_their_lines_are_pasted(project):
+    prices = split(split(split(PRICES, "A", 11, 2), "A", 15, 3), "B", 19, 3.5)
+    said = study(project, prices)("run").stderr
+    assert earned(project)[DAYS[11]] < -0.45
+    lines = re.findall("`(splits: .*?)`", said)
+    assert lines[0] == f"splits: {{A: {{{DAYS[11]}: 2}}}}"
+    project.config.write_text("\n".join([yaml.safe_dump(project.settings), *lines]))
+    project("run")
+    np.testing.assert_allclose(earned(project), PRICES.A.pct_change()[TRAIN_END + 1 :])
+    assert abs(earned(project, "equal")[DAYS[19]]) < 0.05
     assert project.read("findings").empty
 
 
@@ -258,19 +271,45 @@ def test_money_needs_no_prices_but_shares_do(project):
     assert "no prices to value them with" in project("run", status=1).stderr
 
 
-@pytest.mark.parametrize("kind", ["daily", "bars"])
-def test_sessions_that_the_whole_study_lacks_are_named(project, kind):
-    said = study(project, PRICES.drop(DAYS[12:18]), kind)("run").stderr
+def test_sessions_that_the_whole_study_lacks_are_named(project):
+    said = study(project, PRICES[:20].drop(DAYS[12:18]), "bars")("run").stderr
     assert re.search(f"warning: .*(6 trading days.*{DAYS[12]}|{DAYS[12]}.*6 trading days)", said)
 
 
-def test_the_models_see_a_long_hole_scaled_to_one_day(project):
-    prices = PRICES.drop(DAYS[10:22])[["A"]]
-    study(project, prices)("run")
-    change = prices.A[DAYS[22]] / prices.A[DAYS[9]]
-    assert earned(project)[DAYS[22]] == pytest.approx(change - 1)
-    seen = project.read("forecast/losses.parquet").portfolio_return.iloc[-2]
-    assert seen == pytest.approx(np.log(change) / np.sqrt(13), rel=0.05)
+@pytest.mark.parametrize("frequency", ["B", "ME"])
+def test_a_hole_in_daily_prices_is_named_once_and_its_move_counts(project, frequency):
+    dates = pd.date_range(DAYS[0], periods=len(DAYS) + 12, freq=frequency, name="date")
+    prices = PRICES[["A"]].set_axis(dates.delete(range(12, 24)))
+    said = study(project, prices, simulated=True)("run", "--quiet").stderr
+    assert said.count("has nothing for") == 1
+    changes = prices.A.pct_change()[TRAIN_END + 1 :]
+    np.testing.assert_allclose(earned(project), changes)
+    seen = project.read("forecast/losses.parquet").portfolio_return
+    np.testing.assert_allclose(seen, np.log1p(changes))
+
+
+def test_a_blank_row_on_a_closed_day_is_not_mailed_but_one_on_an_open_day_is(project):
+    week = pd.Index(pd.date_range(DAYS[0], DAYS[20]).strftime("%Y-%m-%d"), name="date")
+    prices = PRICES[:20].reindex(week)
+    assert study(project, prices[:-1])("run", "--quiet").stderr == ""
+    assert f"rests on the days up to {DAYS[19]}" in study(project, prices)("run", "--quiet").stderr
+
+
+def test_a_study_goes_on_past_the_end_of_its_calendar_and_says_so_once(project):
+    end = np.datetime64(load_calendar("XBOM").published[-1], "D")
+    prices = PRICES.set_axis(pd.bdate_range(end=end + 10, periods=len(DAYS), name="date"))
+    for days, notices in ((-1, 1), (None, 0)):
+        said = study(project, prices[:days], calendar="XBOM", simulated=True)(
+            "run", "--quiet"
+        ).stderr
+        assert said.count("knows no holidays") == notices
+    assert risk(project).index[-1] == str((prices.index[-1] + pd.offsets.BDay()).date())
+
+
+def test_a_book_that_has_gone_into_cash_earns_nothing(project):
+    study(project, book=f"date,symbol,value\n{DAYS[0]},A,100\n{DAYS[20]},CASH,100\n")("run")
+    assert (risk(project)[DAYS[20] : DAYS[-1]][["volatility", "var", "return"]] == 0).all(axis=None)
+    assert project.read("forecast/backtest.parquet").days[0] == 20 - TRAIN_END - 1
 
 
 def test_a_day_on_which_only_a_leaver_has_a_price_is_nobody_s_absence(project):

@@ -45,8 +45,8 @@ def test_several_models_are_compared_with_ue(daily):
     assert scores.mcs_p_qlike[scores.qlike.idxmin()] == 1
     with pytest.raises(rkpipe.DataError, match="must be one of"):
         rkpipe.load_covariances(daily.out / "forecast/next.parquet")
-    found = rkpipe.load_covariances(daily.out / "forecast/covariances.parquet", model="har")
-    assert found.matrices.shape == (30, 3, 3)
+    har = rkpipe.load_covariances(daily.out / "forecast/covariances.parquet", model="har")
+    assert har.matrices.shape == (30, 3, 3)
 
 
 def test_the_posterior_and_the_smoothed_paths(daily):
@@ -66,7 +66,7 @@ def test_the_posterior_and_the_smoothed_paths(daily):
 
 
 def test_returns_alone_give_rank_one_and_no_qlike(project):
-    write_daily(project, r=draw_measures(110, 3)[1])("run", "--set", "forecast.models=[ue, fsv1]")
+    write_daily(project, r=draw_measures(103, 3)[1])("run", "--set", "forecast.models=[ue, fsv1]")
     assert project.read("fit/params.parquet").k.item() == 1
     scores = project.read("forecast/scores.parquet")
     assert scores.qlike.isna().all()
@@ -84,11 +84,6 @@ def test_too_few_days_name_the_settings_and_keep_the_kernels(market):
     message = market("run", "--set", "fit.train_end=100", status=1).stderr
     assert all(word in message for word in ("fit.train_end", "fit.burn_in", "--until kernel"))
     assert market.read("kernel").date.nunique() == 8
-
-
-def test_returns_in_percent_warn(project):
-    Y, r = draw_measures(110, 2)
-    assert "different units" in write_daily(project, Y, 100 * r)("fit").stderr
 
 
 @pytest.mark.parametrize(

@@ -62,6 +62,16 @@ def test_days_hold_only_the_present_symbols(project):
     assert stored.locate("returns", DAYS[3], "B").endswith("all.csv, line 5")
 
 
+def test_a_symbol_that_never_has_a_return_is_named_on_one_night_only(project):
+    for days, notices in ((10, 1), (11, 0)):
+        tables = {
+            "covariances": {"all": COVARIANCES[:days]},
+            "returns": {"all": R[["A", "B"]][:days]},
+        }
+        said = study_of(project, "changing", **tables)("fit").stderr
+        assert said.count("no return for C. That goes on") == said.count("no return for") == notices
+
+
 def test_a_fixed_universe_skips_an_excluded_day_and_refuses_a_gap(project):
     gap = R.copy()
     gap.loc[DAYS[9], "B"] = np.nan
@@ -76,7 +86,7 @@ def test_a_night_names_each_change_once_and_leaves_earlier_days_alone(project):
     r = R.assign(AA=R.A[::-1].to_numpy())
     r.loc[: DAYS[10], "AA"] = r.loc[DAYS[12] :, "B"] = np.nan
     study_of(project, "changing", returns={"first": R[:11]})("fit")
-    digests, said = history(project).digests, {}
+    digests, said = history(project).record.digests, {}
     for day in DAYS[11:18]:
         project.write(f"returns/{day}.csv", r.loc[[day]].dropna(axis=1).to_csv())
         said |= dict(
@@ -85,7 +95,7 @@ def test_a_night_names_each_change_once_and_leaves_earlier_days_alone(project):
             )
         )
     assert said == {DAYS[11]: "AA joined", DAYS[12]: "B was absent", DAYS[16]: "B left"}
-    assert history(project).digests[:11] == digests
+    assert history(project).record.digests[:11] == digests
     assert absences(history(project).presence(), 5) == [
         {"symbol": "AA", "joined": [DAYS[11]], "absent": [], "left": []},
         {"symbol": "B", "joined": [], "absent": DAYS[12:16], "left": [DAYS[16]]},
@@ -104,10 +114,10 @@ def trades_with_nights(project, scale=lambda day, symbol: 1, lacks=(), **setting
     span = {"span": "close_to_close"}
     project.configure(input={"trades": "raw"}, fit=SHORT, forecast=span, **settings)
     said = project("run", "--until", "fit").stderr
-    prices = project.read("clean").assign(date=lambda own: own.time.dt.strftime("%Y-%m-%d"))
+    prices = project.read("clean").assign(date=lambda rows: rows.time.dt.strftime("%Y-%m-%d"))
     by_day = np.log(prices.set_index(["date", "symbol"]).price).groupby(level=[0, 1])
     first, last = (
-        own.unstack().rename_axis(columns=None) for own in (by_day.first(), by_day.last())
+        end.unstack().rename_axis(columns=None) for end in (by_day.first(), by_day.last())
     )
     return first, last, said
 

@@ -52,8 +52,8 @@ def run(monkeypatch):
 def assert_same(first, second):
     """Private files too."""
     names = [
-        sorted(path.relative_to(own.out) for path in own.out.glob(pattern))
-        for own in (first, second)
+        sorted(path.relative_to(project.out) for path in project.out.glob(pattern))
+        for project in (first, second)
         for pattern in ("forecast/*.parquet", "forecast/_*/*")
     ]
     assert names[:2] == names[2:]
@@ -164,7 +164,7 @@ def test_no_forecast_sees_the_future(project):
 def test_a_state_of_another_layout_is_made_again(study, whole, run):
     write_daily(study, Y[:59], r[:59])("run")
     path = study.out / "forecast/_states/ue.59.parquet"
-    arrays = {name.replace("model.", "model.old_"): own for name, own in read_arrays(path).items()}
+    arrays = {name.replace("model.", "model.old_"): a for name, a in read_arrays(path).items()}
     write_arrays(path, arrays, read_header(path))
     assert run(write_daily(study, Y, r)) == {"ue": DAYS - 48, "ewma": 1}
     assert_same(study, whole)

@@ -29,7 +29,7 @@ def study(tmp_path_factory):
     project = write_study(Project(tmp_path_factory.mktemp("study")), Y, r, models=["ue"])
     project.result = project("run")
     rows = pd.concat(project.read(f"forecast/{name}.parquet") for name in ("covariances", "next"))
-    project.forecasts = {DATES.index(date): matrix(own) for date, own in rows.groupby("date")}
+    project.forecasts = {DATES.index(date): matrix(day) for date, day in rows.groupby("date")}
     return project
 
 
@@ -49,16 +49,16 @@ def test_a_symbol_has_rows_only_while_it_is_forecast(study):
 def test_the_losses_follow_their_definitions(study):
     weights, expected, before = study.read("forecast/weights.parquet"), [], None
     for t in range(TRAIN_END, DAYS):
-        S, own = study.forecasts[t], RETURNS.iloc[t].dropna()
-        held, both = RETURNS.iloc[t - 1].dropna().index, S.index.intersection(own.index)
+        S, moves = study.forecasts[t], RETURNS.iloc[t].dropna()
+        held, both = RETURNS.iloc[t - 1].dropna().index, S.index.intersection(moves.index)
         w = pd.Series(np.linalg.solve(S.loc[held, held], np.ones(len(held))), held)
         w /= w.sum()
         stored = weights[weights.date == DATES[t]].set_index("symbol").weight
         assert stored.to_dict() == pytest.approx(w.to_dict())
-        known, x = S.loc[both, both], own[both]
+        known, x = S.loc[both, both], moves[both]
         pllh = -(np.linalg.slogdet(known)[1] + x @ np.linalg.solve(known, x)) / 2
         turnover = np.nan if before is None else w.sub(before, fill_value=0).abs().sum()
-        expected.append([(w * own).sum(), pllh, qlike(S, [t]), turnover])
+        expected.append([(w * moves).sum(), pllh, qlike(S, [t]), turnover])
         before = w
     np.testing.assert_allclose(study.read("forecast/losses.parquet").iloc[:, 2:], expected)
 

@@ -2,8 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from itertools import takewhile
 from pathlib import Path
 
@@ -28,40 +27,24 @@ UNIT_RATIO = 10  # squared returns and realized variances differ by far less in 
 DAILY_PERCENT = 0.3  # no typical daily return, as a fraction, is this large
 
 
-@dataclass(frozen=True)
-class _Checked:
-    """The returns, or the variances of the covariances."""
+class _SeriesChecks:
+    """The checks on one kind of input: the returns, or the variances of the covariances."""
 
-    history: History
-    config: Config
-    kind: str  # returns or covariances
-    values: Floats
+    def __init__(self, history: History, config: Config, kind: str) -> None:
+        self.history = history
+        self.kind = kind
+        self.is_returns = kind == "returns"
+        self.noun, self.power = ("return", 1) if self.is_returns else ("variance", 2)
+        self.from_prices = self.is_returns and config.has_daily_prices
+        self.in_percent = self.is_returns and config.input.returns_are == "percent"
+        self.values = history.returns() if self.is_returns else history.variances()
+        self.sizes = self.values if self.is_returns else np.sqrt(np.abs(self.values))
+        self.usual = series.usual_sizes(self.sizes)
 
-    @property
-    def noun(self) -> str:
-        return "return" if self.kind == "returns" else "variance"
-
-    @property
-    def power(self) -> int:
-        return 1 if self.kind == "returns" else 2
-
-    @property
-    def from_prices(self) -> bool:
-        return self.kind == "returns" and self.config.has_daily_prices
-
-    @cached_property
-    def sizes(self) -> Floats:
-        return self.values if self.kind == "returns" else np.sqrt(np.abs(self.values))
-
-    @cached_property
-    def usual(self) -> Floats:
-        return series.usual_sizes(self.sizes)
-
-    def odd_sizes(self) -> Iterator[Finding]:
+    def flag_odd_sizes(self) -> Iterator[Finding]:
         """Flag what is too large or too small, each value by its most likely cause."""
         explained = np.zeros(self.values.shape, bool)
-        in_percent = self.kind == "returns" and self.config.input.returns_are == "percent"
-        for column in () if self.from_prices else series.other_units(self.usual, in_percent):
+        for column in () if self.from_prices else series.other_units(self.usual, self.in_percent):
             explained[column.start : column.stop, column.symbol] = True
             symbol, day, where = self._place(column)
             seen = (
@@ -71,7 +54,7 @@ class _Checked:
             )
             remedy = "Convert that column, or leave it out with `symbols`."
             yield Finding(day, symbol, "other units", where, seen, remedy)
-        for days in series.days_in_other_units(self.sizes, self.usual, self.kind == "returns"):
+        for days in series.days_in_other_units(self.sizes, self.usual, self.is_returns):
             first = days.start, days.symbol
             if not explained[first] and (not self.from_prices or abs(self.values[first]) > TENFOLD):
                 explained[days.start : days.stop] = True
@@ -90,9 +73,12 @@ class _Checked:
                     "units."
                 )
                 remedy = f"Unless it is true, {exclude_remedy([symbol], day)}"
+                if self.from_prices:  # where a lasting move would run across the excluded day
+                    ratio = np.exp(-self.values[value.start, value.symbol])
+                    remedy += f" {self._split_remedy(symbol, day, ratio)}"
                 yield Finding(day, symbol, "impossible value", where, seen, remedy)
 
-    def standstills(self) -> Iterator[Finding]:
+    def flag_standstills(self) -> Iterator[Finding]:
         """Flag values that repeat on end, and prices that stand still on most other days."""
         rest = self.values.copy()
         for run in series.repeats(self.values):
@@ -105,7 +91,7 @@ class _Checked:
             )
             remedy = "Empty those cells or list the days under `exclude`, with universe: changing."
             yield Finding(day, symbol, "run of one value", where, seen, remedy)
-        for still in series.mostly_still(rest) if self.kind == "returns" else ():
+        for still in series.mostly_still(rest) if self.is_returns else ():
             symbol, day, _ = self._place(still)
             seen = (
                 f"the price of {symbol} stands still on {still.size:.0%} of the days from about "
@@ -115,7 +101,7 @@ class _Checked:
             remedy = f"Give {symbol}'s price for every day, or leave it out with `symbols`."
             yield Finding(day, symbol, "stale price", "", seen, remedy)
 
-    def late_markets(self) -> Iterator[Finding]:
+    def flag_late_markets(self) -> Iterator[Finding]:
         """Flag, in one finding, all the symbols that follow others by a day."""
         if lag := series.lag(self.values, self.usual):
             symbols = self.history.symbols
@@ -132,10 +118,10 @@ class _Checked:
             # Without symbols it stays the same finding when another one joins the group.
             yield Finding(self.history.days[0], "", "asynchronous closes", "", seen, remedy)
 
-    def twins(self, first: int) -> Iterator[Finding]:
+    def flag_twins(self, first: int) -> Iterator[Finding]:
         """Flag the pairs that are almost one series, in the days from number `first` on."""
         values = self.values
-        if self.kind != "returns":
+        if not self.is_returns:
             values = np.diff(np.log(np.where(values > 0, values, np.nan)), axis=0, prepend=np.nan)
         for twin in series.twins(values, first):
             pair = [self.history.symbols[i] for i in (twin.symbol, twin.other) if i is not None]
@@ -165,10 +151,13 @@ class _Checked:
             f"the price of {_named(symbol, where)} moves by {move:+.0%}, as if one old share had "
             f"become {split.size:.4g} new ones. It may be a split or a true move, so it stays in."
         )
-        declared = (self.history.record.splits or {}).get(symbol, {}).get(day, 1)
-        line = splits_line(symbol, day, declared * split.size)
-        remedy = f"If it is a split, check the ratio and add `{line}` to the config."
+        remedy = self._split_remedy(symbol, day, split.size)
         return Finding(day, symbol, "split", where, seen, remedy)
+
+    def _split_remedy(self, symbol: str, day: str, ratio: float) -> str:
+        declared = (self.history.record.splits or {}).get(symbol, {}).get(day, 1)
+        line = splits_line(symbol, day, declared * ratio)
+        return f"If it is a split, check the ratio and add `{line}` to the config."
 
     def _place(self, stretch: series.Stretch) -> tuple[str, str, str]:
         """Return the symbol, the first day on which it has a value, and that value's line."""
@@ -179,13 +168,16 @@ class _Checked:
 
 
 def plan(study: Study) -> Plan:
+    """Plan the checks, whose recipe has a digest for each block of days."""
     history, path = History.of(study), study.folder(findings.FOLDER) / findings.DAILY
-    digests = history.digests
+    digests = history.record.digests
     blocks = {
         f"the days from number {start}": digest(digests[start : start + series.BLOCK])
         for start in range(0, len(digests), series.BLOCK)
     }
-    dates = sorted({*history.dates, *study.headers.get("clean", ())})
+    record = history.record
+    ends = record.first_day or record.days[0], record.last_day
+    dates = sorted({*record.days, *record.skipped_days, *ends, *study.headers.get("clean", ())})
     recipe = Recipe(study.settings("calendar"), blocks | {"history": history.header.fingerprint})
     work = partial(check_daily, history, dates, study.config, {} if study.force else blocks, path)
     return Plan([Task("daily", recipe, (path,), work)])
@@ -198,18 +190,18 @@ def check_daily(
     before, header = findings.read(path), read_header(path)
     stored = header.inputs if header and before is not None else {}
     unchanged = len(list(takewhile(lambda name: stored.get(name) == blocks[name], blocks)))
-    returns = _Checked(history, config, "returns", history.returns())
+    returns = _SeriesChecks(history, config, "returns")
     given = [returns] if config.input.returns else []
-    variances = history.variances() if config.input.covariances else None
-    if variances is not None:
-        given.append(_Checked(history, config, "covariances", variances))
+    if config.input.covariances:
+        given.append(_SeriesChecks(history, config, "covariances"))
 
     flagged, notices = check_dates(dates, history.days, config, dt.date.today())
-    for checked in given:
-        flagged += [*checked.odd_sizes(), *checked.standstills()]
+    for checks in given:
+        flagged += [*checks.flag_odd_sizes(), *checks.flag_standstills()]
     flagged += _twins(given[0] if given else returns, before or [], unchanged * series.BLOCK)
     if config.input.returns:
-        flagged += returns.late_markets()
+        flagged += returns.flag_late_markets()
+        variances = given[1].values if config.input.covariances else None
         flagged += _input_units(history.days[0], returns.values, variances)
     return findings.result(flagged, notices=notices)
 
@@ -218,11 +210,11 @@ def _named(symbol: str, where: str) -> str:
     return f"{symbol} ({where})" if where else symbol
 
 
-def _twins(checked: _Checked, before: list[Finding], unchanged: int) -> Iterable[Finding]:
+def _twins(checks: _SeriesChecks, before: list[Finding], unchanged: int) -> Iterable[Finding]:
     """Flag each pair once. Comparing them is dear, so the first `unchanged` days are spared."""
-    spared = set(checked.history.days[:unchanged])
+    spared = set(checks.history.days[:unchanged])
     pairs = {old.symbol: old for old in before if old.kind == TWINS and old.date in spared}
-    for finding in checked.twins(unchanged):
+    for finding in checks.flag_twins(unchanged):
         pairs.setdefault(finding.symbol, finding)
     return pairs.values()
 

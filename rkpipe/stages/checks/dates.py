@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 
@@ -30,8 +31,10 @@ def check_dates(
     calendar = load_calendar(config.calendar)
     flagged, dates = _strays(dates, config, today)
     dates = [day for day in dates if day_number(day) in calendar.published]
-    if not dates or period(dates, config):
+    if not dates:
         return flagged, []
+    if step := period(dates, config):
+        return flagged, list(_missing_periods(dates, step))
     trading_days = set(calendar.trading_days(dates[0], dates[-1]))
     closed = sorted(set(dates).intersection(usable) - trading_days)
     misfits = len(closed) > SPECIAL_SESSIONS * len(usable)
@@ -78,6 +81,13 @@ def _strays(dates: list[str], config: Config, today: dt.date) -> tuple[list[Find
         )
         flagged.append(Finding(dates[stop], "", "stray date", "", seen, remedy))
     return flagged, dates[first:stop]
+
+
+def _missing_periods(dates: list[str], step: int) -> Iterator[Notice]:
+    for before, after in pairwise(dates):
+        if day_number(after) - day_number(before) > 1.5 * step:
+            text = f"{before}: the input has nothing for the time from this date to {after}."
+            yield Notice("missing days", before, text, "Complete the input if you can.")
 
 
 def _missing_days(

@@ -90,7 +90,7 @@ def fits_ue(config: Config) -> bool:
 
 def training_inputs(history: History, train_end: int) -> dict[str, str]:
     """Return the part of the fit's recipe that stands for its data."""
-    training = history.days[:train_end], history.digests[:train_end]
+    training = history.days[:train_end], history.record.digests[:train_end]
     return {"the training data": digest(training)}
 
 

@@ -24,6 +24,7 @@ MATRICES = pa.schema(
 
 
 def task(runs: Sequence[ModelRun], settings: dict[str, Any]) -> Task:
+    """Return the task that writes covariances.parquet."""
     record = StoredForecasts.by(runs, runs[0].published_days)
     inputs = {"the days": digest(record.keys), "the models": digest(record.models)}
     path = runs[0].folder / COVARIANCES
@@ -43,6 +44,7 @@ def publish(runs: Sequence[ModelRun], record: StoredForecasts) -> Result:
 
 
 def _model_rows(run: ModelRun) -> Iterator[pa.Table]:
+    """Yield the model's published rows that still hold, and then its unpublished ones."""
     days, wanted = run.history.days, run.published_days
     published, unpublished = run.folder / COVARIANCES, run.unpublished_path
     header = read_header(unpublished)

@@ -140,11 +140,11 @@ def _day_keys(
 ) -> tuple[list[str], dict[str, str]]:
     """Return each day's key, and the inputs of a recipe that stand for all the days."""
     holdings = [portfolio.day_digests(history, config) for portfolio in held]
-    inputs = {"the data": digest(history.digests), "the holdings": digest(holdings)}
+    inputs = {"the data": digest(history.record.digests), "the holdings": digest(holdings)}
     corrected = v0_2.first_corrected_day(history, config)
     if corrected is not None:
         inputs[v0_2.CORRECTION] = history.days[corrected]
     keys = [""]
-    for t, digests in enumerate(zip(history.digests, *holdings, strict=True)):
+    for t, digests in enumerate(zip(history.record.digests, *holdings, strict=True)):
         keys.append(digest([keys[-1], *digests, *([v0_2.CORRECTION] if t == corrected else [])]))
     return keys[1:], inputs

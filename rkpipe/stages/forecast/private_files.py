@@ -56,6 +56,7 @@ def forecast_table(forecasts: Iterable[Forecast]) -> pa.RecordBatchReader:
 
 
 def read_forecasts(path: Path) -> Iterator[Forecast]:
+    """Yield the forecasts that `forecast_table` stored."""
     with open_artifact(path) as file:
         for group in range(file.num_row_groups):
             for row in file.read_row_group(group, use_threads=False).to_pylist():

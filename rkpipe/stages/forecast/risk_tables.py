@@ -48,9 +48,8 @@ class HeldPortfolio:
         """Yield this portfolio's rows of each table, by the model whose forecasts these are."""
         parts = self.positions.variance_parts(-1, tomorrow)
         volatility = np.append(volatilities, np.sqrt(parts.sum()))
-        volatility[self.positions.left_out.any(axis=1) & ~self.positions.at_risk.any(axis=1)] = (
-            np.nan
-        )
+        all_left_out = self.positions.left_out.any(axis=1) & ~self.positions.at_risk.any(axis=1)
+        volatility[all_left_out] = np.nan
 
         labels = {"model": run.model, "portfolio": self.portfolio.name}
         past = np.arange(len(run.scored_days))  # the days after forecast.end still teach the tail
@@ -74,6 +73,7 @@ class HeldPortfolio:
         yield "risk_shares", labelled(self._share_columns(shares), **labels)
 
     def notices(self) -> Iterator[Notice]:
+        """Flag a start that is yet to come, and each stretch in which a holding is left out."""
         name, start = self.portfolio.name, self.portfolio.dates[0]
         yield from self.portfolio.notices
         if start > self.days[-1]:

@@ -82,7 +82,7 @@ def tabulate(runs: Sequence[ModelRun], names: Sequence[str]) -> Result:
 
 def _notices(config: Config, history: History, following: str) -> Iterator[Notice]:
     yield from calendar_notices(config.calendar, history.days[0], following)
-    if history.days[-1] != history.record.last_day:
+    if following != next_day(history.days, history.days[-1], config):  # so no mere holiday
         yield Notice(
             "last days skipped",
             following,

@@ -60,8 +60,8 @@ class RunningModel:
             return self._sampled[horizon]
         return self._forecaster.forecast(self._state, horizon)
 
-    def qlikes(self, day: Day, scorer: Scorer) -> dict[int, float]:
-        """Return, by horizon, the qlike of the window that ends with this day."""
+    def score_horizons(self, day: Day, scorer: Scorer) -> dict[int, float]:
+        """Return, by horizon, the qlike of the window that this day ends, and open the next."""
         self._recent_days.append(day)
         qlikes = {}
         for horizon, unscored in self._unscored.items():
@@ -184,7 +184,7 @@ def _walk(
             forecast = model.forecast()
             scorer = Scorer(forecast).checked()  # all of the matrix is published
             weights = scorer.weights(run.config.forecast.long_only)
-            qlikes = model.qlikes(day, scorer)
+            qlikes = model.score_horizons(day, scorer)
             variances = [positions.variance_parts(t, forecast).sum() for positions in held]
             row = {
                 "key": run.key(t + 1),

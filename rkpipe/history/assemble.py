@@ -1,8 +1,9 @@
-"""The usable days, with who is present on each and their returns, from each kind of input."""
+"""Puts the kinds of input together: the usable days, who is present on each, and their returns."""
 
 from collections import ChainMap
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -15,11 +16,11 @@ from rkpipe.config.schema import nearest
 from rkpipe.console import format_list, pluralize
 from rkpipe.engine.store import Header
 from rkpipe.errors import DataError, NoDaysError
-from rkpipe.history.daily_prices import daily_returns
 from rkpipe.history.daily_series import DailySeries
+from rkpipe.history.day_cache import CachedDay
 from rkpipe.history.intraday_prices import DayPrices, one_day_returns
 from rkpipe.history.panel import Panel, spelt_as
-from rkpipe.history.returns import Earned, Splits, earned
+from rkpipe.history.returns import Closes, Splits, splits_for
 from rkpipe.notices import Notice
 from rkpipe.study.records import CleanedDay, SyncedDay
 
@@ -36,19 +37,54 @@ class Kernels:
     rescaled: Splits  # where two downloads stand on different bases
 
 
-@dataclass(frozen=True)
-class UsableDays:
-    """All that the history stores. The arrays have the days and symbols of `presence`."""
+@dataclass
+class HistoryData:
+    """All that the history stores, as it is put together."""
 
     presence: Panel
-    returns: Floats  # as the models see them
+    columns: dict[str, Floats]  # like `presence`: returns, and perhaps variances, moves and prices
     matrix_keys: list[str]  # a text a day that changes with its matrix
     last_day: str
+    notices: list[Notice]
     skipped: dict[str, str] = field(default_factory=dict)  # with the reason
-    notices: list[Notice] = field(default_factory=list)
-    variances: Floats | None = None  # of input.covariances
-    earned: Earned | None = None  # if there are prices
+    splits: Splits | None = None  # if there are prices
     first_day: str | None = None  # of daily prices that are the only input
+
+    def add_returns(self, series: DailySeries) -> None:
+        """Take the models' returns from input.returns."""
+        days, symbols = self.presence.days, self.presence.symbols
+        returns = series.panel().at(days, spelt_as(symbols, series.symbols))
+        present = np.isfinite(self.presence.values)
+        if not np.isfinite(returns[present]).any():
+            raise DataError(
+                f"{series.where}: there is no return for the study's symbols "
+                f"({format_list(symbols, 3)}) and days ({days[0]} to {days[-1]}). Correct "
+                "input.returns or input.rename."
+            )
+        self.columns["returns"] = returns
+        lacking = _missing_returns(days, symbols, present & np.isnan(returns))
+        self.notices = [*series.warnings, *self.notices, *lacking]
+
+    def add_prices(self, closes: Closes, moves: Floats) -> None:
+        """Add what portfolios earn from close to close, and the prices that value their shares."""
+        days, symbols = self.presence.days, self.presence.symbols
+        self.columns["moves"], self.columns["prices"] = closes.on_days(moves, days, symbols)
+        self.splits = splits_for(closes.splits, symbols)
+
+    def add_intraday_prices(self, kernels: Kernels, config: Config, cache_path: Path) -> None:
+        """Add the last prices and, if that is the span, the returns from close to close."""
+        symbols, present = self.presence.symbols, np.isfinite(self.presence.values)
+        prices = DayPrices.read(
+            kernels.clean_folder, kernels.cleaned, symbols, kernels.rescaled, config, cache_path
+        )
+        if config.returns_from_closes:
+            moves, closes, split_notices = prices.close_to_close(present)
+            self.columns["returns"], hole_notices = one_day_returns(moves, self.presence, config)
+            self.notices += [*hole_notices, *split_notices]
+            self.add_prices(closes, moves)
+        else:
+            self.columns["moves"] = np.where(present, self.columns["returns"], np.nan)
+            self.columns["prices"], self.splits = prices.closes.latest(), prices.closes.splits
 
 
 def needs_intraday_closes(config: Config) -> bool:
@@ -58,39 +94,54 @@ def needs_intraday_closes(config: Config) -> bool:
     return config.returns_from_closes or values_shares
 
 
-def usable_days(
+def assemble(
     kernels: Kernels | None, series: Mapping[str, DailySeries], config: Config, cache_path: Path
-) -> UsableDays:
+) -> HistoryData:
     """Join the kinds of input. Where there are matrices, they decide who is present."""
     covariances, returns = series.get("covariances"), series.get("returns")
     closes = None
     if returns and config.has_daily_prices:
-        returns, closes = daily_returns(returns, config)
+        returns, closes = _daily_returns(returns, config)
     if covariances and returns and config.universe == "fixed":
         _require_alike(covariances, returns)
     if kernels:
-        usable = _from_kernels(kernels, config)
+        data = _from_kernels(kernels, config)
     else:
         deciding = covariances or returns
         assert deciding
-        usable = _from_series(deciding, config)
-    days, symbols = usable.presence.days, usable.presence.symbols
+        data = _from_series(deciding, config)
     if covariances:
-        usable = replace(usable, variances=covariances.panel().at(days, symbols))
-        usable.notices.extend([*covariances.warnings, *_unmeasured(covariances, returns)])
+        days, symbols = data.presence.days, data.presence.symbols
+        data.columns["variances"] = covariances.panel().at(days, symbols)
+        data.notices += [*covariances.warnings, *_unused_returns(covariances, returns)]
     if returns:
-        usable = _with_returns(usable, returns)
+        data.add_returns(returns)
     if closes:
-        usable = replace(usable, earned=earned(closes, closes.returns(), days, symbols))
+        data.add_prices(closes, closes.returns())
         if not (kernels or covariances):
             start = str(config.dates.start or "")
-            return replace(usable, first_day=min(d for d in closes.prices.days if d >= start))
+            data.first_day = min(day for day in closes.prices.days if day >= start)
     if kernels and needs_intraday_closes(config):
-        return _with_closes(usable, kernels, config, cache_path)
-    return usable
+        data.add_intraday_prices(kernels, config, cache_path)
+    return data
 
 
-def _from_kernels(kernels: Kernels, config: Config) -> UsableDays:
+def _daily_returns(prices: DailySeries, config: Config) -> tuple[DailySeries, Closes]:
+    """Return the log returns of the wanted days, and the closes."""
+    panel = prices.panel()
+    if config.universe == "fixed" and not (config.input.trades or config.input.covariances):
+        panel.values[np.isin(panel.days, list(prices.excluded))] = np.nan  # skipped for all
+    closes = Closes.of(panel, prices.rescaled, config)
+    returns, start = closes.returns(), str(config.dates.start or "")
+    entries = {
+        panel.days[t]: CachedDay(tuple(compress(panel.symbols, known)), returns[t, known])
+        for t, known in enumerate(np.isfinite(returns))
+        if t and panel.days[t] >= start
+    }
+    return replace(prices, entries=entries), closes
+
+
+def _from_kernels(kernels: Kernels, config: Config) -> HistoryData:
     """Return the days that have a kernel, with their returns from open to close."""
     presence = _presence({day: synced.symbols for day, synced in kernels.synced.items()}, config)
     given = {day: CleanedDay.of(header).returns for day, header in kernels.cleaned.items()}
@@ -106,28 +157,10 @@ def _from_kernels(kernels: Kernels, config: Config) -> UsableDays:
         for symbol in sorted(set(first_causes) - set(presence.symbols))
     ]
     returns, keys = Panel.of(rows, presence.symbols).values, list(kernels.fingerprints.values())
-    return UsableDays(presence, returns, keys, kernels.last_day, notices=notices)
+    return HistoryData(presence, {"returns": returns}, keys, kernels.last_day, notices)
 
 
-def _with_closes(
-    usable: UsableDays, kernels: Kernels, config: Config, cache_path: Path
-) -> UsableDays:
-    """Add the last prices and, if that is the span, the returns from close to close."""
-    days, symbols = usable.presence.days, usable.presence.symbols
-    present = np.isfinite(usable.presence.values)
-    prices = DayPrices.read(
-        kernels.clean_folder, kernels.cleaned, symbols, kernels.rescaled, config, cache_path
-    )
-    if not config.returns_from_closes:
-        moves = np.where(present, usable.returns, np.nan)
-        return replace(usable, earned=Earned(moves, prices.closes.latest(), prices.closes.splits))
-    moves, closes, split_notices = prices.close_to_close(present)
-    returns, hole_notices = one_day_returns(moves, usable.presence, config)
-    usable.notices.extend([*hole_notices, *split_notices])
-    return replace(usable, returns=returns, earned=earned(closes, moves, days, symbols))
-
-
-def _from_series(series: DailySeries, config: Config) -> UsableDays:
+def _from_series(series: DailySeries, config: Config) -> HistoryData:
     """Return the days on which a daily input has values, without their returns."""
     empty = [day for day, entry in series.entries.items() if not entry.symbols]
     noun = "return" if config.has_daily_prices and not config.input.covariances else "value"
@@ -163,25 +196,12 @@ def _from_series(series: DailySeries, config: Config) -> UsableDays:
         if symbol not in presence.symbols
     ]
     keys = [str(entry.checksum) for entry in entries.values()]
-    no_returns = np.full(presence.values.shape, np.nan)
-    return UsableDays(presence, no_returns, keys, max(series.entries), skipped, notices)
-
-
-def _with_returns(usable: UsableDays, series: DailySeries) -> UsableDays:
-    days, symbols = usable.presence.days, usable.presence.symbols
-    returns = series.panel().at(days, spelt_as(symbols, series.symbols))
-    present = np.isfinite(usable.presence.values)
-    if not np.isfinite(returns[present]).any():
-        raise DataError(
-            f"{series.where}: there is no return for the study's symbols "
-            f"({format_list(symbols, 3)}) "
-            f"and days ({days[0]} to {days[-1]}). Correct input.returns or input.rename."
-        )
-    lacking = _missing_returns(days, symbols, present & np.isnan(returns))
-    return replace(usable, returns=returns, notices=[*series.warnings, *usable.notices, *lacking])
+    columns = {"returns": np.full(presence.values.shape, np.nan)}
+    return HistoryData(presence, columns, keys, max(series.entries), notices, skipped)
 
 
 def _require_alike(covariances: DailySeries, returns: DailySeries) -> None:
+    """Raise a DataError unless both inputs have the same dates and symbols."""
     spelt = spelt_as(returns.symbols, covariances.symbols)
     for key, first, second in (
         ("dates", set(covariances.entries), set(returns.entries)),
@@ -199,7 +219,7 @@ def _require_alike(covariances: DailySeries, returns: DailySeries) -> None:
                 )
 
 
-def _unmeasured(covariances: DailySeries, returns: DailySeries | None) -> Iterator[Notice]:
+def _unused_returns(covariances: DailySeries, returns: DailySeries | None) -> Iterator[Notice]:
     """Flag the returns that no matrix goes with."""
     if returns is None:
         return
@@ -218,10 +238,13 @@ def _unmeasured(covariances: DailySeries, returns: DailySeries | None) -> Iterat
 
 
 def _missing_returns(days: list[str], symbols: list[str], lacks: Mask) -> Iterator[Notice]:
-    for t in np.flatnonzero(lacks.any(axis=1)):
-        names = format_list(symbols[i] for i in np.flatnonzero(lacks[t]))
-        text = f"{days[t]}: input.returns has no return for {names}."
-        remedy = "A symbol without one earns 0 that day; complete the file."
+    """Flag the first of each run of days on which a present symbol has no return."""
+    begins = lacks & ~np.pad(lacks[:-1], ((1, 0), (0, 0)))
+    for t in np.flatnonzero(begins.any(axis=1)):
+        names = format_list(symbols[i] for i in np.flatnonzero(begins[t]))
+        goes_on = " That goes on after this day." if lacks[t + 1 : t + 2, begins[t]].any() else ""
+        text = f"{days[t]}: input.returns has no return for {names}.{goes_on}"
+        remedy = "A symbol earns 0 on each day without one; complete the file."
         yield Notice("missing return", days[t], text, remedy)
 
 
