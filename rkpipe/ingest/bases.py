@@ -231,10 +231,11 @@ def _notices(
             "that are still in those files.",
         )
     if revised:
+        condition = " if the file has that whole day" if overlaps.store.pools else ""
         yield notice(
             "revised close",
             revised,
-            "That is taken for a revision, so the new close replaces the old one.",
+            f"That is taken for a revision, so the new close replaces the old one{condition}.",
             "If the vendor adjusts past prices, let your downloads overlap by a few days more.",
         )
 

@@ -29,6 +29,8 @@ class Precedence(Overlaps[R]):
         super().__init__(catalog)
         self.given = dict(self.held)
         self.without: dict[tuple[FileVersion[R], int], frozenset[str]] = defaultdict(frozenset)
+        # The symbols that a version still gives, on the days that newer ones have too.
+        self.remaining: dict[tuple[FileVersion[R], int], set[str]] = {}
         self.needless: dict[FileVersion[R], set[int]] = defaultdict(set)  # days that can be let go
         self._set_aside: dict[FileVersion[R], dict[str, set[int]]] = defaultdict(dict)
         self._compared: dict[str, tuple[FileVersion[R], dict[int, Difference]]] = {}
@@ -185,6 +187,7 @@ class Precedence(Overlaps[R]):
         if present := self._overruled_by(version, day):
             self._note_set_aside(present, remaining, day)
             return False
+        self.remaining[version, day] = remaining
         for other, difference in rivals.items():
             if difference.covered:
                 self.without[version, day] |= frozenset(difference.covered)

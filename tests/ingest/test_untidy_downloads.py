@@ -78,6 +78,16 @@ def test_two_present_files_of_bars_on_different_bases_are_not_pooled(project):
     assert_returns_of(project, CLOSES[:10])
 
 
+def test_a_day_that_two_files_share_has_the_basis_of_each_symbols_own_file(project):
+    with_a_gap = CLOSES[:6].copy()
+    with_a_gap.iloc[4, 0] = np.nan
+    night(configure(project, "bars"), "bars", with_a_gap)
+    remove(project, "recent.csv")
+    night(project, "bars", CLOSES[2:6][["A", "B"]] * [0.9, 1], name="new.csv")
+    night(project, "bars", CLOSES[6:7] * [0.9, 1, 1], name="next.csv")
+    assert_returns_of(project, CLOSES[:7])
+
+
 @pytest.mark.parametrize("rows_cut", [6, 30])
 def test_a_rescaled_window_under_a_new_name_may_start_within_a_day(project, rows_cut):
     night(configure(project, "bars"), "bars", CLOSES[:6])

@@ -93,8 +93,9 @@ class IntradayDays:
         for day, shares in self.shares.items() if symbols else ():
             # An older version is only used for symbols that the newer ones lack on the day.
             for share in sorted(shares, key=lambda share: share.version.rank, reverse=True):
-                names = map(self.store.name_of, set(share.scan.symbols) - share.without)
-                for name in symbols.intersection(names):
+                key = share.version, cached_day_number(day)
+                given = set(self.precedence.remaining.get(key, share.scan.symbols)) - share.without
+                for name in symbols.intersection(map(self.store.name_of, given)):
                     factors[day, name] = share.version.factor(name)
         return basis_changes((day, name, factor) for (day, name), factor in factors.items())
 
