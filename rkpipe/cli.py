@@ -23,12 +23,12 @@ if TYPE_CHECKING:
     from rkpipe.study.study import Study
 
 STAGE_HELP = {
-    "clean": "Filter the trades, quotes or bars, and keep one price a symbol and time.",
+    "clean": "Filter the trades, quotes or bars, and keep their prices.",
     "sync": "Put the symbols' prices on one clock.",
-    "bandwidth": "Estimate each symbol's bandwidth.",
-    "kernel": "Estimate each day's covariance matrix.",
-    "fit": "Fit the Wishart state-space model.",
-    "forecast": "Forecast and score each day, and the next.",
+    "bandwidth": "Choose how many lags each day's realized kernel uses.",
+    "kernel": "Measure each day's covariance matrix, the realized kernel.",
+    "fit": "Gather the daily history, and fit the paper's model to it.",
+    "forecast": "Forecast covariances and risk, and score the models.",
 }
 EXIT_CODES = {ConfigError: 2, BusyError: 75}
 Command = Callable[..., None]
@@ -60,14 +60,14 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="rkpipe")
 def cli() -> None:
-    """From trades, quotes or bars to forecasts of tomorrow's covariance matrix and risk.
+    """Forecast tomorrow's covariance matrix and risk from trades, quotes, bars or daily prices.
 
     \b
     Try it:       rkpipe simulate demo && rkpipe run demo/config.yaml
-    Your files:   rkpipe init raw/*.csv.gz > config.yaml && rkpipe run config.yaml
+    Your files:   rkpipe init raw/ > config.yaml && rkpipe run config.yaml
 
-    Exit status: 0 done, 1 bad data or a failed run, 2 bad usage or config, 75 another run holds
-    the output folder.
+    Exit status: 0 done, 1 bad or old data or a failed run, 2 bad usage or config, 75 another run
+    holds the output folder.
     """
 
 
@@ -153,7 +153,8 @@ def _compute(study: "Study", stages: list[str], quiet: bool) -> None:
 @click.option(
     "--prune",
     is_flag=True,
-    help="Forget, for good, what was read from gone files or under other settings.",
+    help="Forget for good what was stored from files that are gone or overwritten, and what was "
+    "read under other settings.",
 )
 @click.option("--dry-run", is_flag=True, help="Say what would run and why, and change nothing.")
 @_computes
@@ -167,7 +168,10 @@ def run(
     jobs: int | None,
     quiet: bool,
 ) -> None:
-    """Run the six stages, doing only what is out of date."""
+    """Run the six stages, doing only what is out of date.
+
+    CONFIG is a YAML file, such as `rkpipe init` writes.
+    """
     study, stages = _study(config, overrides, jobs, prune=prune, force=force), list(STAGE_HELP)
     by_key = None if until else study.config.run.until
     until = until or by_key or stages[-1]
@@ -205,7 +209,7 @@ for _stage in STAGE_HELP:
 @_takes_config
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def status(config: Path, overrides: tuple[str, ...], as_json: bool) -> None:
-    """Show what is current, what is stale, and why."""
+    """Show what is out of date, and the warnings that still hold."""
     import json
 
     from rkpipe.pipeline.status import describe, status
@@ -237,7 +241,7 @@ def forget(config: Path, overrides: tuple[str, ...], files: tuple[str, ...], dry
 @_takes_config
 @_computes
 def report(config: Path, overrides: tuple[str, ...], jobs: int | None, quiet: bool) -> None:
-    """Make tables, figures and one HTML page from the artifacts."""
+    """Make an HTML page, tables and figures from the results."""
     study = _study(config, overrides, jobs)
 
     from rkpipe.report.page import write_report
@@ -262,7 +266,7 @@ def init(files: tuple[str, ...]) -> None:
 
 @cli.command()
 @click.argument("folder", metavar="DIR", type=click.Path(file_okay=False, path_type=Path))
-@click.option("--symbols", default="10", show_default=True, help="How many, or names: AA,AXP,BA.")
+@click.option("--symbols", default="10", show_default=True, help="A number, or names as in AA,BA.")
 @click.option(
     "--days", type=click.IntRange(1, 10_000), default=160, show_default=True, help="Trading days."
 )
@@ -281,7 +285,7 @@ def init(files: tuple[str, ...]) -> None:
     help="The first day.",
 )
 @click.option(
-    "--seed", type=click.IntRange(0), default=0, show_default=True, help="Of the random numbers."
+    "--seed", type=click.IntRange(0), default=0, show_default=True, help="The random seed."
 )
 @_events("--listings", "Symbols that list after the first day.")
 @_events("--halts", "Halts, each of one symbol until the close.")
@@ -289,7 +293,7 @@ def init(files: tuple[str, ...]) -> None:
 @_events("--splits", "Overnight splits.")
 @_computes
 def simulate(folder: Path, quiet: bool, **options: Any) -> None:
-    """Write simulated TAQ files, true covariances and a config."""
+    """Write simulated trades, their true covariances and a config."""
     from rkpipe.simulate.files import write_simulation
 
     config = write_simulation(folder, Console(quiet), **options)
