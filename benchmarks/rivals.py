@@ -1,6 +1,6 @@
 """Our models against what a Python user would take instead, on a study's own days.
 
-    pip install rkpipe[bench]
+    pip install '.[bench]'
     rkpipe run CONFIG && python -m benchmarks.rivals CONFIG [--steady] [CONTENDER...]
 
 A contender is one of our models, or a key of RIVALS. The rivals have their default settings, and

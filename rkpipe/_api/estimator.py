@@ -24,7 +24,8 @@ except ImportError as error:
 
         def __init__(self, **options: bool) -> None:
             raise ImportError(
-                "ForecastCovariance needs skfolio. Install it with: pip install 'rkpipe[skfolio]'"
+                "ForecastCovariance needs skfolio, which is rkpipe's extra `skfolio`. "
+                "Install it with: pip install -U skfolio"
             ) from _CAUSE
 
 
@@ -34,7 +35,7 @@ TRAINING_DAYS = 100  # as `fit.train_end` by default
 class ForecastCovariance(BaseCovariance):  # type: ignore[misc]
     """A skfolio covariance estimator that forecasts the days after the returns it is given.
 
-    It needs the extra `skfolio`: ``pip install 'rkpipe[skfolio]'``.
+    It needs the extra `skfolio`: ``pip install -U skfolio``.
 
     Parameters
     ----------

@@ -31,8 +31,8 @@ class Cluster:
             import distributed
         except ImportError:
             raise ConfigError(
-                "run.scheduler needs Dask. Install the extra, rkpipe[dask], here and on the "
-                "workers."
+                "run.scheduler needs Dask, which is rkpipe's extra `dask`. Install it here and on "
+                "the workers with: pip install 'dask[distributed]'"
             ) from None
 
         class Prepare(distributed.WorkerPlugin):  # type: ignore[misc]

@@ -91,4 +91,4 @@ def test_without_skfolio_only_the_estimator_fails_and_says_what_to_install():
     )
     done = subprocess.run([sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True)
     assert "class ForecastCovariance" in done.stdout
-    assert done.stderr.rstrip().endswith("pip install 'rkpipe[skfolio]'")
+    assert done.stderr.rstrip().endswith("pip install -U skfolio")

@@ -100,4 +100,4 @@ def test_a_scheduler_that_is_not_there(market, monkeypatch):
         setting = f"run.scheduler=tcp://127.0.0.1:{closed.getsockname()[1]}"
         assert "cannot reach a Dask scheduler" in market("run", "--set", setting, status=1).stderr
         monkeypatch.setitem(sys.modules, "distributed", None)
-        assert "rkpipe[dask]" in market("run", "--set", setting, status=2).stderr
+        assert "dask[distributed]" in market("run", "--set", setting, status=2).stderr
