@@ -47,6 +47,19 @@ def realized_kernel(log_prices: Floats, bandwidth: int, *, jitter: int = 2) -> F
     --------
     >>> rkpipe.realized_kernel([[0, 0], [1, 2], [0, 1]], bandwidth=1, jitter=1).tolist()
     [[2.0, 3.0], [3.0, 5.0]]
+
+    From the noisy trades of two symbols, which share one price with a daily variance of 0.000234:
+
+    >>> import numpy as np
+    >>> rng = np.random.default_rng(0)
+    >>> efficient = rng.normal(0, 1e-4, 23_400).cumsum()
+    >>> seconds = [np.unique(rng.integers(0, 23_400, size)) for size in (3000, 800)]
+    >>> trades = [(t, efficient[t] + rng.normal(0, 2e-4, len(t))) for t in seconds]
+    >>> clock = rkpipe.refresh_times(seconds)
+    >>> synced = np.column_stack([rkpipe.previous_tick(t, x, clock) for t, x in trades])
+    >>> H = int(np.ceil(np.mean([rkpipe.bandwidth(t, x).h for t, x in trades])))
+    >>> rkpipe.realized_kernel(synced, H).round(4).tolist()
+    [[0.0002, 0.0002], [0.0002, 0.0002]]
     """
     log_prices = np.asarray(log_prices, float)
     if log_prices.ndim != 2 or not np.isfinite(log_prices).all():
