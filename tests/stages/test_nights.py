@@ -142,6 +142,9 @@ def test_no_forecast_sees_the_future(project):
     options = {"models": ["ue", "calibrated"], "span": "close_to_close"}
     options |= {"portfolios": {"equal": "equal"}}
     later = write_study(project, Y, r, **options)
+    later("run")
+    names = ("covariances", "weights", "risk")
+    whole = {name: later.read(f"forecast/{name}.parquet") for name in names}
     for days in (27, 43):  # before a listing, and while D is absent but has not yet left
         cut = write_study(Project(project.folder / str(days)), Y[:days], r[:days], **options)
         cut("run")
@@ -149,12 +152,8 @@ def test_no_forecast_sees_the_future(project):
         for name in ("scores", "horizon_scores", "backtest", "losses", "covariances"):
             assert cut.read(path := f"forecast/{name}.parquet").equals(later.read(path))
 
-        later("run")
-        for ahead, name in (("next", "covariances"), ("weights", "weights"), ("risk", "risk")):
-            known, every_day = (
-                cut.read(f"forecast/{ahead}.parquet"),
-                later.read(f"forecast/{name}.parquet"),
-            )
+        for ahead, every_day in zip(("next", "weights", "risk"), whole.values(), strict=True):
+            known = cut.read(f"forecast/{ahead}.parquet")
             assert known.date.max() == DATES[days]
             same = every_day[every_day.date.isin(known.date)].reset_index(drop=True)
             columns = known.columns.drop("return", errors="ignore")
