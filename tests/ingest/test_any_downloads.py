@@ -25,7 +25,7 @@ from tests.ingest.downloads import CLOSES, KINDS, OF_PRICES
 from tests.support import Project
 
 WINDOW = 6
-EXAMPLES = int(os.environ.get("RKPIPE_STATEFUL_EXAMPLES", "2"))
+EXAMPLES = int(os.environ.get("RKPIPE_STATEFUL_EXAMPLES", "2"))  # try 50 for a longer search
 SYMBOLS = st.sampled_from("BC")
 DERIVED = [
     "fit",

@@ -16,7 +16,7 @@ from hypothesis.stateful import RuleBasedStateMachine, initialize, rule
 from tests.support import DAYS, HEADER, Project, assert_same_artifacts, random_day
 
 USUAL = {"input": {"trades": "raw"}, "fit": {"burn_in": 1, "train_end": 3}, "run": {"jobs": 1}}
-EXAMPLES = int(os.environ.get("RKPIPE_STATEFUL_EXAMPLES", "3"))
+EXAMPLES = int(os.environ.get("RKPIPE_STATEFUL_EXAMPLES", "3"))  # try 50 for a longer search
 CHANGES = [
     f"dates.start={DAYS[1]}",
     f"dates.start={DAYS[3]}",
