@@ -34,8 +34,3 @@ class Notice(NamedTuple):
 
 
 UNTYPED = "untyped"  # the kind of the plain texts that format 1 stored
-
-
-def as_notice(warning: "Notice | str") -> Notice:
-    """Return a notice for a plain text, which is then its own subject."""
-    return Notice(UNTYPED, warning, warning) if isinstance(warning, str) else Notice(*warning)

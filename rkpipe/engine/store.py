@@ -30,7 +30,7 @@ from isal.isal_zlib import crc32
 
 from rkpipe.console import display_path
 from rkpipe.errors import DataError, RkpipeError
-from rkpipe.notices import Notice, as_notice
+from rkpipe.notices import UNTYPED, Notice
 
 FORMAT_VERSION = 2
 TEMPORARY = ".*.rkpipe-tmp"
@@ -249,7 +249,8 @@ def _parse(text: bytes) -> Header:
 
 
 def _header(warnings: list[Any], **fields: Any) -> Header:
-    return Header(**fields, warnings=[as_notice(warning) for warning in warnings])
+    notices = [Notice(UNTYPED, w, w) if isinstance(w, str) else Notice(*w) for w in warnings]
+    return Header(**fields, warnings=notices)
 
 
 def _interned(value: Any) -> Any:

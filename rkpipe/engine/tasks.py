@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from rkpipe.console import display_path, format_list
 from rkpipe.engine.store import Header, Recipe, Record, read_header, write_artifact
-from rkpipe.notices import Notice, as_notice
+from rkpipe.notices import Notice
 
 HeaderReader = Callable[[Path], Header | None]
 
@@ -21,7 +21,7 @@ class Result:
 
     tables: Sequence[pa.Table | pa.RecordBatchReader]  # one for each of the task's outputs
     record: Record = field(default_factory=Record)
-    warnings: Sequence[Notice | str] = ()
+    warnings: Sequence[Notice] = ()
     skipped: str | None = None  # why there is no result; the one table is then the skip note
 
 
@@ -51,7 +51,7 @@ class Task:
         recipe, facts = self.recipe, result.record.facts()
         if result.skipped:
             written, outdated, facts = outdated, written, facts | {"skipped": result.skipped}
-        warnings = [as_notice(warning) for warning in result.warnings]
+        warnings = list(result.warnings)
         header = Header(recipe.fingerprint, recipe.settings, recipe.inputs, facts, warnings)
         # The first output is the one that is trusted, so it is written last.
         for path, table in reversed(list(zip(written, result.tables, strict=True))):
@@ -89,7 +89,7 @@ class Plan:
 
     tasks: list[Task]
     owned: Sequence[tuple[Path, str]] = ()  # folders and globs where outdated artifacts may lie
-    warnings: Sequence[Notice | str] = ()
+    warnings: Sequence[Notice] = ()
     obsolete: Sequence[tuple[Path, str]] = ()  # further files to remove, and what to call each
     prepare: Callable[[], object] = tuple  # called before the tasks, even if none has to run
     commit: Callable[[], object] = tuple  # and once they have all succeeded

@@ -13,7 +13,7 @@ from rkpipe.errors import DataError
 from rkpipe.history import build as history
 from rkpipe.history.portfolios import portfolios
 from rkpipe.ingest.steps import DAILY_KINDS, plan_reading
-from rkpipe.notices import Notice, as_notice
+from rkpipe.notices import Notice
 from rkpipe.stages import bandwidth, kernel, sync
 from rkpipe.stages.checks import daily as daily_checks
 from rkpipe.stages.checks import prices as price_checks
@@ -92,7 +92,7 @@ def check_inputs(study: Study, stages: Sequence[str]) -> None:
 def closing_notices(study: Study, stages: Sequence[str]) -> list[Notice]:
     """Return the absences for a run that stops before `fit`, which would otherwise name them."""
     stops_early = "sync" in stages and "fit" not in stages
-    return [as_notice(warning) for warning in sync.left_out(study)] if stops_early else []
+    return sync.left_out(study) if stops_early else []
 
 
 def would_lose_results(study: Study, displaced: Sequence[Path]) -> bool:
@@ -129,7 +129,7 @@ def _survey_stage(study: Study, steps: list[Step], force: bool) -> StageState:
         try:
             inspection = inspect(step.plan(study), force)
             study.headers[step.name] = inspection.current
-            state.notices += map(as_notice, inspection.plan.warnings)
+            state.notices += inspection.plan.warnings
             state.notices += (n for h in inspection.current.values() for n in h.warnings)
             state.reasons = inspection.reasons(step.unit)
             if not state.reasons:

@@ -21,7 +21,6 @@ from rkpipe.engine.staleness import Inspection, inspect
 from rkpipe.engine.store import DamagedError, Header, atomic_write
 from rkpipe.engine.tasks import Plan, Task
 from rkpipe.errors import DataError, NoDaysError, RkpipeError
-from rkpipe.notices import as_notice
 from rkpipe.pipeline.age import require_recent_data
 from rkpipe.pipeline.notice_log import NoticeLog
 from rkpipe.pipeline.order import (
@@ -210,7 +209,7 @@ class _Run:
         """Print the new notices. Unless quiet, repeat those of the work that was done again."""
         for note in dict.fromkeys(n for header in computed.values() for n in step.notes(header)):
             self.console.note(note)
-        planned = [as_notice(warning) for warning in plan.warnings]
+        planned = plan.warnings
         repeat = set()
         if not self.console.quiet:
             for name, header in computed.items():
