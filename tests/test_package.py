@@ -83,6 +83,16 @@ def test_no_modules_import_each_other_in_a_circle():
     graphlib.TopologicalSorter(graph).prepare()  # its CycleError names the circle
 
 
+def test_no_test_module_imports_another():
+    names = {
+        (module, name)
+        for module, nodes in modules("tests").items()
+        for name in imported_names(nodes)
+    }
+    assert (__name__, "tests.support.ROOT") in names
+    assert sorted(pair for pair in names if re.search(r"(^|\.)(test_|conftest)", pair[1])) == []
+
+
 def test_the_engine_knows_nothing_of_markets():
     used = {name[1] for part, name in imports() if part == "engine" and name[0] == "rkpipe"}
     assert used == {"engine", "console", "errors", "notices", "__version__"}
