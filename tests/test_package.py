@@ -9,6 +9,7 @@ import re
 import subprocess
 import sys
 import zipfile
+from collections import defaultdict
 from functools import cache
 
 import pytest
@@ -91,6 +92,16 @@ def test_no_test_module_imports_another():
     }
     assert (__name__, "tests.support.ROOT") in names
     assert sorted(pair for pair in names if re.search(r"(^|\.)(test_|conftest)", pair[1])) == []
+
+
+def test_no_two_classes_have_one_name():
+    places = defaultdict(list)
+    for module, nodes in modules("rkpipe").items():
+        for node in nodes:
+            if isinstance(node, ast.ClassDef):
+                places[node.name].append(module)
+    assert places["DataError"] == ["rkpipe.errors"]
+    assert {name: where for name, where in places.items() if len(where) > 1} == {}
 
 
 def test_the_engine_knows_nothing_of_markets():
