@@ -104,6 +104,18 @@ def test_no_two_classes_have_one_name():
     assert {name: where for name, where in places.items() if len(where) > 1} == {}
 
 
+def test_no_value_has_a_name_that_says_nothing():
+    vague = {
+        (module, name)
+        for module, nodes in modules("rkpipe").items()
+        for node in nodes
+        for field in ("id", "arg", "attr", "name")
+        if isinstance(name := getattr(node, field, None), str)
+        and name.strip("_") in ("own", "found")
+    }
+    assert sorted(vague) == []
+
+
 def test_the_engine_knows_nothing_of_markets():
     used = {name[1] for part, name in imports() if part == "engine" and name[0] == "rkpipe"}
     assert used == {"engine", "console", "errors", "notices", "__version__"}
