@@ -16,8 +16,8 @@ from rkpipe.engine.store import DamagedError, Header, Recipe, digest, read_table
 from rkpipe.engine.tasks import Result, Task
 from rkpipe.ingest import v0_2
 from rkpipe.ingest.intraday.backups import DayBackups
+from rkpipe.ingest.intraday.day_rows import NewerDay, Stretch, difference, stretches
 from rkpipe.ingest.intraday.legacy import legacy_bug
-from rkpipe.ingest.intraday.overlap import NewerDay, Stretch, difference, stretches
 from rkpipe.ingest.intraday.parts import SUFFIX, Part, StoredPart, copy_parts
 from rkpipe.ingest.intraday.reading import REVISION, ScanMetadata, scan_file
 from rkpipe.ingest.intraday.settings_diff import DayHours, SettingsDiff, files_of, hours_of
