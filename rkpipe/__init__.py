@@ -8,7 +8,7 @@ The names in `__all__` are the Python API, which docs/api.md describes. All else
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Bandwidth",
     "Covariances",

@@ -184,6 +184,6 @@ def test_the_wheel_works_away_from_the_checkout(tmp_path):
     assert (site / "rkpipe/py.typed").exists()
     python("-m", "rkpipe", "simulate", "demo", "--days", "9", "--symbols", "2", "--trades", "200")
     (tmp_path / "config.yaml").write_text(python("-m", "rkpipe", "init", "demo/trades"))
-    assert "combined" in python("-m", "rkpipe", "run", "config.yaml")
+    assert "adaptive" in python("-m", "rkpipe", "run", "config.yaml")
     assert python("-m", "rkpipe", "status", "config.yaml").count("current") == 6
     assert (tmp_path / python("-m", "rkpipe", "report", "config.yaml").strip()).exists()

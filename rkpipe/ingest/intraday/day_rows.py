@@ -25,7 +25,7 @@ class NewerDay:
 
 
 @dataclass(frozen=True)
-class Stretch:
+class DayRows:
     """The rows of one symbol and day that passed the row rules."""
 
     times: Ints  # sorted, in nanoseconds from midnight
@@ -38,24 +38,24 @@ class Stretch:
         """Return the time from the first row to the last."""
         return int(self.times[-1] - self.times[0])
 
-    def starts_after(self, other: "Stretch") -> bool:
+    def starts_after(self, other: "DayRows") -> bool:
         """Return whether `other` has a start that this lacks."""
         return bool(np.searchsorted(other.times, self.times[0]) > self.spare)
 
-    def is_part_of(self, other: "Stretch") -> bool:
+    def is_part_of(self, other: "DayRows") -> bool:
         """Return whether this is `other` with its start or its end cut off."""
         after = len(other.times) - np.searchsorted(other.times, self.times[-1], "right")
         is_cut = self.starts_after(other) or after > self.spare
         return bool(is_cut and np.isin(self.times, other.times).all())
 
-    def ends_like(self, other: "Stretch") -> bool:
+    def ends_like(self, other: "DayRows") -> bool:
         """Return whether the two end at one time, and the close is not all that differs."""
         is_close_changed = self.prices[-1] != other.prices[-1]
         is_rescaled = len(self.prices) > 1 and self.prices[-2] not in other.prices[-2:-1]
         return bool(self.times[-1] == other.times[-1] and (is_rescaled or not is_close_changed))
 
 
-def stretches(parts: Sequence[Part], resolution: int) -> dict[str, Stretch | None]:
+def rows_by_symbol(parts: Sequence[Part], resolution: int) -> dict[str, DayRows | None]:
     """Return each spelling's rows, or None for one of which no row passed."""
     pieces = defaultdict(list)
     for part in parts:
@@ -68,8 +68,8 @@ def stretches(parts: Sequence[Part], resolution: int) -> dict[str, Stretch | Non
 
 
 def difference(
-    older: Mapping[str, Stretch | None],
-    newer: Mapping[str, Stretch | None],
+    older: Mapping[str, DayRows | None],
+    newer: Mapping[str, DayRows | None],
     name_of: Callable[[str], str],
     day: NewerDay,
 ) -> Difference:
@@ -100,7 +100,7 @@ def difference(
     return Difference(lacking, sorted(covered), repeated=repeated, starts_within=starts_within)
 
 
-def _stretch(pieces: Sequence[tuple[Part, Ints]], resolution: int) -> Stretch | None:
+def _stretch(pieces: Sequence[tuple[Part, Ints]], resolution: int) -> DayRows | None:
     """Join one spelling's rows, which are given by their positions in each part."""
     ticks = np.concatenate([part.tick[rows] for part, rows in pieces])
     if not len(ticks):
@@ -110,20 +110,20 @@ def _stretch(pieces: Sequence[tuple[Part, Ints]], resolution: int) -> Stretch | 
     spare = 0 if "stamp" in pieces[0][0].more else BAD_PRINTS  # a bar is more than a print
     order = np.lexsort((prices, ticks))
     times = ticks[order].astype(np.int64) * resolution
-    return Stretch(times, prices[order], frozenset(venues - {""}), spare)
+    return DayRows(times, prices[order], frozenset(venues - {""}), spare)
 
 
-def _is_other_venue(new: Stretch, old: Stretch) -> bool:
+def _is_other_venue(new: DayRows, old: DayRows) -> bool:
     return bool(new.venues and old.venues and new.venues.isdisjoint(old.venues))
 
 
-def _is_window_start(new: Stretch, old: Stretch, day: NewerDay) -> bool:
+def _is_window_start(new: DayRows, old: DayRows, day: NewerDay) -> bool:
     """Return whether a file of several days begins within this one, and repeats the rest of it."""
     is_late = new.times[0] > old.times[0] if day.opens_window else new.starts_after(old)
     return bool(day.is_first and not day.is_only and is_late and new.ends_like(old))
 
 
-def _replaces(new: Stretch, old: Stretch, day: NewerDay) -> bool:
+def _replaces(new: DayRows, old: DayRows, day: NewerDay) -> bool:
     """The afternoon, or a late trade in the next day's file, only adds to the day."""
     shared = min(old.times[-1], new.times[-1]) - max(old.times[0], new.times[0])
     # A file for this day alone is meant for it, however short.

@@ -46,7 +46,7 @@ class ScanMetadata(Record):
     trades: int  # the readable rows of wanted symbols
     bad_rows: int
     revision: int = 0  # see legacy.py
-    lapses: list[str] = field(default_factory=list)  # keys of advice.LAPSES
+    lapses: list[str] = field(default_factory=list)  # keys of advice.CONFIG_HINTS
 
 
 def row_settings(study: Study) -> dict[str, Any]:

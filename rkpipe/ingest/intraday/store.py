@@ -16,7 +16,7 @@ from rkpipe.engine.store import DamagedError, Header, Recipe, digest, read_table
 from rkpipe.engine.tasks import Result, Task
 from rkpipe.ingest import v0_2
 from rkpipe.ingest.intraday.backups import DayBackups
-from rkpipe.ingest.intraday.day_rows import NewerDay, Stretch, difference, stretches
+from rkpipe.ingest.intraday.day_rows import DayRows, NewerDay, difference, rows_by_symbol
 from rkpipe.ingest.intraday.legacy import legacy_bug
 from rkpipe.ingest.intraday.parts import SUFFIX, Part, StoredPart, copy_parts
 from rkpipe.ingest.intraday.reading import REVISION, ScanMetadata, scan_file
@@ -89,11 +89,11 @@ class StoredScan(Reading):
         except DamagedError:
             return None
 
-    def read_stretches(self, day: str, config: Config) -> dict[str, Stretch | None] | None:
+    def read_day_rows(self, day: str, config: Config) -> dict[str, DayRows | None] | None:
         """Return a day's rows by symbol, or None if they are lost or damaged."""
         resolution = {"resolution": self.header.settings["clean.resolution"]}
         unit = config.clean.model_copy(update=resolution).resolution_ns()
-        return stretches(parts, unit) if (parts := self.read_parts(day)) else None
+        return rows_by_symbol(parts, unit) if (parts := self.read_parts(day)) else None
 
 
 class IntradayStore(InputStore[StoredScan]):
@@ -222,7 +222,7 @@ class IntradayStore(InputStore[StoredScan]):
         shape = len(days), len(reading.symbols)
         times, prices = np.zeros(shape, np.int64), np.full(shape, np.nan)
         for t, day in enumerate(days):
-            by_symbol = reading.read_stretches(day_name(day), self.study.config) or {}
+            by_symbol = reading.read_day_rows(day_name(day), self.study.config) or {}
             for i, symbol in enumerate(reading.symbols):
                 if stretch := by_symbol.get(symbol):
                     times[t, i], prices[t, i] = stretch.times[-1], stretch.prices[-1]
@@ -251,7 +251,7 @@ class IntradayStore(InputStore[StoredScan]):
         if day not in newer.contents:  # it was passed over
             return Difference(lacking=older.symbols)
         config = self.study.config
-        ours, theirs = (scan.read_stretches(day, config) for scan in (older, newer))
+        ours, theirs = (scan.read_day_rows(day, config) for scan in (older, newer))
         if ours is not None and theirs is not None:
             is_first_day = day == day_name(newer.days[0])
             has_moved_on = older.days[0] < newer.days[0] and older.days[-1] < newer.days[-1]
