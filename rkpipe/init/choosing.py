@@ -57,13 +57,14 @@ def readable_alike(groups: Groups, layout: Layout) -> list[Path]:
 def _header(path: Path, known: dict[bytes, Header]) -> Header:
     """Return a file's column names. `known` has them by first line, as sniffing is slow."""
     source = sources_in(path)[0]
-    line, is_whole, _ = source.first_bytes().partition(b"\n")
-    any_row = b"\n" + re.sub(rb"[^,;|\t]+", b"", line)  # of a file without a header
-    is_row = re.search(rb"\d[.:]\d|\d{8}", line)
-    if is_whole and (key := any_row if is_row else line) in known:
+    line, newline, _ = source.first_bytes().partition(b"\n")
+    is_row = re.search(rb"\d[.:]\d|\d{8}", line) is not None
+    key = re.sub(rb"[^,;|\t]+", b"", line) if is_row else line  # rows share only their separators
+    if newline and key in known:
         return known[key]
     table, has_header = open_any(source)
-    if is_whole and table.separator and table.first_line == 1 + has_header == 2 - bool(is_row):
+    has_no_title = table.first_line == (2 if has_header else 1)
+    if newline and table.separator and has_no_title and has_header != is_row:
         known[key] = tuple(table.names)
     return tuple(table.names)
 

@@ -18,8 +18,10 @@ from rkpipe.init.draft import Draft
 from rkpipe.init.holidays import WEEKS_TO_KNOW, describe_leave_after, exchange_with_days, weekdays
 from rkpipe.init.method import describe_models
 from rkpipe.init.paths import largest, patterns
+from rkpipe.init.symbols import named_sources
 from rkpipe.readers.streams.files import without_endings
 from rkpipe.readers.tables.paths import path_field
+from rkpipe.readers.tables.vocabulary import find_named
 from rkpipe.readers.values.names import dotted
 
 LONG_HOLIDAY = 10  # trading days, which the next one may last though the prices show none yet
@@ -80,17 +82,24 @@ def _look(paths: list[Path], draft: Draft) -> DailyLook:
     """Read the files of one kind, and write the keys that had to be guessed for that."""
     paths = sorted(paths, key=largest(paths).__ne__)
     layout = daily_layout(paths[0])
-    if not (look := look_at_daily(paths, layout)):
-        raise DataError(f"{display_path(paths[0])}: there are no daily values. Export it again.")
-    stems = [without_endings(path.name) for path in paths]
-    if {symbol.upper() for symbol in look.symbols} <= {dotted(stem).upper() for stem in stems}:
-        for pattern in islice(patterns(paths, symbol=True), PATTERNS_TO_TRY):
-            if [path_field(path, pattern, "symbol") for path in paths] == stems:
+    names = [source.full_path for source in named_sources(paths)]
+    stems = [without_endings(name.name) for name in names]
+    from_stems = {dotted(stem).upper() for stem in stems}
+    look = look_at_daily(paths, layout)
+    headings = [symbol for symbol in look.symbols if symbol not in from_stems] if look else []
+    if fields := find_named(headings, "adjusted_close", "close"):  # that is no symbol
+        layout = replace(layout, columns={"value": headings[fields[0]].lower()})
+        look = look_at_daily(paths, layout)
+    if not look or {symbol.upper() for symbol in look.symbols} <= from_stems:
+        for pattern in islice(patterns(names, symbol=True), PATTERNS_TO_TRY):
+            if [path_field(name, pattern, "symbol") for name in names] == stems:
                 break
             other = look_at_daily(paths, replace(layout, pattern=pattern))
             if other and other.files_agree:
                 look = other
                 break
+    if not look:
+        raise DataError(f"{display_path(paths[0])}: there are no daily values. Export it again.")
     for key, why in _GUESSES.items():
         if value := getattr(look.layout, key):
             draft.guess(f"input.{key}", value, why)

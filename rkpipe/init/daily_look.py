@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -9,19 +10,14 @@ import numpy as np
 from rkpipe.arrays import Floats, Ints
 from rkpipe.config.calendars import day_name
 from rkpipe.config.schedules import weekday
-from rkpipe.errors import DataError
 from rkpipe.init.paths import patterns
 from rkpipe.init.sample import ROWS
+from rkpipe.init.time_columns import date_order
 from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.cells.table import Table
 from rkpipe.readers.tables import daily_columns as columns
 from rkpipe.readers.tables.daily import DailyFile, open_daily, place
-from rkpipe.readers.tables.daily_cells import (
-    FAULTY,
-    UnknownZoneError,
-    find_date_order,
-    to_dates,
-)
+from rkpipe.readers.tables.daily_cells import FAULTY, UnknownZoneError, to_dates
 from rkpipe.readers.tables.daily_pairs import NUMBERED, numbered_pairs
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.tables.vocabulary import (
@@ -124,14 +120,13 @@ def _date_column(table: Table, layout: Layout) -> int | None:
 
 
 def _order_to_set(paths: Sequence[Path], layout: Layout) -> str | None:
-    """Return input.date_order, if some file leaves it open: as the others have it, or else mdy."""
-    orders, is_open = [], False
-    for table in (table for path in paths for table in open_daily(path, layout.header)):
-        try:
-            orders.append(find_date_order(table, _date_column(table, layout) or 0))
-        except DataError:
-            is_open = True
-    return ("dmy" if "dmy" in orders else "mdy") if is_open else None
+    """Return input.date_order, if some file leaves it open: as all files together suggest."""
+    dates = []
+    for table in chain.from_iterable(open_daily(path, layout.header) for path in paths):
+        chunks = table.cells(_date_column(table, layout) or 0)
+        dates.append([text for cells in chunks for text in to_dates(cells).values])
+    is_open = any(not is_sure for _, is_sure in filter(None, map(date_order, dates)))
+    return order[0] if is_open and (order := date_order(chain(*dates))) else None
 
 
 def _pattern_with_date(table: Table, paths: Sequence[Path]) -> str | None:
@@ -163,13 +158,14 @@ def _is_daily(table: Table, date: int | None, others: columns.Named) -> bool:
         labels += [at for at in used if is_named(others[at], *DAILY_SYMBOL, loosely=True)]
         labels += [at for at in used if all(text[:1].isalpha() for text in cells[at])][:1]
     keys = list(zip(days, *(cells.pop(at) for at in set(labels)), strict=True))
-    numbers = {
+    observations = {
         (at, key, stamp, text)
         for at, column in cells.items()
         for key, stamp, text in zip(keys, stamps, column, strict=True)
         if text[-1:].isdigit() or text.endswith("%")
     }
-    return len({entry[:2] for entry in numbers}) > 0.9 * len(numbers)
+    days_with_one = {(at, key) for at, key, _, _ in observations}
+    return len(days_with_one) > 0.9 * len(observations)
 
 
 def _open(paths: Sequence[Path], pairs: bool, layout: Layout) -> list[DailyFile]:

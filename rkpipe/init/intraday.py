@@ -99,12 +99,15 @@ def _report_symbols(trial: Trial, files: int, draft: Draft) -> None:
     symbols = trial.symbols or trial.unused
     if len(trial.present) and trial.is_complete:  # the others are in no day's matrix
         symbols = [symbols[at] for at in np.flatnonzero(trial.present.any(axis=0))]
-    count = pluralize(len(symbols) + (trial.unread or 0), "symbol")
+    symbol_count = pluralize(len(symbols) + (trial.unread or 0), "symbol")
+    if trial.unread is None:
+        symbol_count = f"at least {symbol_count}"
+    day_count = pluralize(trial.days, "day")
+    if not trial.is_complete:
+        day_count = f"at least {day_count}"
     names = f"such as {', '.join(symbols[:5])}" if trial.unread else format_list(symbols, 5)
     draft.remarks.append(
-        f"{pluralize(files, 'file')} of {trial.kind}: "
-        f"{'at least ' if trial.unread is None else ''}{count} ({names}) on "
-        f"{'' if trial.is_complete else 'at least '}{pluralize(trial.days, 'day')}."
+        f"{pluralize(files, 'file')} of {trial.kind}: {symbol_count} ({names}) on {day_count}."
     )
     if symbols and (lost := sorted({*trial.symbols, *trial.unused}.difference(symbols))):
         draft.warnings.append(

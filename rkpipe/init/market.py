@@ -16,9 +16,8 @@ from rkpipe.arrays import Floats, Ints, Mask
 from rkpipe.config.hours import DAY_SECONDS
 from rkpipe.config.schedules import exchanges
 from rkpipe.init.holidays import LARGE_EXCHANGES, Agreement, agreement
-from rkpipe.init.stamps import MINUTES, Stamps, utc_offsets
+from rkpipe.init.stamps import MINUTES, Spans, Stamps, utc_offsets
 
-Spans = tuple[tuple[int, int], ...]  # of a session, in minutes from its day's midnight
 # Bars without volume show a session with extended hours only by the ends of those.
 EXTENDED: dict[str, Spans] = {"XNYS": ((4 * 60, 20 * 60),)}
 # Brokers write the times of American markets in their market zone, or in the customer's.
@@ -89,21 +88,19 @@ def matching_markets(stamps: Stamps) -> list[Market]:
     If none has the right holidays, these are the large ones with the right hours.
     """
     recent = stamps.recent
-    around = np.count_nonzero(recent.profile(recent.seconds, recent.traded)) > ROUND_THE_CLOCK
+    busy_minutes = np.count_nonzero(recent.profile(recent.seconds, recent.traded))
+    is_round_the_clock = busy_minutes > ROUND_THE_CLOCK
 
     @cache
-    def profiles(zone: str, written_in: str, at_end: bool) -> tuple[Floats, Floats, Floats]:
+    def profiles(zone: str, written_in: str, at_end: bool) -> list[Floats]:
         starts = recent.wall_clock(zone, written_in) - recent.step * at_end
-        rows, traded, volume = (
-            recent.profile(starts, kind) for kind in (recent.rows, recent.traded, recent.volume)
-        )
-        return rows, traded, volume
+        return [recent.profile(starts, by) for by in (recent.rows, recent.traded, recent.volume)]
 
     candidates = []
     for market in _candidates(recent, every=int(np.ptp(recent.seconds)) > DAY_SECONDS):
         rows, traded, volume = profiles(market.zone, market.written_in, market.at_end)
         # Round the clock, volume has its busy hours too, and they are no session.
-        is_full = bool(around and np.quantile(traded, 0.1) > BUSY * np.median(traded))
+        is_full = bool(is_round_the_clock and np.quantile(traded, 0.1) > BUSY * np.median(traded))
         misfits = [_misfit(traded if is_full else volume, market.spans, recent.slot, is_full)]
         if market.exchange in EXTENDED:
             misfits.append(_misfit(rows, EXTENDED[market.exchange], recent.slot, True))
@@ -220,9 +217,9 @@ def _mask(spans: Spans) -> Mask:
 def _misfit(activity: Floats, spans: Spans, slot: int, exact: bool) -> float:
     """Count the slots that are quiet within the session or busy beside it; inf if too many."""
     inside = _mask(spans)
-    if (usual := np.median(activity[inside])) == 0:
+    if 2 * np.count_nonzero(activity[inside]) <= inside.sum():  # most candidates end here
         return np.inf
-    level = np.minimum(activity / usual, AUCTION)
+    level = np.minimum(activity / np.median(activity[inside]), AUCTION)
     quiet = int((level[inside] < QUIET).sum())
     spilt = []
     for opens, closes in spans:

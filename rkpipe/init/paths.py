@@ -30,7 +30,10 @@ _PART = (  # a year, a quarter, a part's number or a month
 _HASH = r"[\da-f]{8}(?:-[\da-f]{4}){3}-[\da-f]{12}|[\da-f]{20,}"
 _LETTER = r"(?:[^\W_]|[&^!$#@%]|=(?=[XF]\b))"  # as in M&M, ^GSPC, ES1!, $SPX and EURUSD=X
 _PAIR = r"[A-Z]{3}(?:USD|JPY|EUR|GBP|CHF|CAD|AUD|NZD)(?=\d+\b)"  # EURUSD60 has bars of 60 minutes
-_TOKEN = re.compile(rf"{_HASH}|{_DATE}|{_PAIR}|{_LETTER}+?(?<!\d)(?={_DATE})|{_LETTER}+|.")
+_SUFFIXED = r"(?:[A-Z]+-)?[A-Z\d&^]+\.[A-Z][A-Z]?(?![^\W_])"  # as in BRK.B, 7203.T and BT-A.L
+_TOKEN = re.compile(
+    rf"{_HASH}|{_DATE}|{_PAIR}|{_SUFFIXED}|{_LETTER}+?(?<!\d)(?={_DATE})|{_LETTER}+|."
+)
 _UNIT = "(m|mins?|minutes?|h|hr|hours?|s|sec|seconds?|d|day|t|ticks?)"
 _VARIANT = re.compile(rf"\d\d?{_UNIT}|{_UNIT}\d\d?|bid|ask|mid", re.IGNORECASE)
 _FILLER = re.compile(
@@ -41,7 +44,6 @@ _FILLER = re.compile(
     re.IGNORECASE,
 )
 _CURRENCY = re.compile("usd[tc]?|eur|jpy|gbp|chf|cad|aud|nzd|cn[yh]|krw|btc|eth", re.IGNORECASE)
-_SUFFIX = r"-[ABC]|\.[A-Z][A-Z]?"  # as in BRK-B and 7203.T
 ANY = "*"
 LIKE_A_TICKER = 4  # on the scale of `likeness`
 APART = 3  # what it is worth, on that scale, to keep files with different names apart
@@ -89,10 +91,8 @@ def variant_of(path: Path) -> tuple[tuple[str, ...], str]:
     """Split a path into the words that give a bar's length or a quote's side, and the rest."""
     tokens = _split(path.as_posix())
     name = without_endings(path.name)
-    # BID.csv and D05.SI.csv are named after tickers, but EURUSD/M5.csv is not.
-    is_ticker = "." in name or likeness(path.parent.name) < LIKE_A_TICKER
-    if re.fullmatch(rf"[A-Z\d]+({_SUFFIX})?", name) and is_ticker:
-        return (), path.as_posix()
+    if name.isupper() and name.isalnum() and likeness(path.parent.name) < LIKE_A_TICKER:
+        return (), path.as_posix()  # raw/BID.csv is named after a ticker, but EURUSD/M5.csv is not
     words = tuple(token.lower() for token in tokens if _VARIANT.fullmatch(token))
     return words, "".join(ANY if token.lower() in words else token for token in tokens)
 
@@ -103,7 +103,8 @@ def likeness(word: str) -> float:
     if _is_period(word) or _FILLER.fullmatch(word):
         return -1
     is_pair = len(word) in (6, 7, 8) and _CURRENCY.search(word[3:])
-    length = 2 if len(word) in (3, 4) or is_pair or word.isdigit() else len(word) in (2, 5)
+    is_typical = len(word) in (3, 4) or is_pair or word.isdigit() or "." in word
+    length = 2 if is_typical else len(word) in (2, 5)
     return length + 2 * (word == word.upper() and len(word) > 1) + 0.5 * word.isupper()
 
 
@@ -220,7 +221,7 @@ def _symbol_spans(split: list[list[str]]) -> list[range]:
 
 
 def _widened(tokens: list[str], first: int, last: int) -> range:
-    """Add to a symbol the other half of a currency pair, a share's class, and a market's suffix."""
+    """Add to a symbol the other half of a currency pair, and a share's class."""
 
     def is_pair(left: int) -> bool:
         words = tokens[left : left + 3] if left >= 0 else []
@@ -229,7 +230,7 @@ def _widened(tokens: list[str], first: int, last: int) -> range:
 
     if first == last and is_pair(first - 2) and len(tokens[first - 2]) <= 5:
         first -= 2
-    elif is_pair(last) or re.fullmatch(_SUFFIX, "".join(tokens[last + 1 : last + 3])):
+    elif is_pair(last) or re.fullmatch(r"[.-][ABC]", "".join(tokens[last + 1 : last + 3])):
         last += 2
     return range(first, last + 1)
 

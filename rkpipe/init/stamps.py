@@ -22,6 +22,7 @@ from rkpipe.readers.tables.vocabulary import find_named
 from rkpipe.readers.values.units import SECOND
 from rkpipe.readers.values.zones import find_zone
 
+Spans = tuple[tuple[int, int], ...]  # of a session, in minutes from its day's midnight
 MINUTES = 1440
 ENOUGH_TICKS = 2_000_000
 ENOUGH_BARS = 300_000

@@ -33,7 +33,7 @@ def describe_paths(
 ) -> None:
     """Write `input.pattern`, if the paths have to give the symbol or the date."""
     columns = draft.get("input.columns") or {}
-    sources = _named_sources(paths)
+    sources = named_sources(paths)
     paths = [source.full_path for source in sources]
     choices: list[dict[str, Any]] = [{"pattern": each} for each in (None, *patterns(paths, False))]
     if "symbol" in roles:
@@ -52,7 +52,7 @@ def describe_paths(
         draft.guess("input.pattern", pattern, f"{paths[0].name} holds {' on '.join(values)}")
 
 
-def _named_sources(paths: Sequence[Path]) -> list[Source]:
+def named_sources(paths: Sequence[Path]) -> list[Source]:
     """Return the files, or the members of archives if those differ in more than their dates."""
     if len({name_words(source.full_path) for source in sources_in(largest(paths))}) == 1:
         return [Source(path) for path in paths]

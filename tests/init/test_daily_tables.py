@@ -1,5 +1,7 @@
 """The configs that `init` writes for daily prices."""
 
+import zipfile
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -31,7 +33,8 @@ def last_return(project, config):
     return pd.Timestamp(row.date), pytest.approx(row["return"], abs=2e-4)
 
 
-def test_a_small_exchange_is_known_by_its_holidays(project):
+def test_a_small_exchange_is_known_by_its_holidays(project, monkeypatch):
+    monkeypatch.setattr("rkpipe.init.holidays.LARGE_EXCHANGES", ("XNYS", "XLON"))  # all are slow
     days = trading_days("ASEX", "2020-01-02", "2020-12-30")
     assert init(project, prices(days).to_csv())[0]["calendar"] == "ASEX"
 
@@ -119,9 +122,24 @@ def test_files_do_not_merge_into_fewer_symbols(project, names):
     assert f"2 symbols ({', '.join(names).replace('/prices', '')})" in init(project)[1]
 
 
+def test_a_close_beside_unknown_columns_is_no_symbol(project):
+    for name, scale in (("IBM", 1), ("KO", 3)):
+        table = scale * prices(symbols=["close", "turnover"])
+        project.write(f"raw/ticker={name}/part-0.csv", table.assign(ok=True).to_csv())
+    assert "2 symbols (IBM, KO)" in init(project)[1]
+
+
+@pytest.mark.parametrize("member", ["data/{}_daily.csv", "{}/prices.csv"])
+def test_the_members_of_an_archive_keep_their_symbols(project, member):
+    with zipfile.ZipFile(project.write("raw/x.zip", b""), "w") as archive:
+        for name, scale in (("IBM", 1), ("KO", 3)):
+            archive.writestr(member.format(name), (scale * prices(symbols=["Close"])).to_csv())
+    assert "2 symbols (IBM, KO)" in init(project)[1]
+
+
 def test_a_cell_that_would_stop_the_run_is_named(project):
-    config, text = init(project, f"{prices().to_csv()}2024-04-01,#REF!,1,2\n")
-    assert "line 62: A has no single readable value on 2024-04-01" in text
+    config, text = init(project, f"{prices().to_csv()}2024-03-26,#REF!,1,2\n")
+    assert "line 62: A has no single readable value on 2024-03-26" in text
     assert config["input"]["returns_are"] == "prices"
 
 

@@ -2,7 +2,7 @@ import re
 from pathlib import Path
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from rkpipe.init.paths import patterns
@@ -16,6 +16,8 @@ NAMES = [
     ("{}.csv", "BAJAJ-AUTO LOW BID"),
     ("{}.csv", "BRK BRK.B"),
     ("{}.csv", "2002.T 7203.T"),
+    ("{}_1d.csv", "D05.SI S68.SI"),
+    ("{}_1d.csv", "BT-A.L"),
     ("{}.us.txt", "aapl"),
     ("{}_5m.csv", "600519.SH"),
     ("{}-1m-2021-11-27.zip", "ADABTC"),
@@ -51,7 +53,6 @@ def test_the_symbol_in_a_path(name, symbols):
     assert symbols_in(paths) == symbols.split()
 
 
-@settings(max_examples=60, derandomize=True, deadline=None)
 @given(
     st.lists(st.text("ABDIMNT", min_size=1, max_size=5), min_size=2, max_size=4, unique=True),
     st.sampled_from(["{0}_{1}.csv", "x_{1}_{0}.txt", "{0}/{1}.csv.gz", "{1}/us-{0}-1m.csv"]),
