@@ -5,7 +5,7 @@ r_t = B f_t + e_t,   B_ij ~ N(0, 1)
 Each of the m residuals and q factors has its own AR(1) log variance (see `volatility`); the
 factors' have level 0. Returns are divided by their root mean square over the training days, so
 the priors mean the same in any unit. The forecast is the posterior predictive mean of
-B diag(exp h_f) B' + diag(exp h_e).
+B diag(exp h_f) B' + diag(exp h_e). A day that lacks a return is skipped.
 
 One chain runs through the sample and grows by a day at a time. A full sweep redraws everything.
 Between full sweeps, cheap ones redraw only the latest days, on which the forecast mostly rests.
