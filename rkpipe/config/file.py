@@ -146,6 +146,9 @@ def _apply_override(override: str, data: dict[str, Any], places: dict[Key, str])
 def _explain(error: Mapping[str, Any], location: Key) -> str:
     key = ".".join(part for part in location if not part.isdigit())
     if error["type"] == "extra_forbidden":
+        if "." in location[-1] and key in dict(config_keys()):  # as messages write it
+            section, _, name = key.rpartition(".")
+            return f"a file has no dots in its keys. Indent `{name}:` under `{section}:` instead."
         keys = [tuple(name.split(".")) for name, _ in config_keys()]
         siblings = [name[-1] for name in keys if name[:-1] == location[:-1]]
         elsewhere = [".".join(name) for name in keys if name[-1] == location[-1]]

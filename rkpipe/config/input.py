@@ -65,7 +65,9 @@ class Input(Section):
     @model_validator(mode="after")
     def _check_combination(self) -> "Input":
         if bool(self.trades) == bool(self.covariances) and (self.trades or not self.returns):
-            raise ValueError("give either trades or covariances, or returns, or returns with one")
+            raise ValueError(
+                "give trades, covariances or returns, but not both trades and covariances"
+            )
         if self.bars and not self.trades:
             raise ValueError("bars says how to read input.trades, which is not given")
         if self.time_unit and self.time_format:

@@ -112,7 +112,9 @@ class Config(Section):
                 f"{self.fit.train_end}: both count days from the start of the data"
             )
         if self.kernel.estimator == "composite" and self.sync.grid:
-            raise ValueError("kernel.estimator composite has its own clocks; remove sync.grid")
+            raise ValueError(
+                "kernel.estimator composite uses each pair's refresh times, so remove sync.grid"
+            )
         for name in self.forecast.models:
             if self.universe == "changing" and not MODELS[name].has_state:
                 raise ValueError(
@@ -124,7 +126,7 @@ class Config(Section):
                 if MODELS[name].needs_returns:
                     raise ValueError(f"forecast.models: {name} needs input.returns")
             if self.forecast.portfolios:
-                raise ValueError("forecast.portfolios needs input.returns, to learn their tails")
+                raise ValueError("forecast.portfolios needs input.returns, for value at risk")
             if self.forecast.span == "close_to_close":
                 raise ValueError("forecast.span close_to_close needs input.returns of that span")
         return self

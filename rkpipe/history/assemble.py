@@ -152,7 +152,7 @@ def _from_kernels(kernels: Kernels, config: Config) -> HistoryData:
             "never present",
             symbol,
             f"{symbol} has not been present on any day ({first_causes[symbol]}, on its first).",
-            "Such a symbol is not forecast; see sync.max_gap and kernel.min_prices.",
+            "It is not forecast. To take it in, raise sync.max_gap or lower kernel.min_prices.",
         )
         for symbol in sorted(set(first_causes) - set(presence.symbols))
     ]

@@ -52,7 +52,7 @@ def suggest_config(entries: Sequence[str], console: Console) -> str:
         *_other_members(paths),
     ]
     if passed_over:
-        draft.remarks.append(f"Passed over, as no data by name: {_count_and_name(passed_over)}.")
+        draft.remarks.append(f"Passed over for their names: {_count_and_name(passed_over)}.")
 
     for remark in draft.remarks:
         console.note(remark)

@@ -16,6 +16,11 @@ from rkpipe.report.stored import StoredResults, read_volatilities
 from rkpipe.report.tables import Tabular, format_level, format_number
 
 MAX_MOVERS = 5
+CHANGES_IN_WORDS = {
+    "joined": "joined the study",
+    "absent": "missed a day or more, and stayed in the forecast",
+    "left": "left the study, and the forecast",
+}
 
 
 def changes(results: StoredResults) -> Parts:
@@ -109,9 +114,9 @@ def _symbols(results: StoredResults) -> Parts:
     for change in presence_changes(results.presence, results.study.config.leave_after):
         if change.day >= since:
             names[change.kind][change.symbol] = None
-    clauses = [f"{kind.title()}: {format_list(names[kind], 30)}." for kind in KINDS if names[kind]]
-    if clauses:
-        yield f"Symbols from {since} on. {' '.join(clauses)}"
+    if kinds := [kind for kind in KINDS if names[kind]]:
+        for kind in kinds:
+            yield f"From {since} on, {format_list(names[kind], 30)} {CHANGES_IN_WORDS[kind]}."
         if results.study.config.input.returns_are == "prices":
             names.pop("absent", None)  # a holiday of one market is no news
         if counts := [f"{pluralize(len(names[k]), 'symbol')} {k}" for k in KINDS if names[k]]:

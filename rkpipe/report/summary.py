@@ -12,7 +12,7 @@ from rkpipe.study.study import Study
 def summary(study: Study, last_stage: str) -> str:
     """Return the fit, the scores and the risk of a run that ended with `last_stage`."""
     if last_stage not in study.headers:
-        return "The input is not trades, so the work starts at `fit`."
+        return "The input is daily, so the work starts at `fit`."
     lines: list[str] = []
     if fit := study.headers.get("fit", {}).get("parameters"):
         lines += _fit(Fitted.of(fit))

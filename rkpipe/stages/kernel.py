@@ -17,6 +17,7 @@ from rkpipe.notices import Notice
 from rkpipe.realized.bandwidths import day_bandwidth
 from rkpipe.realized.kernels import realized_kernel
 from rkpipe.realized.sampling import bottlenecks
+from rkpipe.stages.checks.findings import exclude_remedy
 from rkpipe.stages.sync import KEEP_THE_DAY, thin_symbols
 from rkpipe.study.day_files import SkipDay, day_files, day_task
 from rkpipe.study.matrix_tables import matrix_columns
@@ -98,7 +99,7 @@ def kernel_day(day: KernelInputs, kernel: Kernel, rule: BandwidthSection, thread
             f"{day.name}: the price of {format_list(constant)} never moves, so the matrix is "
             "singular."
         )
-        remedy = f"If it is stale, set exclude: {{{constant[0]}: [{day.name}]}}."
+        remedy = f"If the price is stale, {exclude_remedy(constant, day.name)}"
         notices.append(Notice("constant price", day.name, text, remedy))
     columns = matrix_columns([day.name], day.symbols, matrix)
     for name, kind in EXTRA_COLUMNS.items():

@@ -107,9 +107,9 @@ def left_out(study: Study) -> list[Notice]:
         return []
     last = max(absent)
     names = format_list((f"{symbol} ({why})" for symbol, why in absent[last].items()), 5)
-    text = f"{last}: left out as absent: {names}."
+    text = f"{last}: these symbols are left out as absent: {names}."
     if len(absent) > 1:
-        text += f" So are symbols of {pluralize(len(absent) - 1, 'earlier day')}."
+        text += f" Some were also absent on {pluralize(len(absent) - 1, 'earlier day')}."
     return [Notice("absent symbols", last, text)]
 
 

@@ -76,7 +76,8 @@ def test_the_morning_after_a_crash_an_absence_and_a_listing(project, report, dra
     )
     assert f"C {old:.2%} {new:.2%} {new / old - 1:+.1%}" in page["changes"]
     assert "1 symbol joined, 1 symbol absent." in page["top"]
-    assert "Joined: D. Absent: B." in page["changes"]
+    assert "D joined the study" in page["changes"]
+    assert "B missed a day" in page["changes"]
     assert re.search(r" B [\d.]+% [\d.]+% - [\d.]+% C ", page["symbols"])  # held, but no weight
     assert "A 2007-01-03 2007-03-27 59 1" in page["presence"]
 

@@ -65,7 +65,8 @@ def check_selection(config: Config, scans: Sequence[ScanMetadata], has_days: boo
     for symbol in () if config.symbols else config.clean.exchange_by_symbol:
         if loose(selection.current(symbol)) not in keys:
             text = f"clean.exchange_by_symbol names {symbol}, which the input lacks"
-            notices.append(Notice("venue of no symbol", symbol, f"{text}{nearest(symbol, held)}."))
+            text += f"{nearest(symbol, held)}."
+            notices.append(Notice("venue of no symbol", symbol, text, "Correct or remove it."))
     for alike in () if config.symbols else spelt_alike(held):
         remedy = f"If they are one stock, set input.rename: {{{alike[1]}: {alike[0]}}}."
         text = f"{' and '.join(alike)} are kept apart."

@@ -45,7 +45,8 @@ def day_notices(day: str, series: PriceSeries) -> Iterator[Notice]:
         reached = series.rows - sum(series.removed[r] for r in RULES[: RULES.index(rule)])
         if names := list(compress(series.symbols, series.removed[rule] > NEARLY_ALL * reached)):
             text = f"{day}: {key} removes nearly all {unit} of {format_list(names)}."
-            yield Notice(f"nearly all fail the {rule} rule", day, text, f"Check {key}.")
+            remedy = f"Correct that key, or set {key}: all to keep them."
+            yield Notice(f"nearly all fail the {rule} rule", day, text, remedy)
     # Files of bars, and those of an evening and its day, follow one another as a matter of course.
     in_turn = bool(config.input.bars) or hours.open[0] < hours.midnight[0]
     if pooled := dict(_pooled_origins(series.joined, in_turn)):

@@ -150,7 +150,7 @@ def _require_enough_days(study: Study, history: History) -> None:
         ticks = f", or stop at the kernels with `rkpipe run {study.arguments} --until kernel`"
         raise DataError(
             f"`fit` needs {settings.train_end} usable days (fit.train_end, of which fit.burn_in "
-            f"is {settings.burn_in}), and the input has {len(history.days)}. Add days, lower "
+            f"is {settings.burn_in}), and the input has {len(history.days)}. Add days, or lower "
             f"those two settings{ticks if study.config.input.trades else ''}."
         )
     if obstacle(study.config, len(history.symbols)):  # only then is more than the footer read
@@ -171,7 +171,7 @@ def _fit_notices(fit: "Fit", days: Sequence[str]) -> Iterator[Notice]:
             f"the optimum is at the edge of the parameter space in {' and '.join(fit.at_edge)}, "
             "so it is a limit and not an estimate."
         )
-        remedy = "Raise fit.train_end, or check that the matrices vary."
+        remedy = "To mend model ue's fit, raise fit.train_end, or check that the matrices vary."
         yield Notice("fit at the edge", "ue", text, remedy)
     if fit.composite:
         text = f"the fit uses a composite likelihood of small blocks, because {INEXACT}."

@@ -91,7 +91,7 @@ def _notices(config: Config, history: History, following: str) -> Iterator[Notic
         )
     if config.forecast.end and config.forecast.end > len(history.days):
         text = f"forecast.end is {config.forecast.end}, past the last usable day."
-        yield Notice("setting", "forecast.end", text)
+        yield Notice("setting", "forecast.end", text, "All days are scored, as without that key.")
     if config.has_daily_prices and config.forecast.span != "close_to_close":
         yield Notice(
             "setting",

@@ -140,8 +140,8 @@ def walk_forward(run: ModelRun, from_nothing: bool) -> Result:
         raise DataError(
             f"model {run.model} has no positive definite forecast after "
             f"{run.history.days[model.days - 1]}: the recent matrices are singular. Leave "
-            "out symbols that stand still or repeat others, raise fit.train_end, or use combined "
-            "or calibrated."
+            "out symbols that stand still or repeat others, raise fit.train_end, or use "
+            "adaptive in forecast.models instead."
         ) from None
     for days, path in run.stored_checkpoints().items():
         if days not in run.checkpoint_days:
