@@ -29,7 +29,7 @@ from rkpipe.study.study import Study, file_state
 if TYPE_CHECKING:
     from rkpipe.readers.tables.holdings import Holdings
 
-CASH = "CASH"
+CASH = "CASH"  # a holding without risk, unless the study has such a symbol
 
 
 @dataclass(frozen=True)
