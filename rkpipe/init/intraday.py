@@ -43,7 +43,7 @@ def describe_intraday(
     elif "exchange" in roles:
         draft.set("clean.exchange", "auto", "each symbol's busiest; or one such as N, or all")
 
-    trial = try_config(paths, draft.config())
+    trial = try_config(paths, draft.config(), stamps.step)
     if not trial.rows.total():
         raise DataError(f"{sample.table.source}: no row is dated near today. Check the times.")
     _report_symbols(trial, len(paths), draft)

@@ -102,6 +102,9 @@ def matching_markets(stamps: Stamps) -> list[Market]:
         # Round the clock, volume has its busy hours too, and they are no session.
         is_full = bool(is_round_the_clock and np.quantile(traded, 0.1) > BUSY * np.median(traded))
         misfits = [_misfit(traded if is_full else volume, market.spans, recent.slot, is_full)]
+        if len(market.spans) == 2 and market.spans[1][0] - market.spans[0][1] <= recent.step / 60:
+            unbroken = ((market.spans[0][0], market.spans[1][1]),)  # long bars can hide a break
+            misfits.append(_misfit(volume, unbroken, recent.slot, is_full))
         if market.exchange in EXTENDED:
             misfits.append(_misfit(rows, EXTENDED[market.exchange], recent.slot, True))
         if np.isfinite(misfit := min(misfits)):

@@ -49,8 +49,8 @@ class Trial:
     length: float = 0  # of a session, in seconds
 
 
-def try_config(paths: Sequence[Path], config: Config) -> Trial:
-    """Read the files, or enough of them, as `run` would."""
+def try_config(paths: Sequence[Path], config: Config, step: int) -> Trial:
+    """Read the files, or enough of them, as `run` would. `step` is a bar's seconds."""
     calendar, rules, trial = load_calendar(config.calendar), RowRules(config), Trial()
     seconds: Seconds = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
     symbols_of = defaultdict[Path, set[str]](set)  # of the files that were read to their end
@@ -76,7 +76,7 @@ def try_config(paths: Sequence[Path], config: Config) -> Trial:
     trial.unused = sorted(filter(None, seen.difference(trial.symbols)))
     trial.has_copies = len({price_sums[name] for name in trial.symbols}) < len(trial.symbols)
     trial.days = len(seconds)
-    _judge_days(trial, seconds, calendar, config.sync.max_gap)
+    _judge_days(trial, seconds, calendar, config, step)
     if file_ended:
         _extrapolate(trial, groups, symbols_of)
     else:
@@ -113,7 +113,9 @@ def _sort_into(seconds: Seconds, rows: ScreenedRows) -> None:
         seconds[first + int(day)][rows.symbols[symbol]][rows.venues[venue]].append(ticks)
 
 
-def _judge_days(trial: Trial, seconds: Seconds, calendar: Calendar, max_gap: float) -> None:
+def _judge_days(
+    trial: Trial, seconds: Seconds, calendar: Calendar, config: Config, step: int
+) -> None:
     """Find who covers each session, and how densely on the last days."""
     presence = []
     measures: list[tuple[float, ...]] = []
@@ -127,7 +129,8 @@ def _judge_days(trial: Trial, seconds: Seconds, calendar: Calendar, max_gap: flo
             continue
         if not trial.has_kernel and len(times) == len(trial.symbols):
             trial.has_kernel = len(refresh_times(times)) > 1
-        absent = cut_short(times, hours[:2], hours.breaks, max_gap=max_gap)
+        priced = [_price_times(stamps, config.input.bars, step, hours[:2]) for stamps in times]
+        absent = cut_short(priced, hours[:2], hours.breaks, max_gap=config.sync.max_gap)
         present = {name: times[at] for at, name in enumerate(seconds[day]) if at not in absent}
         if not present:
             continue
@@ -141,6 +144,14 @@ def _judge_days(trial: Trial, seconds: Seconds, calendar: Calendar, max_gap: flo
         trial.present, trial.traded = np.array(presence[::-1]).transpose(2, 0, 1)
         width, trial.prices, trial.refreshes, trial.length = np.median(measures, axis=0).tolist()
         trial.width = round(width)
+
+
+def _price_times(stamps: Ints, bars: str | None, step: int, session: Sequence[int]) -> Ints:
+    """Return when a day's rows have prices: bars do at their ends, and the first at its start."""
+    if not bars:
+        return stamps
+    ends = stamps + step * SECOND if bars == "start" else stamps
+    return np.clip(np.append(ends[0] - step * SECOND, ends), session[0], session[1])
 
 
 def _on_one_venue(by_venue: dict[str, list[Ints]], rows: Counter[str]) -> Ints:

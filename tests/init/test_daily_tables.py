@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import yaml
 
+from rkpipe.init import holidays, market
 from tests.init.exports import trading_days
 from tests.support import rkpipe
 
@@ -34,7 +35,8 @@ def last_return(project, config):
 
 
 def test_a_small_exchange_is_known_by_its_holidays(project, monkeypatch):
-    monkeypatch.setattr("rkpipe.init.holidays.LARGE_EXCHANGES", ("XNYS", "XLON"))  # all are slow
+    for module in (holidays, market):  # each calendar that comes first takes time to build
+        monkeypatch.setattr(module, "LARGE_EXCHANGES", ("XNYS", "XLON"))
     days = trading_days("ASEX", "2020-01-02", "2020-12-30")
     assert init(project, prices(days).to_csv())[0]["calendar"] == "ASEX"
 

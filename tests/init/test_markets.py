@@ -53,6 +53,16 @@ def test_which_of_the_outer_bars_is_in_the_session(project, volumes, last_moves,
     assert config_for(project, spelt(frame.start, ISO), frame)["input"]["bars"] == stamp
 
 
+@pytest.mark.parametrize(
+    ("spans", "zone", "exchange"),
+    [("09:00-15:00", "Asia/Tokyo", "XTKS"), ("09:00-18:00", "Europe/Berlin", "XETR")],
+)
+def test_bars_on_the_clocks_hours_cover_the_session(project, spans, zone, exchange):
+    frame = bars(WEEKS[:3], spans, zone, 60)
+    config = config_for(project, frame.start, frame)
+    assert (config["calendar"], config["universe"]) == (exchange, "changing")
+
+
 def test_an_exchanges_hours_without_its_holidays(project):
     frame = bars(pd.bdate_range("2024-06-28", "2024-07-17"), "09:30-16:00", NEW_YORK)
     expected = {"timezone": NEW_YORK, "open": "09:30", "close": "16:00", "days": WEEKDAYS}
