@@ -8,13 +8,12 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from rkpipe import DataError
 from rkpipe.ingest.daily.store import DailyStore
 from rkpipe.readers.cells import workbook
 from rkpipe.readers.tables.daily import NO_VALUE_CODES, DailyFile
+from rkpipe.readers.tables.holdings import read_holdings
 from rkpipe.readers.tables.layout import Layout
 from rkpipe.readers.values.names import Selection
 
@@ -62,7 +61,9 @@ def xlsx(**sheets):
         (None, "-0.99", -0.99),
         ("percent", "-66", -66),
         ("percent", "-99.99", NAN),
-        ("prices", "-999", NAN),
+        ("prices", "-99", NAN),
+        ("prices", "-99999", NAN),
+        (None, "-999.99", NAN),
     ],
 )
 def test_a_code_is_no_value_where_it_cannot_be_one(project, unit, cell, value):
@@ -99,11 +100,11 @@ def test_a_file_that_an_earlier_release_misread_is_read_again_once(project, cell
 
 
 def test_only_crsp_s_prices_lose_their_sign(project):
-    content = "PERMNO,date,PRC\n7,20240102,-99\n7,20240103,0\n7,20240104,98.5\n"
+    content = "PERMNO,date,PRC\n7,20240102,-97\n7,20240103,0\n7,20240104,98.5\n"
     frame, warnings = read(project.write("x.csv", content))
-    np.testing.assert_array_equal(frame["7"], [99, NAN, 98.5])
+    np.testing.assert_array_equal(frame["7"], [97, NAN, 98.5])
     assert "for 7, a negative price" in warnings
-    assert read(project.write("x.csv", content.replace("PRC", "close")))[0].iloc[0, 0] == -99
+    assert read(project.write("x.csv", content.replace("PRC", "close")))[0].iloc[0, 0] == -97
 
 
 def test_a_repeated_price_counts_once_unless_it_differs(project):
@@ -146,19 +147,56 @@ def test_a_preferred_share_is_not_the_common_one(project):
     assert read(path)[0].iloc[0].to_dict() == {"IBM": 3, "TPC": 1, "TpC": 2}
 
 
-@settings(max_examples=25, derandomize=True)
-@given(
-    st.sampled_from(["America/New_York", "Europe/Paris", "Asia/Kolkata", "Australia/Sydney"]),
-    st.sampled_from(["00:00", "09:30", "16:00"]),
-    st.sampled_from(["offset", "UTC", "epoch", "parquet"]),
+SUNDAY_WEEKS = pd.bdate_range("2024-03-17", periods=20, freq="C", weekmask="Sun Mon Tue Wed Thu")
+MARKET_TIMES = {
+    "America/New_York": (DAYS, ["00:00", "09:30", "16:00", "20:30"]),
+    "Europe/Paris": (DAYS, ["00:00", "17:00"]),
+    "Asia/Kolkata": (DAYS, ["00:00", "15:30"]),
+    "Asia/Tokyo": (DAYS, ["00:00", "15:00"]),
+    "Australia/Sydney": (DAYS, ["00:00", "10:00"]),
+    "Pacific/Auckland": (DAYS, ["00:00", "10:00"]),
+    "Asia/Riyadh": (SUNDAY_WEEKS, ["00:00", "15:00"]),
+    "Asia/Jerusalem": (SUNDAY_WEEKS, ["00:00", "17:25"]),
+    "Asia/Seoul": (pd.date_range("2024-03-18", periods=20), ["00:00"]),  # it never closes
+    "Europe/Rome": (pd.date_range("2024-01-05", periods=20, freq="W-FRI"), ["00:00"]),
+    "Asia/Singapore": (pd.date_range("2023-01-31", periods=20, freq="ME"), ["00:00"]),
+}
+
+
+@pytest.mark.parametrize("zone", MARKET_TIMES)
+def test_a_stamp_belongs_to_its_own_market_s_date(project, zone):
+    days, clocks = MARKET_TIMES[zone]
+    for clock in clocks:
+        local = (days + pd.Timedelta(f"{clock}:00")).tz_localize(zone).rename("Date")
+        in_utc = local.tz_convert("UTC")
+        for content in (
+            PRICES.set_axis(local).to_csv(),
+            PRICES.set_axis(in_utc).to_csv(),
+            PRICES.set_axis(in_utc.as_unit("ms").astype("int64")).to_csv(),
+            PRICES.set_axis(in_utc).to_parquet(),
+        ):
+            assert_prices(read(project.write("x", content))[0], PRICES.set_axis(days))
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        *("2024-02-29 16:00:00 America/New_York", "29.02.2024 00:00:00.000 GMT+0900"),
+        *("1709164800.0", "2024年2月29日", "2024-02", "2024M02"),
+    ],
 )
-def test_a_stamp_belongs_to_its_own_market_s_date(tmp_path_factory, zone, clock, form):
-    stamps = (DAYS + pd.Timedelta(f"{clock}:00")).tz_localize(zone)
-    stamps = stamps if form == "offset" else stamps.tz_convert("UTC")
-    table = PRICES.set_axis(stamps.as_unit("ms").astype("int64") if form == "epoch" else stamps)
-    path = tmp_path_factory.mktemp("stamps") / "x"
-    table.to_parquet(path) if form == "parquet" else table.to_csv(path)
-    assert_prices(read(path)[0])
+def test_a_date_may_name_its_zone_or_only_its_month(project, stamp):
+    assert read(project.write("x.csv", f"Date,A\n{stamp},5\n"))[0].index == ["2024-02-29"]
+
+
+@pytest.mark.parametrize("ticker_first", [True, False])
+def test_a_header_of_two_levels_takes_any_ticker_in_either_order(project, ticker_first):
+    expected = PRICES.set_axis(["7203.T", "LOW"], axis=1)
+    table = pd.concat({"Low": expected - 1, "Close": expected}, axis=1)
+    table = table.swaplevel(axis=1) if ticker_first else table
+    flat = table.set_axis(list(map(str, table)), axis=1)
+    for content in (table.to_csv(), table.to_parquet(), to_excel(table), flat.to_csv()):
+        assert_prices(read(project.write("x", content))[0], expected)
 
 
 def test_two_markets_midnights_in_one_table_meet_on_their_date(project):
@@ -185,15 +223,19 @@ def test_a_total_under_the_dates_is_a_footer(project):
     frame, warnings = read(project.write("x.csv", f"{PRICES.to_csv()}Total,4,7\nAverage,2,3\n"))
     assert_prices(frame)
     assert "line 22: 'Total,4,7' starts a footer" in warnings
-    assert (
-        "footer" in read(project.write("x.csv", "symbol,date,close\nA,20240102,5\nTotal,,5\n"))[1]
-    )
+    assert_prices(read(project.write("x.csv", f"{PRICES.to_csv()}% change,4,7\n"))[0])
+    for total in ("Total,,5", "Summe,,5", ",合計,5"):
+        assert "footer" in read(project.write("x", f"symbol,date,close\nA,20240102,5\n{total}"))[1]
+    with pytest.raises(DataError, match="line 3: '' in column date"):
+        read(project.write("x", "symbol,date,close\nA,20240102,5\nSUM,,5"))
 
 
 def test_a_workbook_is_read_from_its_first_table(project):
     rows = [[None, "Datum", "A", "B"], *([None, *row] for row in PRICES.itertuples())]
     content = xlsx(
         cover=[["Our prices"], ["Author", "Desk"], ["Contact", "Desk"], ["Made", dt.date.today()]],
+        contents=[["No", "Sheet"], *([number, "Prices"] for number in range(12))],
+        about=[["Date", DAYS[0]], ["Version", 2]],
         hidden=[["Date", "C"], [DAYS[0], 1]],
         prices=[[], ["Closing\nprices"], [], *rows, [], ["Source: our desk"]],
         later=[["Date", "D"], [DAYS[0], 1]],
@@ -226,6 +268,21 @@ def test_holdings_may_be_in_a_workbook(project):
     )("run")
     earned = project.read("forecast/risk.parquet")["return"].dropna()
     assert earned.iloc[-1] == pytest.approx(returns["7203"].iloc[-1] / 2)
+
+
+@pytest.mark.parametrize(
+    ("weight", "style"), [(0.6, "0%"), (0.6, "0.0%;(0.0%)"), (60, '0"%"'), (60, "General")]
+)
+def test_a_weight_in_a_workbook_is_the_percentage_that_it_shows(tmp_path, weight, style):
+    book = openpyxl.Workbook()
+    book.active.append(["Ticker", "Weight %"])
+    book.active.append(["A", weight])
+    book.active["B2"].number_format = style
+    history = book.create_sheet()
+    for row in PRICES.itertuples():
+        history.append(row)
+    book.save(path := tmp_path / "book.xlsx")
+    assert read_holdings(path).sizes.tolist() == [[0.6]]
 
 
 def test_a_workbook_that_cannot_be_read_gets_one_message(project, monkeypatch):

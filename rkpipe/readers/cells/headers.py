@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
+from itertools import zip_longest
 
 Row = list[str]
 IsHeader = Callable[[Row], bool]
@@ -10,6 +11,10 @@ MOST_HEADER_ROWS = 6
 _VALUE = re.compile(r"^\W*\d|\d\W+\d")  # a number, a date or a time
 _LISTS_SYMBOLS = re.compile(r"([Tt]icker|[Ss]ymbol|[Cc]ode)s?")  # CODE is itself a ticker
 _DATE = re.compile(r"\W*((19|20)\d\d[01]\d{3}|\d+([-/. ])\w+\3\d|\w+ \d\d?, \d{4})")
+_LISTED_ABROAD = re.compile(r"\w+\.[A-Z]+")  # 7203.T is no value
+TOTAL = re.compile(  # as a plain name
+    "(grand)?tota+l(s|e|général)?|sum(m?a|me)?|gesamt|average|mean|razem|итого|[合总總][計计]|합계"
+)
 _RULE = re.compile(r"([`=*_-])\1{2,}")  # drawn under a table
 _ROW_COUNT = re.compile(r"\W*\d+ (row|record|line)s?\b.*", re.IGNORECASE)
 
@@ -48,6 +53,15 @@ def column_names(rows: list[Row], is_header: IsHeader) -> Row:
     return next(filter(is_header, choices), joined)
 
 
+def split_levels(names: Row) -> tuple[Row, list[Row]] | None:
+    """Return the names and the header's rows, if pandas wrote them as in ('Close', 'AAPL')."""
+    levels = [re.findall(r"'([^']*)'", name) if name[:2] == "('" else [name] for name in names]
+    if max(map(len, levels), default=0) < 2:
+        return None
+    rows = [list(row) for row in zip_longest(*levels, fillvalue="")]
+    return [" ".join(filter(None, parts)) for parts in levels], rows
+
+
 def is_prose(cells: Row, width: int) -> bool:
     """Return whether a line is a note. One that could be a row, even a damaged one, is not."""
     filled = [cell for cell in cells if cell]
@@ -66,9 +80,11 @@ def is_summary(cells: Row, width: int, dates_first: bool) -> bool:
     """Return whether a row is a total or the like: it has a word where others have their date."""
     if len(cells) != width or width < 2:
         return False
-    if dates_first:
-        return bool(re.match(r"[^\W\d]{2}", cells[0])) and not starts_with_date(cells[0])
-    return plain_name(cells[0]) in ("total", "totals", "grandtotal") and not cells[1]
+    if dates_first and re.match(r"\W*[^\W\d]", cells[0]):
+        return not starts_with_date(cells[0])
+    label = cells[0] or cells[1]
+    is_ticker = label.isupper() and len(label) < 5  # as SUM is
+    return not (all(cells[:2]) or is_ticker) and bool(TOTAL.fullmatch(plain_name(label)))
 
 
 def starts_with_date(line: str) -> bool:
@@ -78,4 +94,5 @@ def starts_with_date(line: str) -> bool:
 
 def _is_heading(row: Row) -> bool:
     """Symbols may be numbers, so a row that lists them is known by its first cell."""
-    return bool(_LISTS_SYMBOLS.fullmatch(row[0])) or not any(map(_VALUE.search, row))
+    has_values = any(_VALUE.search(cell) and not _LISTED_ABROAD.fullmatch(cell) for cell in row)
+    return bool(_LISTS_SYMBOLS.fullmatch(row[0])) or not has_values

@@ -17,15 +17,16 @@ def open_table(
     line_limit: int,
     names: Sequence[str] | None = None,
     first_section: bool = False,
+    percent_signs: bool = False,
 ) -> Table:
     """Open a source as the kind of table that its first bytes show.
 
     `names` are those of a text without a header. With `first_section`, a text ends where a new
-    title stands over the header again.
+    title stands over the header again. With `percent_signs`, a workbook's percentages have theirs.
     """
     start = source.first_bytes()
     if start.startswith((ZIP_MAGIC, OLD_EXCEL_MAGIC)):
-        source = first_table(source)
+        source = first_table(source, lambda row: not names and is_header(row), percent_signs)
         start = source.first_bytes()
     if not start.startswith(PARQUET_MAGIC):
         return TextTable(source, start, is_header, names, line_limit, first_section)

@@ -1,7 +1,5 @@
 """Parquet files, with whatever types their columns have."""
 
-import ast
-import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import Any
@@ -11,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from rkpipe.readers.cells.headers import split_levels
 from rkpipe.readers.cells.table import LINE_NUMBERS, Chunk, Converter, Result, Table, ordered_map
 from rkpipe.readers.streams.sources import Source
 
@@ -28,14 +27,10 @@ class ParquetTable(Table):
         self.source = source
         with source.reading():
             schema = pq.read_schema(source.path)
-        pandas = _pandas_metadata(schema)
-        index = pandas.get("index_columns", [])
+            index = (schema.pandas_metadata or {}).get("index_columns", [])
         self._fields = sorted(schema, key=lambda field: field.name not in index)
-        self.names = [field.name for field in self._fields]
-        if (depth := len(pandas.get("column_indexes", []))) > 1:
-            levels = [_levels(name, depth) for name in self.names]
-            self.headings = [list(row) for row in zip(*levels, strict=True)]
-            self.names = [" ".join(filter(None, parts)) for parts in levels]
+        names = [field.name for field in self._fields]
+        self.names, self.headings = split_levels(names) or (names, [])
         self._samples: dict[int, pa.RecordBatch | None] = {}
 
     def sample(self, position: int) -> pa.Array:
@@ -109,18 +104,3 @@ class ParquetTable(Table):
             # By way of text, a decimal or a float32 becomes the double that its digits spell.
             return column.cast(pa.string())
         return pa.array([str(cell) for cell in column.to_pylist()], pa.string())
-
-
-def _pandas_metadata(schema: pa.Schema) -> dict[str, Any]:
-    try:
-        return json.loads((schema.metadata or {})[b"pandas"])
-    except (KeyError, ValueError):
-        return {}
-
-
-def _levels(name: str, depth: int) -> list[str]:
-    """Split a name such as "('Close', 'AAPL')". That of an index has only its first level."""
-    with suppress(ValueError, SyntaxError):
-        if isinstance(parts := ast.literal_eval(name), tuple) and len(parts) == depth:
-            return [str(part) for part in parts]
-    return [name] + [""] * (depth - 1)

@@ -21,7 +21,7 @@ from rkpipe.errors import DataError
 from rkpipe.readers.cells.blocks import Block, BlockReader
 from rkpipe.readers.cells.body import TRAILER, Body
 from rkpipe.readers.cells.dialect import BLANKS, decode, sniff, split_line
-from rkpipe.readers.cells.headers import IsHeader, plain_name, plain_row
+from rkpipe.readers.cells.headers import IsHeader, plain_name, plain_row, split_levels
 from rkpipe.readers.cells.table import (
     LINE_NUMBERS,
     BadRows,
@@ -78,11 +78,11 @@ class TextTable(Table):
         if not head.strip().removeprefix(codecs.BOM_UTF8):
             raise DataError(f"{source}: the file is empty. Download it again, or remove it.")
         dialect = sniff(decode(head).split("\n"), is_header, names)
-        self.names, self.separator = dialect.names, dialect.separator
-        self.headings = dialect.headings
+        self.separator = dialect.separator
+        self.names, self.headings = split_levels(dialect.names) or (dialect.names, dialect.headings)
         self._header_rows = [plain_row(row) for row in (self.names, *self.headings)]
         self._header_starts = {row[0] for row in self._header_rows if row}
-        *above, rows = (head + b"\n").split(b"\n", dialect.title_lines + len(self.headings))
+        *above, rows = (head + b"\n").split(b"\n", dialect.title_lines + len(dialect.headings))
         self.first_line = len(above) + 1
         self._body = Body(self._blocks, dialect, above, first_section)
         self.titles, self.warnings = self._body.titles, self._body.warnings

@@ -10,14 +10,20 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import IO, Any
+from xml.etree import ElementTree
 
 from rkpipe.errors import DataError
+from rkpipe.readers.cells.headers import IsHeader, starts_with_date
 from rkpipe.readers.streams.sources import ZIP_MAGIC, Source
 
 MOST_BYTES = 256 << 20  # unpacked
 MOST_CELLS = 20_000_000  # in the rectangle around a sheet's values, which is held in memory
 SURELY_A_TABLE = 10  # rows with numbers
 _FILLED_CELL = re.compile(rb'<c r="([A-Z]{1,3})(\d{1,9})"[^>]*(?<!/)>')
+_NUMBER_IN_STYLE = (
+    rb'<c (?P<place>r="\w+") s="%d"(?: t="n")?>(?:<f[^>]*>(?:[^<]*</f>)?)?'
+    rb"<v>(?P<number>-?\d*\.?\d+(?:[eE][-+]?\d+)?)</v>"
+)
 Rows = list[list[Any]]
 Cell = tuple[int, int]  # row and column
 
@@ -38,19 +44,34 @@ class Sheet(Source):
         yield io.BufferedReader(stream)
 
 
-def first_table(source: Source) -> Sheet:
-    """Return the first visible sheet that holds a table, and not just a cover or notes."""
+def first_table(source: Source, is_header: IsHeader, percent_signs: bool) -> Sheet:
+    """Return the first visible sheet that holds a table, and not just a cover or notes.
+
+    With `percent_signs`, 0.6 in the format of a percentage is given as it is shown: 60%.
+    """
+
+    def merit(sheet: Sheet) -> int:
+        """Count what sets a table apart from a cover: a known header, and many dates."""
+        rows = [line.split("\t") for line in sheet.text.decode().split("\n", 200)[:-1]]
+        is_dated = [any(map(starts_with_date, row)) for row in rows]
+        undated = (row for row, dated in zip(rows, is_dated, strict=True) if not dated)
+        return any(map(is_header, undated)) + (sum(is_dated) >= SURELY_A_TABLE)
+
     with source.open() as stream:
         content = stream.read(MOST_BYTES + 1)
-    return _first_table(source, content)
+    if sheets := _sheets(source, content, percent_signs):
+        return max(sheets, key=merit)
+    raise DataError(f"{source}: no sheet holds a table of numbers. Export it again, or remove it.")
 
 
 @lru_cache(maxsize=1)  # `init` opens a file several times
-def _first_table(source: Source, content: bytes) -> Sheet:
+def _sheets(source: Source, content: bytes, percent_signs: bool) -> list[Sheet]:
+    """Return the visible sheets that have rows of numbers."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     with source.reading():
-        prepared = _prepare(source, content)
+        prepared = _prepare(source, content, percent_signs)
+    sheets = []
     try:
         workbook = CalamineWorkbook.from_filelike(prepared)
         for about in workbook.sheets_metadata:
@@ -59,19 +80,19 @@ def _first_table(source: Source, content: bytes) -> Sheet:
                 if sheet.start and _is_table(rows := sheet.to_python()):
                     _fill_merged(rows, sheet.start, sheet.merged_cell_ranges or [])
                     text = "\n" * sheet.start[0] + _as_text(rows)
-                    return Sheet(source.path, source.member, about.name, text.encode())
+                    sheets.append(Sheet(source.path, source.member, about.name, text.encode()))
     except CalamineError as error:
         raise DataError(
             f"{source}: the file cannot be read as an Excel workbook ({str(error)[:200]}). "
             "Save it again without a password, or as CSV."
         ) from None
-    raise DataError(f"{source}: no sheet holds a table of numbers. Export it again, or remove it.")
+    return sheets
 
 
-def _prepare(source: Source, content: bytes) -> IO[bytes]:
-    """Refuse a workbook that would not fit in memory, and make its error cells plain text.
+def _prepare(source: Source, content: bytes, percent_signs: bool) -> IO[bytes]:
+    """Refuse a workbook that would not fit in memory, and turn into text what calamine would lose.
 
-    calamine gives a cell such as #DIV/0! as empty, which would pass for an absence.
+    It sees no formats, and gives a cell such as #DIV/0! as empty, which would pass for an absence.
     """
     too_large = DataError(
         f"{source}: the workbook is over the limit of {MOST_BYTES >> 20} MiB unpacked, or of "
@@ -86,12 +107,33 @@ def _prepare(source: Source, content: bytes) -> IO[bytes]:
     with zipfile.ZipFile(io.BytesIO(content)) as original, zipfile.ZipFile(prepared, "w") as copy:
         if sum(part.file_size for part in original.infolist()) > MOST_BYTES:
             raise too_large
+        styles = _percent_styles(original) if percent_signs else []
         for name in set(original.namelist()):
             if _cells_spanned(xml := original.read(name)) > MOST_CELLS:
                 raise too_large
+            for style in styles:
+                xml = re.sub(_NUMBER_IN_STYLE % style, _with_percent_sign, xml)
             copy.writestr(name, xml.replace(b' t="e"', b' t="str"'))
     prepared.seek(0)
     return prepared
+
+
+def _percent_styles(workbook: zipfile.ZipFile) -> list[int]:
+    """Return the numbers of the styles that show 0.6 as 60%. A sign in quotes is mere text."""
+    try:
+        styles = ElementTree.fromstring(workbook.read("xl/styles.xml"))
+    except (KeyError, ElementTree.ParseError):
+        return []
+    formats = {"9", "10"}  # which are built in
+    for custom in styles.iterfind("{*}numFmts/*"):
+        if "%" in re.sub(r'"[^"]*"|\\.', "", custom.get("formatCode", "")):
+            formats.add(custom.get("numFmtId", ""))
+    used = (style.get("numFmtId") for style in styles.iterfind("{*}cellXfs/*"))
+    return [number for number, name in enumerate(used) if name in formats]
+
+
+def _with_percent_sign(cell: re.Match[bytes]) -> bytes:
+    return b'<c %s t="str"><v>%.15g%%</v>' % (cell["place"], 100 * float(cell["number"]))
 
 
 def _cells_spanned(xml: bytes) -> int:

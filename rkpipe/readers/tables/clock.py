@@ -14,7 +14,7 @@ from rkpipe.readers.cells.headers import plain_name
 from rkpipe.readers.cells.table import Table
 from rkpipe.readers.tables import daily_taq
 from rkpipe.readers.tables.layout import Layout
-from rkpipe.readers.tables.paths import from_path
+from rkpipe.readers.tables.paths import day_of_file
 from rkpipe.readers.values import dates, numeric_times, times
 from rkpipe.readers.values.columns import Check, number_or_nan, to_labels, to_numbers
 from rkpipe.readers.values.times import Times
@@ -108,13 +108,8 @@ class Clock:
         if self.day is None:
             table, layout = self._table, self._layout
             by_itself = self._is_daily_taq and not layout.in_path("date")
-            text = (by_itself and daily_taq.stated_date(table)) or from_path(table, layout, "date")
-            order = layout.date_order or dates.date_order([text], table.source)
-            if (day := dates.parse_date(text, order)) == dates.UNREADABLE:
-                raise DataError(
-                    f"{table.source}: {text!r} in the path is not a date. Correct input.pattern."
-                )
-            self.day = day
+            stated = daily_taq.stated_date(table) if by_itself else None
+            self.day = day_of_file(table, layout, stated)
         return self.day
 
     def _choose_parser(self) -> Callable[[Cells], Times]:
@@ -129,12 +124,8 @@ class Clock:
             return self._by_format(layout.time_format)
         sample = self._table.sample(self.roles["time"])
         texts = [] if pa.types.is_timestamp(sample.type) else to_labels(sample).values
-        if (
-            texts
-            and not layout.time_unit
-            and "date" not in self.roles
-            and all(map(_is_date, texts))
-        ):
+        are_dates = texts and all(":" not in text and dates.is_date(text) for text in texts)
+        if are_dates and not layout.time_unit and "date" not in self.roles:
             raise DataError(
                 f"{source}: there are dates, such as {texts[0]}, but no time column. Name it in "
                 "input.columns.time. Daily prices go in input.returns, with input.returns_are: "
@@ -190,11 +181,6 @@ class Clock:
                     rest = chain.from_iterable(map(texts_of, table.cells(self.roles[role])))
                     return dates.date_order(chain(first, rest), table.source)
         return None
-
-
-def _is_date(text: str) -> bool:
-    readings = (dates.parse_date(text, order) for order in ("mdy", "dmy"))
-    return ":" not in text and any(day != dates.UNREADABLE for day in readings)
 
 
 def _are_epochs(numbers: list[str]) -> bool:

@@ -21,7 +21,6 @@ from rkpipe.readers.cells.table import LINE_NUMBERS, BadRows, Columns, Hints, Ta
 from rkpipe.readers.streams.sources import sources_in
 from rkpipe.readers.tables.daily_cells import (
     FAULTY,
-    cell_text,
     find_date_order,
     find_zone_of_dates,
     to_days,
@@ -30,7 +29,7 @@ from rkpipe.readers.tables.daily_cells import (
 from rkpipe.readers.tables.daily_columns import covariance_shape, is_header, series_shape
 from rkpipe.readers.tables.daily_pairs import NUMBERED
 from rkpipe.readers.tables.layout import Layout
-from rkpipe.readers.tables.paths import from_path
+from rkpipe.readers.tables.paths import day_of_file
 from rkpipe.readers.tables.vocabulary import is_named
 from rkpipe.readers.values import dates
 from rkpipe.readers.values.columns import Labels, decimal_mark, to_labels
@@ -43,10 +42,11 @@ READING_KEYS = tuple(
     for key in ("date_order", "decimal", "returns_are", "pattern", "columns", "header", "timezone")
 )
 # Numbers that vendors write for no value, by the unit in which no real value could be one of them.
+_NINES = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999, -99999.99, -999999, -9999999)
 NO_VALUE_CODES = {
-    "fractions": (-44, -55, -66, -77, -88, -99, -999, -9999),
-    "percent": (-99.99, -999, -9999),
-    "prices": (-99.99, -999, -9999),
+    "fractions": (-44, -55, -66, -77, -88, -99, *_NINES),
+    "percent": (-99.99, *_NINES),
+    "prices": (-99, -99.9, -99.99, *_NINES, 9999999999),
 }
 Result = TypeVar("Result")
 
@@ -209,7 +209,7 @@ class _DailyTable:
     def _notices(self) -> Iterator[Notice]:
         source, seen = str(self._table.source), self._symbols_with
         unadjusted = seen["fallback"] - seen["value"] if seen["value"] else set()
-        codes = format_list(f"{code:g}" for code in sorted(self._codes_seen))
+        codes = format_list(f"{code:.10g}" for code in sorted(self._codes_seen))
         for kind, symbols, text in (
             ("code for no value", seen["code"], f"a code for no value ({codes}) counts as empty"),
             ("negative price", seen["sign"], "a negative price is read without its sign"),
@@ -294,17 +294,14 @@ class _DailyTable:
         return to_values(cells, self._decimal, self._percent, bool(self._shape.labels))
 
     def _unreadable(self, columns: Columns, row: int, position: int, kind: str) -> BadRows:
-        text, name = cell_text(columns[position], row), self._table.names[position]
+        text, name = to_labels(columns[position]).texts()[row][:60], self._table.names[position]
         return BadRows(1, int(row), f"{text!r} in column {name} is not a {kind}")
 
 
 def _day_reader(table: Table, position: int | None, layout: Layout) -> Callable[[Columns], Ints]:
     """Return a function that gives each row's day, from its date or else from the path."""
     if position is None:
-        date = from_path(table, layout, "date")
-        day = dates.parse_date(date, layout.date_order or dates.date_order([date], table.source))
-        if day == dates.UNREADABLE:
-            raise DataError(f"{table.source}: {date!r} is not a date. Correct input.pattern.")
+        day = day_of_file(table, layout)
         return lambda columns: np.full(len(columns[LINE_NUMBERS]), day)
     order = layout.date_order or find_date_order(table, position)
     zone = find_zone(layout.timezone or "") or find_zone_of_dates(table, position, order)

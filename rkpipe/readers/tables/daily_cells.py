@@ -2,10 +2,11 @@
 
 import datetime as dt
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import chain
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -14,17 +15,41 @@ from rkpipe.errors import DataError
 from rkpipe.readers.cells.table import Table
 from rkpipe.readers.values import dates
 from rkpipe.readers.values.columns import MISSING, Labels, to_labels, to_numbers
+from rkpipe.readers.values.units import DAY
+from rkpipe.readers.values.zones import utc_to_wall_clock
 
 FAULTY = np.inf  # stands for a cell that is neither a number nor empty
-LATE = 11 * 60  # the minute in UTC from which it is tomorrow on some market
-_CLOCK = re.compile(
-    r"[ T](?P<hour>\d\d?):(?P<minute>\d\d)[:.\d]*(?: ?[AP]M)?"
-    r" ?(?:(?P<utc>Z|UTC|GMT|\+00(?::?00)?)|[-+]\d\d(?::?\d\d)?|[A-Z]{3,4})?$"
+LATE_HOUR = 11  # in UTC, from which it is tomorrow on some market
+ENOUGH_STAMPS = 10  # for a pattern in them to be no accident
+FAR_EAST = 24 - LATE_HOUR  # hours east of UTC, where any market's midnight has its own date
+_EVENING_IN_AMERICA = dt.timezone(dt.timedelta(hours=-8))
+_USUAL_WEEK = "Mon Tue Wed Thu Fri"
+# Hours east of UTC with a trading week, the likeliest first. Six hours east, the midnights and the
+# closes of all markets that trade on Sundays have their own date.
+_READINGS = [
+    (0, _USUAL_WEEK),
+    (6, "Sun Mon Tue Wed Thu"),
+    (6, "Sat Sun Mon Tue Wed"),
+    *((hours, _USUAL_WEEK) for hours in (*range(FAR_EAST, 0, -1), -8)),
+]
+# Zones whose midnight is seldom another market's close.
+_MIDNIGHT_ZONES = (
+    *("Pacific/Auckland", "Australia/Sydney", "Asia/Tokyo", "Asia/Shanghai", "Asia/Bangkok"),
+    *("Australia/Brisbane", "Asia/Kolkata", "Europe/Paris", "Europe/London"),
 )
-_EPOCH = re.compile(r"(1\d{9}|[3-9]\d{8})(\d{3}){0,3}")  # seconds since 1970, or finer units
+_CLOCK = re.compile(
+    r"[ T](?P<hour>\d\d?):(?P<minute>\d\d)[:.\d]*(?: ?(?P<half>[AP])M)?"
+    r" ?(?:(?P<utc>Z|UTC|GMT|(?:UTC|GMT)?\+00(?::?00)?)|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?"
+    r"|[A-Z]{3,4}|[A-Z]\w+/[\w/-]+)?$"
+)
+_EPOCH = re.compile(r"(1\d{9}|[3-9]\d{8})(?:\d{3}){0,3}(?:\.0)?")  # seconds since 1970, or finer
+_MONTH = re.compile(r"((?:19|20)\d\d)[-/M](0[1-9]|1[0-2])")
 _SERIAL = re.compile(r"[3-5]\d{4}")  # Excel's count of days, from 1982 on
 _LETTER_CODE = re.compile(r"\.?[A-Z]")  # a reason for having no value
-_GAPS = {"", "-", "--", "..", ":", "nd", "n.a.", "#na", *(mark.lower() for mark in MISSING)}
+_GAPS = {
+    *("", "-", "--", "\u2013", "\u2014", "..", ":", "nd", "n.d.", "n.a.", "#na", "missing"),
+    *(mark.lower() for mark in MISSING),
+}
 
 
 class UnknownZoneError(DataError):
@@ -46,10 +71,7 @@ def holds_dates(cells: pa.Array, serials: bool = False) -> bool:
     """Return whether most cells are dates. Numbers such as 45293 count only with `serials`."""
     if not serials and any(map(_SERIAL.fullmatch, to_labels(cells).values)):
         return False
-    readable = to_dates(cells).apply(
-        lambda text: any(dates.parse_date(text, o) != dates.UNREADABLE for o in ("mdy", "dmy"))
-    )
-    return 2 * readable.sum() > len(cells)
+    return 2 * to_dates(cells).apply(dates.is_date).sum() > len(cells)
 
 
 def to_days(cells: pa.Array, order: str | None, zone: dt.tzinfo | None = None) -> Ints:
@@ -69,54 +91,77 @@ def find_zone_of_dates(table: Table, position: int, order: str | None) -> dt.tzi
     """Return a zone that gives times in UTC their market's date, if the column has any.
 
     22:00 in UTC may be a close in New York, or the midnight that starts the next day in Paris.
-    The right reading is the one that keeps the rows off weekends.
+    The right reading is the one that puts the rows into a trading week. Where that does not tell,
+    as with monthly rows, a market's midnight starts its day and other times keep their date.
     """
-    if all(_split_stamp(stamp)[1] is None for stamp in _stamps(table.sample(position)).values):
+    if _times_in_utc([table.sample(position)], order).empty:
         return None
-    stamps = {stamp for cells in table.cells(position) for stamp in _stamps(cells).values}
-    late = [
-        (day, minute)
-        for date, minute in map(_split_stamp, stamps)
-        if (minute or 0) >= LATE and (day := dates.parse_date(date, order)) != dates.UNREADABLE
-    ]
-    if not late:
+    times = _times_in_utc(table.cells(position), order)
+    late = times[times.hour >= LATE_HOUR]
+    are_few = len(times) < ENOUGH_STAMPS
+    if late.empty and (are_few or times.is_normalized):
         return None
-    days, minutes = np.array(late).T
-    closed = {
-        hours: np.sum(~np.is_busday((days + (minutes + 60 * hours) // 1440).astype("M8[D]")))
-        for hours in (0, *range(13, 0, -1))
-    }
-    if not any(closed.values()):
+
+    def days_off(hours: int, week: str = _USUAL_WEEK) -> int:
+        days = (times + pd.Timedelta(hours=hours)).to_numpy("M8[D]")
+        return int(np.sum(~np.is_busday(days, week)))
+
+    likeliest = FAR_EAST if len(late) and _are_midnights(late) else 0
+    if len(late) and days_off(0) == days_off(FAR_EAST) == 0 and (are_few or not likeliest):
         raise UnknownZoneError(
             f"{table.source}: the times are in UTC, and too few to show whether they end a day or "
             "start the next. Set input.timezone to the market's, such as Europe/Paris."
         )
-    best = min(closed, key=closed.__getitem__)
-    # A market that never closes has as many weekend days in any zone.
-    return dt.timezone(dt.timedelta(hours=best if 3 * closed[best] < closed[0] else 0))
+    hours, week = min(_READINGS, key=lambda reading: days_off(*reading))
+    # A market that never closes has about as many days off in any reading.
+    if 3 * days_off(hours, week) >= days_off(likeliest):
+        hours = likeliest
+    return _EVENING_IN_AMERICA if hours < 0 else dt.timezone(dt.timedelta(hours=hours))
+
+
+def _times_in_utc(chunks: Iterable[pa.Array], order: str | None) -> pd.DatetimeIndex:
+    stamps = {stamp for cells in chunks for stamp in _stamps(cells).values}
+    minutes = [
+        1440 * day + minute
+        for date, minute in map(_split_stamp, stamps)
+        if minute is not None and (day := dates.parse_date(date, order)) != dates.UNREADABLE
+    ]
+    return pd.DatetimeIndex(np.array(minutes, "M8[m]").astype("M8[ns]"))
+
+
+def _are_midnights(times: pd.DatetimeIndex) -> bool:
+    clocks = (utc_to_wall_clock(times.asi8, zone) for zone in _MIDNIGHT_ZONES)
+    return bool(np.any([clock % DAY == 0 for clock in clocks], axis=0).all())
 
 
 def _stamps(cells: pa.Array) -> Labels:
     labels = to_labels(cells)
-    in_utc = getattr(cells.type, "tz", None) in ("UTC", "Etc/UTC", "+00:00")
+    in_utc = re.fullmatch(r"(Etc/)?(UTC|GMT)|\+00:00", getattr(cells.type, "tz", None) or "")
     return labels.renamed("{}Z".format) if in_utc else labels
 
 
 def _split_stamp(stamp: str) -> tuple[str, int | None]:
-    """Return the date, and the minute of the day if the time is in UTC."""
+    """Return the date, and the minute of the day if the time is in UTC. A month is its last day."""
     if _SERIAL.fullmatch(stamp):
         return str(np.datetime64("1899-12-30") + int(stamp)), None
-    if _EPOCH.fullmatch(stamp):
-        stamp = f"{np.datetime64(int(stamp[: 10 if len(stamp) % 3 else 9]), 's')}Z"
+    if month := _MONTH.fullmatch(stamp):
+        return str(np.datetime64("-".join(month.groups())) + 1 - np.timedelta64(1, "D")), None
+    if epoch := _EPOCH.fullmatch(stamp):
+        stamp = f"{np.datetime64(int(epoch[1]), 's')}Z"
     if not (clock := _CLOCK.search(stamp)):
         return stamp, None
-    minute = 60 * int(clock["hour"]) + int(clock["minute"])
-    return stamp[: clock.start()], minute if clock["utc"] else None
+    hour = int(clock["hour"])
+    if clock["half"]:
+        hour = hour % 12 + (12 if clock["half"] == "P" else 0)
+    return stamp[: clock.start()], 60 * hour + int(clock["minute"]) if clock["utc"] else None
 
 
 def _day(date: str, minute: int | None, order: str | None, zone: dt.tzinfo | None) -> int:
     day = dates.parse_date(date, order)
-    if minute is None or minute < LATE or day == dates.UNREADABLE:
+    if minute is None or day == dates.UNREADABLE:
+        return day
+    # An early time is mostly a midnight, in UTC or in America, whatever the market's zone.
+    if minute < 60 * LATE_HOUR and zone is not _EVENING_IN_AMERICA:
         return day
     if zone is None:
         return dates.UNREADABLE
@@ -143,8 +188,3 @@ def to_values(
         gaps = to_labels(cells.take(odd)).apply(lambda text: is_gap(text, letters))
         values[odd] = np.where(gaps, np.nan, FAULTY)
     return values.reshape(len(columns), -1).T
-
-
-def cell_text(cells: pa.Array, row: int) -> str:
-    """Return the start of one cell, for a message."""
-    return to_labels(cells.take([int(row)])).apply(str, object)[0][:60]

@@ -24,6 +24,7 @@ from rkpipe.readers.tables.vocabulary import (
     holds_bars,
     is_index,
     is_named,
+    symbol_and_role,
 )
 from rkpipe.readers.values.columns import to_labels
 from rkpipe.readers.values.names import capitals, dotted
@@ -71,6 +72,8 @@ def date_column(table: Table, layout: Layout) -> int | None:
 def holds_pairs(table: Table) -> bool:
     """Return whether the header is that of a table of covariances."""
     plain = {plain_name(name) for name in table.names}
+    if any(map(symbol_and_role, table.names)):  # then `Low LOW` is a ticker's low
+        return False
     return set(LONG_PAIRS) <= plain or names_pairs([name.upper() for name in table.names])
 
 

@@ -11,7 +11,7 @@ import pyarrow as pa
 from rkpipe.arrays import Floats, Ints
 from rkpipe.errors import DataError
 from rkpipe.notices import Notice
-from rkpipe.readers.cells.headers import plain_name
+from rkpipe.readers.cells.headers import TOTAL, plain_name
 from rkpipe.readers.cells.opening import open_table
 from rkpipe.readers.cells.table import LINE_NUMBERS, BadRows, Columns, Table
 from rkpipe.readers.streams.sources import sources_in
@@ -54,7 +54,7 @@ def read_holdings(
     source, *others = sources_in(path)
     if others:
         raise DataError(f"{source}: the archive holds several files. Give one portfolio a file.")
-    table = open_table(source, _is_header, LINE_LIMIT)
+    table = open_table(source, _is_header, LINE_LIMIT, percent_signs=True)
     symbol = next(iter(find_named(table.names, *_SYMBOL)), None)
     measure = next((measure for measure in _MEASURES if find_named(table.names, measure)), None)
     if symbol is None or measure is None:
@@ -110,21 +110,22 @@ def _read_rows(
 ) -> list[_Row]:
     """Return the rows of the columns at these positions. `noun` is what a size is called."""
     order = order or (None if date is None else find_date_order(table, date))
+    sample = to_labels(table.sample(size)).values
     in_percent = bool(re.search(r"%|pct|percent", table.names[size], re.IGNORECASE))
-    if noun != "weight" and (in_percent or any("%" in t for t in _texts(table.sample(size)))):
+    if noun != "weight" and (in_percent or any("%" in text for text in sample)):
         raise DataError(
             f"{table.source}: the column {table.names[size]} is in percent, so it holds no "
             "amounts. If these are weights, head it weight_pct."
         )
     # A comma before three digits separates thousands, as in (1,500).
     comma = r",\d*\W*[%)]" if noun == "weight" else r",\d\d?\W*\)"
-    if decimal is None and any(re.search(comma, text) for text in _texts(table.sample(size))):
+    if decimal is None and any(re.search(comma, text) for text in sample):
         decimal = ","
     mark = decimal_mark(table, [size], decimal)
 
     def convert(columns: Columns) -> tuple[list[_Row], BadRows | None]:
-        names = [dotted(name) for name in _texts(columns[symbol])]
-        texts = _texts(columns[size])
+        names = [dotted(name) for name in to_labels(columns[symbol]).texts()]
+        texts = to_labels(columns[size]).texts()
         # Accountants put a negative number in brackets.
         signed = [re.sub(r"^\((.*)\)$", r"-\1", text).replace("-$", "-") for text in texts]
         values = to_values([pa.array(signed, pa.string())], mark, percent=True)[:, 0]
@@ -150,13 +151,8 @@ def _read_rows(
     return rows
 
 
-def _texts(cells: pa.Array) -> list[str]:
-    labels = to_labels(cells)
-    return [labels.values[code] for code in labels.codes]
-
-
 def _ends_with_total(rows: list[_Row]) -> bool:
     """Return whether the last row is a total. TOTAL is also a ticker, so it must be their sum."""
     *others, last = rows
     is_sum = np.isclose(sum(row.size for row in others), last.size, rtol=1e-4, atol=1e-3)
-    return plain_name(last.symbol) in ("total", "sum") and bool(others) and bool(is_sum)
+    return bool(TOTAL.fullmatch(plain_name(last.symbol)) and others and is_sum)

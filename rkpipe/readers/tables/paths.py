@@ -7,6 +7,7 @@ from rkpipe.errors import DataError
 from rkpipe.readers.cells.table import Table
 from rkpipe.readers.streams.files import compile_pattern
 from rkpipe.readers.tables.layout import Layout, missing_column
+from rkpipe.readers.values import dates
 
 
 def path_field(path: Path, pattern: str, field: str) -> str | None:
@@ -33,3 +34,14 @@ def from_path(table: Table, layout: Layout, field: str) -> str:
         f"{source}: the path does not end like input.pattern, {layout.pattern}. "
         "Correct the pattern, or leave the file out of input.trades."
     )
+
+
+def day_of_file(table: Table, layout: Layout, stated: str | None = None) -> int:
+    """Return the day of a table without dates: the `stated` one, or else that of its path."""
+    text = stated or from_path(table, layout, "date")
+    day = dates.parse_date(text, layout.date_order or dates.date_order([text], table.source))
+    if day == dates.UNREADABLE:
+        raise DataError(
+            f"{table.source}: {text!r} in the path is not a date. Correct input.pattern."
+        )
+    return day

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -34,7 +35,7 @@ SIDES = ("bid", "ask")
 NUMERIC_ROLES = ("price", "open", *SIDES)
 LABEL_ROLES = ("symbol", "suffix", "date", "exchange", "condition", "correction")
 Wanted = Callable[[str], bool]
-Numbers = dict[str, Floats]  # by role
+Numbers = dict[str, Any]  # floats, by the role that names their field of Prices
 
 
 class RowParser:
@@ -158,7 +159,7 @@ class RowParser:
         if is_polygon(self._table.names):
             condition = condition.renamed(taq_letters)
         corrected = correction.apply(lambda code: number_or_nan(code) != 0)
-        prices = Prices.of(time, numbers, symbol, exchange, condition, corrected, repeats_after)
+        prices = Prices(time, symbol, exchange, condition, corrected, repeats_after, **numbers)
         return (prices[~failed] if bad else prices), bad
 
     def _melt(self, columns: Columns, wanted: Wanted) -> tuple[Prices, BadRows | None]:
@@ -167,14 +168,14 @@ class RowParser:
         names = list(filter(wanted, self.by_symbol))
         each = [self._numbers(columns, self.by_symbol[name], checks) for name in names]
         failed, bad = find_bad_rows(checks)
-        numbers = {role: np.concatenate([by_role[role] for by_role in each]) for role in each[0]}
+        numbers: Numbers = {role: np.concatenate([one[role] for one in each]) for role in each[0]}
         symbol = Labels(names, np.arange(len(names)).repeat(len(time)))
         blank = Labels.constant("", len(symbol.codes))
         corrected = np.zeros(len(symbol.codes), bool)
         if repeats_after is not None:
             repeats_after = np.tile(repeats_after, len(names))
         time = np.tile(time, len(names))
-        prices = Prices.of(time, numbers, symbol, blank, blank, corrected, repeats_after)
+        prices = Prices(time, symbol, blank, blank, corrected, repeats_after, **numbers)
         return prices[~np.tile(failed, len(names)) & ~np.isnan(prices.price)], bad
 
     def _numbers(self, columns: Columns, roles: dict[str, int], checks: list[Check]) -> Numbers:
@@ -191,6 +192,9 @@ class RowParser:
             checks.append((failed, f"the {role} {{}} is not a number", cells))
             values = without_no_value_codes(values)
             numbers[role] = values if scale == 1 else values / scale
+        if "price" not in numbers:
+            with np.errstate(all="ignore"):  # of rows that are about to be refused
+                numbers["price"] = (numbers["bid"] + numbers["ask"]) / 2
         return numbers
 
     def _column_hints(self) -> Hints:

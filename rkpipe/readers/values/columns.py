@@ -43,6 +43,10 @@ class Labels:
         results = np.array([distinct[value] for value in self.values], dtype)
         return results.take(self.codes)
 
+    def texts(self) -> list[str]:
+        """Return the text of each row."""
+        return [self.values[code] for code in self.codes]
+
     def renamed(self, function: Callable[[str], str]) -> "Labels":
         """Return the column with `function` of each text. Two codes may then share a text."""
         return Labels([function(value) for value in self.values], self.codes)
@@ -166,7 +170,7 @@ def find_bad_rows(checks: Iterable[Check]) -> tuple[Mask, BadRows | None]:
         return failed, None
     first = int(failed.argmax())
     cause, cells = next((cause, cells) for mask, cause, cells in checks if mask[first])
-    cell = to_labels(cells.take([first])).apply(str, object)[0][:60]
+    cell = to_labels(cells.take([first])).texts()[0][:60]
     shown = repr(cell)
     if _SPREADSHEET_ERROR.fullmatch(cell):
         shown += ", a spreadsheet's error,"

@@ -24,6 +24,7 @@ _SPELLINGS = [
     for spelling in (
         r"(?P<y>\d{4})(?P<m>\d\d)(?P<d>\d\d)",
         r"(?P<y>\d{4})[-/.](?P<m>\d\d?|[a-z]{3})[-/.](?P<d>\d\d?)",
+        r"(?P<y>\d{4})[年년] ?(?P<m>\d\d?)[月월] ?(?P<d>\d\d?)[日일]",
         rf"(?:[a-z]+, )?(?P<d>\d\d?)[-/. ]*{_NAME}[-/, ]*{_YEAR}",
         rf"(?:[a-z]+, )?{_NAME}[- ]?(?P<d>\d\d?)[-, ]*(?P<y>\d{{4}})",
     )
@@ -40,6 +41,11 @@ def parse_date(text: str, order: str | None = None) -> int:
         if match := spelling.fullmatch(text):
             return _day(match["y"], match["m"], match["d"])
     return UNREADABLE
+
+
+def is_date(text: str) -> bool:
+    """Return whether a text is a date, with the day and the month in either order."""
+    return any(parse_date(text, order) != UNREADABLE for order in ("mdy", "dmy"))
 
 
 def may_need_order(texts: Iterable[str]) -> bool:
