@@ -1,5 +1,6 @@
 import gc
 import os
+import signal
 from pathlib import Path
 
 import pytest
@@ -23,6 +24,7 @@ def pytest_collection_finish():
     """As the command does: imports make many objects and no garbage."""
     gc.freeze()
     gc.set_threshold(100_000)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits none
 
 
 @pytest.fixture(scope="session", autouse=True)
