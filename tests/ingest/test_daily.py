@@ -62,14 +62,14 @@ def assert_whole(project):
 
 
 def test_gone_files_stay_until_they_are_pruned(archived):
-    digests = history(archived).digests
+    digests = history(archived).record.digests
     assert "keeps 10 days" in archived("fit").stderr
     gone = json.loads(archived("status", "--json").stdout)["gone_files"]
     assert {"file": str(Path("returns/old.csv")), "days": DAYS[:10]} in gone
     for options in (["--force"], ["--set", "symbols=[A, B]"], ["--set", f"dates.start={DAYS[3]}"]):
         archived("fit", *options)
     assert "gone" not in archived("fit").stderr
-    assert history(archived).digests == digests
+    assert history(archived).record.digests == digests
     assert_whole(archived)
 
     shown = archived("run", "--prune", "--dry-run").stdout
