@@ -23,6 +23,7 @@ from rkpipe.engine.tasks import Task
 
 MANY = 200  # small tasks, from which on a process pays for its start
 LARGE = 1 << 22  # the size, in bytes of input, of a task that is not small
+MANY_BYTES = 1 << 24  # or so much input in small tasks
 LONGEST_BATCH = 32
 _SET_ON_IMPORT = "KMP_DUPLICATE_LIB_OK"  # by threadpoolctl
 
@@ -55,7 +56,8 @@ class Workers(ExitStack):
         if self._scheduler:
             return self._cluster.run(partial(_call_each, partial(_execute, 0)), batches)
         execute = partial(_execute, self.jobs / (sum(task.size for task in tasks) or 1))
-        outcomes = self._map(execute, batches, in_processes=len(tasks) - large >= MANY)
+        sizes = [task.size for task in tasks[large:]]
+        outcomes = self._map(execute, batches, len(sizes) >= MANY or sum(sizes) >= MANY_BYTES)
         return zip(tasks, outcomes, strict=True)
 
     def map(self, function: Callable[[Item], Value], items: Sequence[Item]) -> Iterator[Value]:

@@ -236,6 +236,11 @@ def read_header(path: Path, verify: bool = True) -> Header | None:
         return None
 
 
+def as_stored(header: Header) -> Header:
+    """Return a header as a later run would read it, sharing its names with other days."""
+    return _parse(json.dumps(vars(header)).encode())
+
+
 def _parse(text: bytes) -> Header:
     """Parse a header. Thousands of days share settings and names, so these are held once."""
     if parts := _AROUND_SETTINGS.fullmatch(text):

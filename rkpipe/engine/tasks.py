@@ -9,7 +9,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from rkpipe.console import display_path, format_list
-from rkpipe.engine.store import Header, Recipe, Record, read_header, write_artifact
+from rkpipe.engine.store import Header, Recipe, Record, as_stored, read_header, write_artifact
 from rkpipe.notices import Notice
 
 HeaderReader = Callable[[Path], Header | None]
@@ -59,7 +59,7 @@ class Task:
             write_artifact(path, table, header if path == written[0] else brief, self.durable)
         for path in outdated:
             path.unlink(missing_ok=True)
-        return read_header(written[0]) or header  # as read, it shares its names with other days
+        return as_stored(header)
 
     def inspect(self, read: HeaderReader = read_header) -> tuple[Header | None, str | None]:
         """Return the stored header, and why the task must run; None if it need not."""
