@@ -286,7 +286,7 @@ def trades_narrowed():
 def shares_and_splits():
     """Model `adaptive` on a book in shares and cash, through a split and a market's holiday."""
     table = daily_prices(26)
-    table.loc[SESSIONS[17:], "A"] /= 2
+    table.loc[SESSIONS[17] :, "A"] /= 2
     table.loc[SESSIONS[20], "C"] = np.nan
     settings = config(
         input={"returns": "raw", "returns_are": "prices"},
