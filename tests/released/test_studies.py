@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from rkpipe.engine.store import read_header
 from tests.released import changes, interface
 from tests.released.recording import (
     as_table,
@@ -58,8 +59,11 @@ def afresh(tmp_path_factory):
 
 
 @pytest.mark.parametrize("recording", RECORDINGS, ids=str)
-def test_a_study_has_nothing_to_redo_and_goes_on_in_silence(recording):
+def test_a_study_has_nothing_to_redo_and_goes_on_in_silence(recording, monkeypatch):
     recording.restore()
+    # Other versions of pandas or of the time zones than the recorder's rightly redo the tables.
+    recorded = read_header(Path("out/forecast/scores.parquet")).inputs.get("the calendar", "")
+    monkeypatch.setattr("rkpipe.stages.forecast.plan.calendar_version", lambda _: recorded)
     redone = tuple(" ".join(entries(changes.REDONE, recording)).split())
     report = status()
     outdated = {row["stage"] for row in report["stages"] if row["state"] == "stale"}
