@@ -22,6 +22,9 @@ NO_LONGER_ABSENT = [
     ("0.2.0/prices_with_gaps", ("B", "2007-07-02")),
 ]
 
+# (study, the days that its last file set aside, and that count again once that file is gone)
+SET_ASIDE = [("0.3.0/prices_rolling", 1)]
+
 # (study, the stages that the first run after an upgrade makes again)
 REDONE = [
     ("0.1.0/*", "fit forecast"),

@@ -94,7 +94,12 @@ def test_a_study_goes_on_without_its_raw_files(recording):
     for path in Path("raw").rglob("*.csv"):
         path.unlink()
     run()
-    assert_same_results(results(), recording.results(), recording)
+    if returning := entries(changes.SET_ASIDE, recording):
+        assert status()["days"]["count"] == recording.notes["status"]["days"]["count"] + sum(
+            returning
+        )
+    else:
+        assert_same_results(results(), recording.results(), recording)
 
     deliver(recording.nights[-1], len(recording.nights) - 1)
     run()
