@@ -22,7 +22,7 @@ def problems(results: StoredResults) -> Parts:
         "Suspect data": [str(finding) for finding in suspect],
         "Skipped days": [f"{day}: {reason}" for day, reason in skipped.items()],
         "Stretches of trading days without data": [*_stretches(results, missing)],
-        "Files that are gone, whose days stay": [
+        "Days that are kept from files that are gone or overwritten": [
             f"{gone['file']}: {period(gone['days'])}" for gone in status.get("gone_files", [])
         ],
         "Warnings": _warnings(results, except_for={*map(str, suspect)}),
