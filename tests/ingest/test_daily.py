@@ -14,36 +14,9 @@ from hypothesis import strategies as st
 
 from rkpipe.engine.store import Header, write_artifact
 from rkpipe.study.matrix_tables import pack
+from tests.daily_study import COVARIANCES, RETURNS, R, Y, assert_returns, study_of
 from tests.ingest.downloads import history
-from tests.support import DAYS, Project, draw_measures
-
-SHORT = {"burn_in": 4, "train_end": 8}
-Y, RETURNS = draw_measures(len(DAYS), 3)
-R = pd.DataFrame(RETURNS, pd.Index(DAYS, name="date"), list("ABC"))
-COVARIANCES = pd.DataFrame(
-    {
-        f"{R.columns[i]}_{R.columns[j]}": Y[:, i, j]
-        for i, j in zip(*np.tril_indices(3), strict=True)
-    },
-    R.index,
-)
-
-
-def returns(project):
-    found = history(project)
-    return pd.DataFrame(found.returns(), pd.Index(found.days, name="date"), found.symbols)
-
-
-def assert_returns(project, expected):
-    pd.testing.assert_frame_equal(returns(project), expected, rtol=1e-12, check_column_type=False)
-
-
-def study_of(project, universe="fixed", **kinds):
-    """Each kind of input is a folder with these tables."""
-    for kind, tables in kinds.items():
-        for name, table in tables.items():
-            project.write(f"{kind}/{name}.csv", table.to_csv())
-    return project.configure(input={kind: kind for kind in kinds}, fit=SHORT, universe=universe)
+from tests.support import DAYS, Project
 
 
 @pytest.fixture

@@ -3,47 +3,13 @@
 import re
 
 import numpy as np
-import pandas as pd
 import pytest
 
-from rkpipe.config.file import load_config
 from rkpipe.history.intraday_prices import split_ratio
 from rkpipe.history.presence import absences
-from rkpipe.history.stored import History
-from rkpipe.study.study import Study
-from tests.support import DAYS, HEADER, draw_measures, random_day
-
-SHORT = {"burn_in": 4, "train_end": 8}
-Y, RETURNS = draw_measures(len(DAYS), 3)
-R = pd.DataFrame(RETURNS, pd.Index(DAYS, name="date"), list("ABC"))
-COVARIANCES = pd.DataFrame(
-    {
-        f"{R.columns[i]}_{R.columns[j]}": Y[:, i, j]
-        for i, j in zip(*np.tril_indices(3), strict=True)
-    },
-    R.index,
-)
-
-
-def history(project):
-    return History.stored(Study(load_config(project.config, ()), project.config, ""))
-
-
-def returns(project):
-    stored = history(project)
-    return pd.DataFrame(stored.returns(), pd.Index(stored.days, name="date"), stored.symbols)
-
-
-def assert_returns(project, expected):
-    pd.testing.assert_frame_equal(returns(project), expected, rtol=1e-12, check_column_type=False)
-
-
-def study_of(project, universe="fixed", **kinds):
-    """Each kind of input is a folder with these tables."""
-    for kind, tables in kinds.items():
-        for name, table in tables.items():
-            project.write(f"{kind}/{name}.csv", table.to_csv())
-    return project.configure(input={kind: kind for kind in kinds}, fit=SHORT, universe=universe)
+from tests.daily_study import COVARIANCES, RETURNS, SHORT, R, Y, assert_returns, study_of
+from tests.ingest.downloads import history
+from tests.support import DAYS, HEADER, random_day
 
 
 def test_days_hold_only_the_present_symbols(project):
