@@ -98,11 +98,11 @@ def score_table(scores: Rows, published: Published, year: int) -> Tabular:
         cells = {"model": row["model"], "days": str(row["days"])}
         for score in known(""):
             cells[score] = format_number(row[score], _FORMATS[score])
+            if score == "mvp":
+                cells["annualised"] = format_number(annualise(row[score], year), ".1%")
             if any(score in published.get(other["model"], {}) for other in scores):
                 value = published.get(row["model"], {}).get(score)
                 cells[f"published {score}"] = format_number(value, "g")
-            if score == "mvp":
-                cells["annualised"] = format_number(annualise(row[score], year), ".1%")
         cells["turnover"] = format_number(row["turnover"], ".3f")
         for score in known("dm_p_"):
             statistic, p = row[f"dm_{score}"], row[f"dm_p_{score}"]
