@@ -137,7 +137,7 @@ def _compute(study: "Study", stages: list[str], quiet: bool) -> None:
     from rkpipe.pipeline.run import run_stages
     from rkpipe.report.summary import summary
 
-    run_stages(study, stages, Console(quiet), check_age=False)  # which comes after the summary
+    run_stages(study, stages, Console(quiet))
     if not quiet:
         click.echo(summary(study, stages[-1]))
 

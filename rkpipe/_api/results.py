@@ -11,6 +11,7 @@ from rkpipe.config.file import load_config
 from rkpipe.config.keys import STAGES
 from rkpipe.console import Console, display_path
 from rkpipe.errors import DataError
+from rkpipe.pipeline.age import require_recent_data
 from rkpipe.pipeline.run import run_stages
 from rkpipe.pipeline.status import skipped_days
 from rkpipe.report.stored import StoredResults, as_matrix, read_rows
@@ -60,6 +61,7 @@ def run(
     study = _study(config, [f"{key}={v}" for key, v in options.items() if v is not None])
     last = study.config.run.until or STAGES[-1]
     run_stages(study, STAGES[: STAGES.index(last) + 1], Console(quiet))
+    require_recent_data(study)
     if not quiet:
         print(summary(study, last))
     return Results(config)

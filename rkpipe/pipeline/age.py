@@ -12,12 +12,8 @@ from rkpipe.readers.values.units import DAY
 from rkpipe.study.study import Study
 
 
-class OldDataError(DataError):
-    """The run did its work, but the data end longer ago than `run.max_age` allows."""
-
-
 def require_recent_data(study: Study) -> None:
-    """Raise an OldDataError if too many sessions have closed since the last day in the data."""
+    """Raise a DataError if too many sessions have closed since the last day in the data."""
     limit, now = study.config.run.max_age, time_ns()
     if limit is None:
         return
@@ -33,7 +29,7 @@ def require_recent_data(study: Study) -> None:
     calendar = load_calendar(study.config.calendar)
     sessions = calendar.sessions(np.arange(day_number(last), tomorrow + 1))
     if (age := np.count_nonzero((sessions.trading & (sessions.close < now))[1:])) > limit:
-        raise OldDataError(
+        raise DataError(
             f"the data end on {last}, {pluralize(int(age), 'trading day')} ago, and run.max_age is "
             f"{limit}. The results are up to date with these data. Check that new files arrive."
         )

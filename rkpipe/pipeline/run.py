@@ -21,7 +21,6 @@ from rkpipe.engine.staleness import Inspection, inspect
 from rkpipe.engine.store import DamagedError, Header, atomic_write
 from rkpipe.engine.tasks import Plan, Task
 from rkpipe.errors import DataError, NoDaysError, RkpipeError
-from rkpipe.pipeline.age import require_recent_data
 from rkpipe.pipeline.notice_log import NoticeLog
 from rkpipe.pipeline.order import (
     Step,
@@ -37,9 +36,7 @@ from rkpipe.study.study import WRITTEN, Study
 RECORDED_PACKAGES = ("numpy", "scipy", "pyarrow", "pandas", "exchange_calendars", "numba")
 
 
-def run_stages(
-    study: Study, stages: Sequence[str], console: Console, check_age: bool = True
-) -> None:
+def run_stages(study: Study, stages: Sequence[str], console: Console) -> None:
     """Bring these consecutive stages up to date. The ones before them must be so already."""
     check_inputs(study, stages)
     activate(console)
@@ -61,8 +58,6 @@ def run_stages(
             with suppress(*(() if succeeded else (RkpipeError,))):
                 run.notices.save(succeeded)
                 run.record(started, outcome)
-    if check_age:
-        require_recent_data(study)
 
 
 def locked(study: Study) -> AbstractContextManager[set[Path]]:
