@@ -40,7 +40,7 @@ def plan(study: Study) -> Plan:
     }
     kernels = _kernels(study) if config.input.trades else None
     inputs = kernels.fingerprints | {"the last day": kernels.last_day} if kernels else {}
-    if kernels and kernels.rescaled and needs_intraday_closes(config):
+    if kernels and kernels.rescaled:
         inputs["the rescaled prices"] = digest(kernels.rescaled)
     for files in daily.values():
         files.precedence.require_readings()
@@ -76,13 +76,16 @@ def _recipe(study: Study, inputs: dict[str, str]) -> Recipe:
 
 def _kernels(study: Study) -> Kernels:
     days, cleaned = study.usable("kernel"), study.records("clean", CleanedDay)
+    rescaled = {}
+    if needs_intraday_closes(study.config):
+        rescaled = IntradayDays(inputs_of(study, "trades").precedence).rescaled()
     return Kernels(
         {day: header.fingerprint for day, header in days.items()},
         {day: SyncedDay.of(study.headers["sync"][day]) for day in days},
         {day: study.headers["clean"][day] for day in days},
         study.folder("clean"),
         max(day for day, record in cleaned.items() if record.is_trading_day),
-        IntradayDays(inputs_of(study, "trades").precedence).rescaled(),
+        rescaled,
     )
 
 

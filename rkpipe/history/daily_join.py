@@ -11,13 +11,13 @@ from rkpipe.arrays import Floats, Ints, Mask
 from rkpipe.config.calendars import day_name
 from rkpipe.console import display_path, format_list
 from rkpipe.errors import DataError
+from rkpipe.history.sessions import LONGEST_DAILY_STEP
 from rkpipe.ingest.daily.snapshots import EARLIER, Snapshot
 from rkpipe.notices import Notice
 from rkpipe.readers.tables.daily import DailyValues, place
 from rkpipe.readers.tables.daily_pairs import NUMBERED
 from rkpipe.readers.values.names import Selection, dotted
 
-LONGEST_STEP = 4  # days between the dates of daily data, as a rule
 _TAKE_FOR_ABSENCE = (
     "Set `universe: changing` to take it for an absence, or leave it out with `symbols` or `dates`"
 )
@@ -132,7 +132,7 @@ class DailyJoin:
     def notices(self) -> Iterator[Notice]:
         """Say if the dates are weeks or months apart."""
         days = [day for day in self.days if day in self.wanted]
-        if len(days) > 5 and (step := float(np.median(np.diff(days)))) > LONGEST_STEP:
+        if len(days) > 5 and (step := float(np.median(np.diff(days)))) > LONGEST_DAILY_STEP:
             yield Notice(
                 "not daily",
                 self.holds,

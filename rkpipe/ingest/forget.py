@@ -40,7 +40,7 @@ def forget(study: Study, files: Sequence[str], dry_run: bool) -> list[str]:
 
 
 def _present(study: Study, kind: str) -> list[Path]:
-    """A file that the config names directly may just have been deleted."""
+    """Return the input files, or none if one that the config names directly is missing."""
     with suppress(DataError):
         return study.input_files(kind)
     return []
